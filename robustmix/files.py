@@ -1,0 +1,83 @@
+"""Reading and writing files: clear errors on the way in, atomic writes on the way out."""
+
+import codecs
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from robustmix.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 200 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, most: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a file of at most `most` bytes."""
+    try:
+        with Path(path).open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > most
+            content = b"" if too_large else file.read(most + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({_reason(error)}). Check the path.") from None
+    if too_large or len(content) > most:
+        raise InputError(f"{path}: is over the limit of {most // 2**20} MB. Check that it is the right file.")
+    return content
+
+
+def read_text(path: PathLike, most: int = MAX_FILE_BYTES) -> str:
+    """A file's text with `\\n` line ends. It is UTF-8 unless a byte-order mark says otherwise."""
+    content = read_bytes(path, most)
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_atomically(path: PathLike, content: str | bytes) -> None:
+    """Replace `path` with `content`, or leave it as it was."""
+    target = Path(os.path.realpath(path))
+    data = content.encode() if isinstance(content, str) else content
+    draft = target.parent / f".robustmix-{secrets.token_hex(6)}.part"
+    try:
+        if target.is_char_device() or target.is_fifo():
+            target.write_bytes(data)
+            return
+        try:
+            with draft.open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.is_file():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({_reason(error)}). Choose a file in a folder that exists and "
+            "that you may write to."
+        ) from None
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON: a NaN or an infinity is a bug, and raises."""
+    return json.dumps(value, indent=2, allow_nan=False) + "\n"
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).lower()

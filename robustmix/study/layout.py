@@ -1,0 +1,103 @@
+"""The study's variables as numbered slots, and the coding between users' units and the model's.
+
+A component's slot holds its proportion; a numeric factor's holds its value coded to -1…1; and a
+categorical factor has one slot for each level, which holds 1 or 0.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.study.sections import Noise, Process, level_text
+from robustmix.study.study import Study
+
+Kind: TypeAlias = Literal["component", "noise", "process", "block"]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """natural value = centre + half × coded value."""
+
+    name: str
+    kind: Kind
+    centre: float = 0.0
+    half: float = 1.0
+    level: str | None = None
+
+    def __str__(self) -> str:
+        return self.name if self.level is None else f"{self.name}[{self.level}]"
+
+    def code(self, value: float) -> float:
+        return (value - self.centre) / self.half
+
+    def natural(self, coded: float) -> float:
+        return self.centre + self.half * coded
+
+
+@dataclass(frozen=True)
+class Layout:
+    slots: tuple[Slot, ...]
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        """The layout of a study whose ranges and levels are all known."""
+        slots = [Slot(name, "component", 0.0, study.mixture.total) for name in study.mixture.components]
+        for name, factor in study.factors().items():
+            kind: Kind = "noise" if name in study.noise else "process" if name in study.process else "block"
+            if not isinstance(factor, Noise) and factor.levels:
+                slots += [Slot(name, kind, level=level) for level in factor.levels]
+            elif not isinstance(factor, Noise | Process):
+                raise study.error(
+                    f"block.{name}", "without data, its levels are unknown. Add `levels = [...]`."
+                )
+            elif factor.low is None or factor.high is None:
+                raise study.error(
+                    f"{kind}.{name}", "without data, its coding is unknown. Add `low` and `high`."
+                )
+            else:
+                slots.append(Slot(name, kind, (factor.low + factor.high) / 2, (factor.high - factor.low) / 2))
+        return cls(tuple(slots))
+
+    @cached_property
+    def size(self) -> int:
+        """The number of components. They take the first slots."""
+        return len(self.of_kind("component"))
+
+    @cached_property
+    def by_name(self) -> dict[str, tuple[int, ...]]:
+        """The slots of each variable."""
+        found: dict[str, tuple[int, ...]] = {}
+        for index, slot in enumerate(self.slots):
+            found[slot.name] = (*found.get(slot.name, ()), index)
+        return found
+
+    def of_kind(self, *kinds: Kind) -> list[int]:
+        return [index for index, slot in enumerate(self.slots) if slot.kind in kinds]
+
+    def code(self, values: Mapping[str, float | str]) -> Array:
+        """A point in coded units. A variable that is left out is 0."""
+        point = np.zeros(len(self.slots))
+        for name, value in values.items():
+            for index in self.by_name[name]:
+                slot = self.slots[index]
+                point[index] = (
+                    slot.code(float(value)) if slot.level is None else slot.level == level_text(value)
+                )
+        return point
+
+    def natural(self, point: Array, *kinds: Kind) -> dict[str, float | str]:
+        """The variables of these kinds at a coded point, in the user's units."""
+        values: dict[str, float | str] = {}
+        for index in self.of_kind(*kinds):
+            slot = self.slots[index]
+            if slot.level is None:
+                # Twelve digits drop the dust of coding, so that 0.25 of 100 is 25.0 and not 24.999999999999996.
+                value = slot.natural(float(point[index]))
+                values[slot.name] = 0.0 if abs(value) < 1e-12 * slot.half else float(f"{value:.12g}")
+            elif point[index] > 0.5:
+                values[slot.name] = slot.level
+        return values

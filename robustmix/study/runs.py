@@ -1,0 +1,247 @@
+"""From a table to checked, coded arrays, filling in what the study left to the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.display import exact
+from robustmix.errors import InputError, listed, suggest
+from robustmix.study.layout import Layout
+from robustmix.study.sections import Block, Noise, Process
+from robustmix.study.study import Study
+from robustmix.study.tables import Table, read_table
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One response on the runs that measured it. A binomial response is a proportion of `trials`."""
+
+    runs: Array
+    values: Array
+    trials: Array
+
+
+@dataclass(frozen=True)
+class Runs:
+    """An experiment. `record` has the columns that were used, in the user's units, for a saved model."""
+
+    coded: Array
+    responses: dict[str, Observed]
+    record: dict[str, list[Any]]
+    notes: tuple[str, ...]
+
+
+def completed(study: Study, table: Table | None) -> Study:
+    """The study with its ranges and levels taken from the data, and its measurements read in."""
+    changes: dict[tuple[str, ...], Any] = {}
+    for name, noise in study.noise.items():
+        if noise.file is not None and noise.values is None:
+            column = noise.file_column or noise.column or name
+            values = read_table(study.path(noise.file)).numbers(column)
+            values = values[~np.isnan(values)]
+            if len(values) < 2:
+                raise study.error(f"noise.{name}.file", f"'{column}' needs two or more measurements.")
+            changes["noise", name, "values"] = values
+    if table is not None:
+        for name, factor in study.factors().items():
+            changes |= _from_data(study, table, name, factor)
+    return study.changed(changes) if changes else study
+
+
+def _from_data(
+    study: Study, table: Table, name: str, factor: Noise | Process | Block
+) -> dict[tuple[str, ...], Any]:
+    column = factor.column or name
+    if not isinstance(factor, Noise) and factor.levels:
+        return {}
+    if isinstance(factor, Block):
+        levels = sorted({word for word in table.words(column) if word}, key=lambda word: (len(word), word))
+        return {("block", name, "levels"): levels}
+    if factor.low is not None and factor.high is not None:
+        return {}
+    section = "noise" if isinstance(factor, Noise) else "process"
+    values = _complete(table, column)
+    low = float(values.min()) if factor.low is None else factor.low
+    high = float(values.max()) if factor.high is None else factor.high
+    if low >= high:
+        raise study.error(
+            f"{section}.{name}",
+            f"'{column}' in {table.source} gives it no range ({exact(low)} to {exact(high)}). "
+            "Remove the variable, or set `low` and `high`.",
+        )
+    return {(section, name, "low"): low, (section, name, "high"): high}
+
+
+def read_runs(study: Study, layout: Layout, table: Table) -> Runs:
+    """The experiment that `table` holds, for a completed study."""
+    coded, notes = read_points(study, layout, table)
+    record: dict[str, list[Any]] = {}
+    for name, variable in study.variables().items():
+        column = variable.column or name
+        if name in layout.by_name:
+            slots = layout.by_name[name]
+            _refuse(
+                table,
+                np.isnan(coded[:, slots[0]]),
+                column,
+                lambda _: "it is empty. Fill it in or remove the row.",
+            )
+            if layout.slots[slots[0]].level is not None:
+                record[column] = list(table.words(column))
+                continue
+        record[column] = _stored(table.numbers(column))
+    responses = {}
+    for name, response in study.response.items():
+        responses[name] = _observed(study, name, table, notes)
+        if isinstance(response.trials, str):
+            record[response.trials] = _stored(table.numbers(response.trials))
+    return Runs(coded, responses, record, tuple(notes))
+
+
+def read_points(
+    study: Study, layout: Layout, table: Table, *, partial: bool = False
+) -> tuple[Array, list[str]]:
+    """Coded rows and notes on them. Empty cells, and absent factors if `partial`, are NaN."""
+    coded = np.full((len(table), len(layout.slots)), np.nan)
+    coded[:, : layout.size], notes = _proportions(study, table, by_name=partial)
+    for name, factor in study.factors().items():
+        column = _column(table, name, factor.column, by_name=partial)
+        if partial and not table.has(column):
+            continue
+        slots = layout.by_name[name]
+        first = layout.slots[slots[0]]
+        if first.level is None:
+            coded[:, slots[0]] = (table.numbers(column) - first.centre) / first.half
+        else:
+            coded[:, slots] = _indicators(table, column, [str(layout.slots[index].level) for index in slots])
+    return coded, notes
+
+
+def _column(table: Table, name: str, column: str | None, *, by_name: bool) -> str:
+    """Points to predict at may use the study's names, as a recommendation does."""
+    return name if column is None or (by_name and not table.has(column) and table.has(name)) else column
+
+
+def _indicators(table: Table, column: str, levels: list[str]) -> Array:
+    words = table.words(column)
+    _refuse(
+        table,
+        np.array([word is not None and word not in levels for word in words]),
+        column,
+        lambda i: f"'{words[i]}' is not one of the study's levels. {suggest(str(words[i]), levels)}",
+    )
+    return np.array(
+        [[np.nan if word is None else word == level for level in levels] for word in words], float
+    )
+
+
+def _proportions(study: Study, table: Table, *, by_name: bool) -> tuple[Array, list[str]]:
+    total = study.mixture.total
+    names = [_column(table, name, c.column, by_name=by_name) for name, c in study.mixture.components.items()]
+    amounts = np.column_stack([_complete(table, name) for name in names])
+    for name, values in zip(names, amounts.T, strict=True):
+        _refuse(table, values < -1e-9 * total, name, lambda _: "an amount cannot be negative. Correct it.")
+    amounts = np.maximum(amounts, 0)
+    sums = amounts.sum(axis=1)
+    off = np.abs(sums / total - 1)
+    # Rounding to two decimals moves each proportion by up to 0.005.
+    wrong = off > min(0.005 * len(names), 0.02) + 1e-9
+    typical = float(np.median(sums))
+    fix = "Correct the row."
+    if wrong.all() and typical > 0 and np.abs(sums / typical - 1).max() < 0.02:
+        fix = f"So do all rows: set total = {typical:.4g} under [mixture], or check that no component is missing."
+    _refuse(
+        table, wrong, None, lambda i: f"the components sum to {exact(sums[i])}, not {exact(total)}. {fix}"
+    )
+    rounded = np.flatnonzero(off > 1e-9)
+    notes = []
+    if rounded.size:
+        notes.append(
+            f"{_rows(table, rounded)} did not sum exactly to {exact(total)} (furthest: "
+            f"{exact(sums[off.argmax()])}). That looks like rounding, so the amounts were rescaled."
+        )
+    return amounts / sums[:, None], notes
+
+
+def _observed(study: Study, name: str, table: Table, notes: list[str]) -> Observed:
+    response = study.response[name]
+    column = response.column or name
+    values = table.numbers(column)
+    present = ~np.isnan(values)
+    if not present.any():
+        raise InputError(f"{table.source}: the column '{column}' has no values. Fill in the results.")
+    if not present.all():
+        notes.append(
+            f"{name} is missing in {_rows(table, np.flatnonzero(~present))}: left out for {name} only."
+        )
+    trials = np.ones(len(values))
+    if response.family in ("gamma", "inverse_gaussian"):
+        _refuse(
+            table,
+            values <= 0,
+            column,
+            lambda _: f"a {response.family} response must be above 0. Correct it or choose another family.",
+        )
+    elif response.family != "normal":
+        _refuse(
+            table,
+            values < 0,
+            column,
+            lambda _: f"a {response.family} response cannot be negative. Correct it.",
+        )
+    if response.family == "binomial":
+        if isinstance(response.trials, str):
+            trials = table.numbers(response.trials)
+            _refuse(
+                table,
+                present & ~(trials >= 1),
+                response.trials,
+                lambda _: "trials must be 1 or more. Fill it in.",
+            )
+        else:
+            trials = trials * response.trials
+        counted = np.nanmax(values) > 1 or np.all(values[present] % 1 == 0)
+        if counted:
+            _refuse(
+                table,
+                values > trials,
+                column,
+                lambda i: f"{exact(values[i])} successes in {exact(trials[i])} trials. Correct it.",
+            )
+            _refuse(
+                table,
+                np.abs(values - values.round()) > 1e-6,
+                column,
+                lambda _: (
+                    "give whole counts of successes in every row, or proportions from 0 to 1 in every row."
+                ),
+            )
+            values = values / np.where(present, trials, 1)
+            notes.append(f"{name} was read as counts of successes. Its target and results are proportions.")
+    return Observed(np.flatnonzero(present), values[present], trials[present])
+
+
+def _complete(table: Table, column: str) -> Array:
+    values = table.numbers(column)
+    _refuse(
+        table, np.isnan(values), column, lambda _: "it is empty. Fill it in (0 for none) or remove the row."
+    )
+    return values
+
+
+def _refuse(table: Table, wrong: Array, column: str | None, why: Callable[[int], str]) -> None:
+    if wrong.any():
+        first, *others = np.flatnonzero(wrong)
+        also = f" Also check {_rows(table, np.array(others))}." if others and not wrong.all() else ""
+        raise InputError(f"{table.place(first, column)}: {why(first)}{also}")
+
+
+def _rows(table: Table, indices: Array) -> str:
+    return ("row " if len(indices) == 1 else "rows ") + listed((table.rows[i] for i in indices), 6)
+
+
+def _stored(values: Array) -> list[float | None]:
+    return [None if value != value else value for value in values.tolist()]
