@@ -1,0 +1,1 @@
+"""Joint mean and dispersion models: arrays in, coefficients out. Nothing here knows a name or a file."""
