@@ -1,0 +1,75 @@
+"""The moments as expressions in the user's own variables."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from robustmix.display import Block, Displayed, Heading, Summary
+from robustmix.moments.functions import SYMPY, Expr
+from robustmix.moments.polynomials import product
+from robustmix.moments.surface import Surface, Values
+from robustmix.study.layout import Layout
+
+
+@dataclass(frozen=True, repr=False)
+class Moments(Displayed):
+    """E(Y) and Var(Y) over the noise, as sympy expressions.
+
+    Each symbol is named after a component or a process setting, and is in the study's units. A level of a
+    categorical setting is a symbol such as `oven[rack]`, which is 1 or 0.
+    """
+
+    response: str
+    _surface: Surface
+    _layout: Layout
+
+    @cached_property
+    def symbols(self) -> dict[str, Expr]:
+        """The symbols by name."""
+        slots = (self._layout.slots[index] for index in self._layout.of_kind("component", "process"))
+        return {str(slot): sp.Symbol(str(slot)) for slot in slots}
+
+    @property
+    def mean(self) -> Expr:
+        """E(Y)."""
+        return self._values.mean
+
+    @property
+    def variance(self) -> Expr:
+        """Var(Y) = Var[μ] + E[φ·V(μ)]."""
+        return self._values.variance
+
+    @property
+    def transmitted(self) -> Expr:
+        """Var[μ]: the variance that noise and dosing error pass on through the mean."""
+        return self._values.transmitted
+
+    @property
+    def residual(self) -> Expr:
+        """E[φ·V(μ)]: the variance that is left when they are held still."""
+        return self._values.residual
+
+    @cached_property
+    def _values(self) -> Values:
+        coded = []
+        for slot in self._layout.slots:
+            symbol = sp.Symbol(str(slot))
+            shifted = symbol - slot.centre if slot.centre else symbol
+            coded.append(shifted if slot.half == 1 else shifted / slot.half)
+        rows = [sp.Add(*(c * product(m, coded) for m, c in row.items())) for row in self._surface.rows.each()]
+        return Values(*map(sp.Add, self._surface.apply(SYMPY, rows)))
+
+    def to_dict(self) -> dict[str, str]:
+        return {"response": self.response, "mean": str(self.mean), "variance": str(self.variance)}
+
+    def summary(self) -> Summary:
+        blocks: list[Block] = []
+        for name, expression in (("E", self.mean), ("Var", self.variance)):
+            blocks += [Heading(f"{name}({self.response})"), str(rounded(expression, 6))]
+        return Summary.of(blocks)
+
+
+def rounded(expression: Expr, digits: int) -> Expr:
+    """An expression with shorter numbers, for reading."""
+    return expression.xreplace({number: sp.Float(number, digits) for number in expression.atoms(sp.Float)})

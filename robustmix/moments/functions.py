@@ -1,0 +1,52 @@
+"""Sympy expressions as Python functions that work on any kind of number."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import sympy as sp
+from scipy import special
+from sympy.printing.pycode import PythonCodePrinter
+
+Expr: TypeAlias = Any
+
+
+class Operations(NamedTuple):
+    """What a kind of number needs beside + - * / and powers: numpy's, sympy's, Pyomo's or cvxpy's."""
+
+    exp: Callable[[Any], Any]
+    log: Callable[[Any], Any]
+    erfc: Callable[[Any], Any]
+
+
+NUMPY = Operations(np.exp, np.log, special.erfc)
+SYMPY = Operations(sp.exp, sp.log, sp.erfc)
+
+
+class Function:
+    """Expressions of some symbols. The symbols are of our own making, so no user's text becomes code."""
+
+    def __init__(self, arguments: Sequence[Expr], expressions: Sequence[Expr]) -> None:
+        self.arguments, self.expressions = tuple(arguments), tuple(expressions)
+
+    def __call__(self, operations: Operations, *values: Any) -> list[Any]:
+        return self.code(*operations, *values)
+
+    @cached_property
+    def code(self) -> Callable[..., list[Any]]:
+        names = {name: f"_{name}" for name in Operations._fields}
+        printer = _Printer({"fully_qualified_modules": False, "user_functions": names})
+        arguments = [*map(sp.Symbol, names.values()), *self.arguments]
+        return sp.lambdify(arguments, list(self.expressions), [{}], printer, docstring_limit=0)
+
+
+class _Printer(PythonCodePrinter):  # type: ignore[misc]
+    """Plain arithmetic, with powers for roots and every digit of a float."""
+
+    def _print_Pow(self, expr: Expr, rational: bool = False) -> str:
+        power = int(expr.exp) if expr.exp.is_Integer else float(expr.exp)
+        return f"(({self._print(expr.base)})**{power})"
+
+    def _print_Float(self, expr: Expr) -> str:
+        return repr(float(expr))
