@@ -31,6 +31,7 @@ class Runs:
     coded: Array
     responses: dict[str, Observed]
     record: dict[str, list[Any]]
+    rows: tuple[int, ...]
     notes: tuple[str, ...]
 
 
@@ -98,7 +99,7 @@ def read_runs(study: Study, layout: Layout, table: Table) -> Runs:
         responses[name] = _observed(study, name, table, notes)
         if isinstance(response.trials, str):
             record[response.trials] = _stored(table.numbers(response.trials))
-    return Runs(coded, responses, record, tuple(notes))
+    return Runs(coded, responses, record, tuple(table.rows), tuple(notes))
 
 
 def read_points(

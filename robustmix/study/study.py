@@ -96,7 +96,10 @@ class Study(Section):
             table = content
             for key in path[:-1]:
                 table = table.setdefault(key, {})
-            table[path[-1]] = value
+            if value is None:
+                table.pop(path[-1], None)
+            else:
+                table[path[-1]] = value
         return self.checked(content, self._source, self._folder)
 
     @property

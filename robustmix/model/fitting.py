@@ -1,0 +1,165 @@
+"""From a study and its data to a model."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.errors import ConvergenceError, InputError, listed
+from robustmix.files import PathLike
+from robustmix.jmmd.glm import Sample
+from robustmix.jmmd.stepwise import Selected
+from robustmix.model.diagnostics import diagnose
+from robustmix.model.equations import Equation, Fitted, SelectionRecord, StepRecord
+from robustmix.model.model import Model
+from robustmix.model.plan import Half, Plan, naming
+from robustmix.moments.variation import Variation
+from robustmix.study.layout import Layout
+from robustmix.study.runs import Runs, completed, read_runs
+from robustmix.study.study import Study
+from robustmix.study.tables import read_table
+
+if TYPE_CHECKING:
+    from robustmix.study.tables import TableLike
+
+
+def fit(study: Study | Mapping[str, Any] | PathLike, data: TableLike | None = None) -> Model:
+    """Fit the mean and dispersion of each response, selecting the terms that the study leaves open.
+
+    `data` is a DataFrame or a file, and takes the place of the study's own `data`.
+    """
+    study = as_study(study)
+    if isinstance(data, str | os.PathLike):
+        study = study.changed({("data",): Path(data).name})
+    elif data is not None:
+        study = study.changed({("data",): None})
+    elif study.data is not None:
+        data = study.path(study.data)
+    table = None if data is None else read_table(data)
+    study = completed(study, table)
+    layout = Layout.of(study)
+    Variation(study, layout)  # a faulty distribution is refused now, not saved
+    runs = None if table is None else read_runs(study, layout, table)
+    warnings = list(runs.notes if runs else ())
+    responses = {}
+    for name in study.response:
+        responses[name], notes = _fit_response(study, layout, runs, name)
+        warnings += notes
+    return Model(study, responses, runs, tuple(warnings))
+
+
+def as_study(source: Study | Mapping[str, Any] | PathLike) -> Study:
+    if isinstance(source, Study):
+        return source
+    if isinstance(source, Mapping):
+        return Study.from_dict(source)
+    if isinstance(source, str | os.PathLike):
+        return Study.load(source)
+    raise InputError(f"expected a study or the path of one, and got {type(source).__name__}. See Study.load.")
+
+
+def as_model(source: Model | Study | PathLike) -> Model:
+    """A model as it is, a saved one loaded, or a study fitted."""
+    if isinstance(source, Model):
+        return source
+    is_saved = isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".json"
+    return Model.load(source) if is_saved else fit(source)  # type: ignore[arg-type]
+
+
+def _fit_response(study: Study, layout: Layout, runs: Runs | None, name: str) -> tuple[Fitted, list[str]]:
+    plan, key = Plan.of(study, layout, name), f"response.{name}"
+    if runs is None:
+        if plan.needs_data:
+            side = "mean" if plan.mean.known is None else "dispersion"
+            raise study.error(
+                key,
+                f'fitting its {side} needs data. Add data = "FILE" at the top of the study, or give '
+                f"`{side}` as a table of coefficients.",
+            )
+        return Fitted(_given(plan.mean), _given(plan.dispersion)), []
+    observed = runs.responses[name]
+    sample = Sample(observed.values, plan.family, observed.trials)
+    try:
+        with naming(study, key):
+            pools = plan.pools(runs.coded[observed.runs])
+            if np.abs(pools[1].offset).max() > 600:
+                raise InputError("its dispersion overflows. The coefficients are for log φ: take logarithms.")
+            plan.check(*pools, layout)
+            selected = plan.estimate(sample, *pools)
+            fitted = _fitted(plan, layout, selected, len(sample.y))
+            notes = list(diagnose(study, layout, runs, name, fitted).warnings)
+    except ConvergenceError as error:
+        raise ConvergenceError(f"{study.source}: {key}: {error}.") from None
+    if selected.abandoned:
+        terms = listed(plan.dispersion.terms[index].spell(layout) for index in selected.abandoned)
+        notes.append(
+            f"{name}: selection chose {terms} for the dispersion, but the joint fit has no finite solution with them, so they were left out."
+        )
+    return fitted, notes
+
+
+def _fitted(plan: Plan, layout: Layout, selected: Selected, runs: int) -> Fitted:
+    joint = selected.fit
+    dispersion_df = runs - len(joint.gamma) if selected.single_pass else None
+    mean = _equation(plan.mean, selected.mean, joint.beta, joint.beta_covariance, runs - len(joint.beta))
+    dispersion = _equation(
+        plan.dispersion, selected.dispersion, joint.gamma, joint.gamma_covariance, dispersion_df
+    )
+    return Fitted(mean, dispersion, _selection(plan, layout, selected) if plan.selects else None, joint.exact)
+
+
+def _given(half: Half) -> Equation:
+    return Equation(half.terms, np.array(half.known))
+
+
+def _equation(
+    half: Half, chosen: tuple[int, ...], estimates: Array, covariance: Array, df: int | None
+) -> Equation:
+    if half.known is not None:
+        return _given(half)
+    if not (np.isfinite(estimates).all() and np.isfinite(covariance).all()):
+        raise ConvergenceError("the estimates overflow. Give the response in units nearer to 1")
+    return Equation(tuple(half.terms[index] for index in chosen), estimates, covariance, df)
+
+
+def _selection(plan: Plan, layout: Layout, selected: Selected) -> SelectionRecord:
+    steps, current = [], list[str]()
+    for step in selected.steps:
+        half = plan.mean if step.model == "mean" else plan.dispersion
+        if not half.is_selected:
+            continue
+        names = [half.terms[index].spell(layout) for index in step.terms]
+        tried = {"add": current + names, "drop": [n for n in current if n not in names]}.get(
+            step.action, names
+        )
+        current = tried if step.accepted else current
+        numbers = {
+            key: getattr(step, key) for key in ("criterion", "r_squared", "deviance", "statistic", "p_value")
+        }
+        steps.append(
+            StepRecord(
+                iteration=step.iteration,
+                model=step.model,
+                action=step.action,
+                term=names[0] if step.action in ("add", "drop") else None,
+                terms=tried,
+                accepted=bool(step.accepted),
+                **{
+                    key: float(v) if v is not None and math.isfinite(v) else None
+                    for key, v in numbers.items()
+                },
+            )
+        )
+    return SelectionRecord(
+        method=plan.method,
+        mean_criterion=plan.settings.mean_criterion,
+        dispersion_criterion=plan.settings.dispersion_criterion,
+        iteration=selected.iteration,
+        steps=steps,
+    )

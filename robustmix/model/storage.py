@@ -1,0 +1,158 @@
+"""The model file: versioned JSON that carries the study and the data."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from robustmix.errors import InputError
+from robustmix.files import PathLike, read_text, to_json, write_atomically
+from robustmix.model.equations import Equation, Fitted, Record, SelectionRecord
+from robustmix.model.plan import parse_coefficients
+from robustmix.study.layout import Layout
+from robustmix.study.runs import Runs, read_runs
+from robustmix.study.sections import Number
+from robustmix.study.study import Study
+from robustmix.study.tables import Table
+from robustmix.version import __version__
+
+FORMAT = "robustmix-model"
+FORMAT_VERSION = 1
+
+
+class _Equation(Record):
+    coefficients: Annotated[dict[str, float], Field(min_length=1)]
+    covariance: list[list[float]] | None
+    df: Annotated[int, Field(ge=1, le=10**9)] | None
+
+
+class _Response(Record):
+    mean: _Equation
+    dispersion: _Equation
+    selection: SelectionRecord | None
+    exact: bool
+
+
+class _Data(Record):
+    rows: Annotated[list[Annotated[int, Field(ge=1, le=10**9)]], Field(min_length=1)]
+    columns: dict[str, list[Number | str | None]]
+
+
+class _File(Record):
+    format: str
+    format_version: int
+    robustmix_version: str
+    study: dict[str, Any]
+    responses: dict[str, _Response]
+    warnings: list[str]
+    data: _Data | None
+
+
+def save(
+    path: PathLike, study: Study, fitted: Mapping[str, Fitted], runs: Runs | None, warnings: tuple[str, ...]
+) -> None:
+    layout = Layout.of(study)
+
+    def equation(value: Equation) -> dict[str, Any]:
+        covariance = None if value.covariance is None else value.covariance.tolist()
+        return {
+            "coefficients": value.table(layout, tests=False)["coefficients"],
+            "covariance": covariance,
+            "df": value.df,
+        }
+
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "robustmix_version": __version__,
+        "study": study.to_dict(),
+        "responses": {
+            name: {
+                "mean": equation(one.mean),
+                "dispersion": equation(one.dispersion),
+                "selection": one.selection and one.selection.model_dump(),
+                "exact": one.exact,
+            }
+            for name, one in fitted.items()
+        },
+        "warnings": warnings,
+        "data": runs and {"rows": runs.rows, "columns": runs.record},
+    }
+    write_atomically(path, to_json(content))
+
+
+def load(path: PathLike) -> tuple[Study, dict[str, Fitted], Runs | None, tuple[str, ...]]:
+    stored = _read(path)
+    try:
+        study = Study.checked(stored.study, str(path), Path(path).parent)
+        layout = Layout.of(study)
+        if list(stored.responses) != list(study.response):
+            raise InputError("its responses are not those of its study.")
+        if any(noise.file is not None and noise.values is None for noise in study.noise.values()):
+            raise InputError("the measurements of its noise are missing.")
+        fitted = {
+            name: Fitted(
+                _equation(one.mean, layout), _equation(one.dispersion, layout), one.selection, one.exact
+            )
+            for name, one in stored.responses.items()
+        }
+        runs = None if stored.data is None else read_runs(study, layout, _table(stored.data))
+        for name, one in fitted.items():
+            if (
+                runs
+                and one.mean.covariance is not None
+                and len(runs.responses[name].runs) <= len(one.mean.terms)
+            ):
+                raise InputError("it has fewer runs than its terms need.")
+    except InputError as error:
+        raise _damaged(path, str(error).removeprefix(f"{path}: ").rstrip(".")) from None
+    return study, fitted, runs, tuple(stored.warnings)
+
+
+def _read(path: PathLike) -> _File:
+    try:
+        content = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise _damaged(path, f"it is not valid JSON: {error}") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(
+            f"{path}: this is not a saved robustmix model. Make one with `robustmix fit STUDY -o FILE`."
+        )
+    version = content.get("format_version")
+    if type(version) is not int or version < 1:
+        raise _damaged(path, "it has no format version")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: this model was saved by a newer robustmix, in format version {version}; this one reads "
+            f"up to {FORMAT_VERSION}. Upgrade robustmix."
+        )
+    try:
+        return _File.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise _damaged(path, f"{'.'.join(map(str, first['loc']))}: {first['msg'].lower()}") from None
+
+
+def _equation(stored: _Equation, layout: Layout) -> Equation:
+    table = parse_coefficients(stored.coefficients, layout)
+    rows = stored.covariance
+    if rows is not None and {len(rows), *map(len, rows)} != {len(table)}:
+        raise InputError("a covariance matrix does not match its terms.")
+    return Equation(
+        tuple(table), np.array(list(table.values())), None if rows is None else np.array(rows), stored.df
+    )
+
+
+def _table(data: _Data) -> Table:
+    if any(len(column) != len(data.rows) for column in data.columns.values()):
+        raise InputError("the columns of its data differ in length.")
+    return Table("its data", list(data.columns), list(data.columns.values()), data.rows)
+
+
+def _damaged(path: PathLike, why: str) -> InputError:
+    return InputError(
+        f"{path}: this model file is damaged ({why}). Restore it from a copy, or fit the study again."
+    )

@@ -1,0 +1,122 @@
+"""The statistician's tables for a fitted model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from robustmix.display import Block, Bullets, Grid, Heading, Summary, exact, fixed, number, p_value
+from robustmix.jmmd.inference import Test
+from robustmix.model.diagnostics import described
+from robustmix.model.equations import SelectionRecord, StepRecord
+from robustmix.study.layout import Layout
+
+if TYPE_CHECKING:
+    from robustmix.model.model import Model
+
+_CRITERIA = {"r2": "R²(1)", "r2_sqrt_n": "R²(√n)", "r2_log_n": "R²(log n)", "eaic": "EAIC", "aicc": "AICc"}
+
+
+def summarise(model: Model) -> Summary:
+    blocks: list[Block] = []
+    for name, fitted in model.fitted.items():
+        response = model.study.response[name]
+        checks = model.diagnostics(name) if model.runs else None
+        title = f"{model.study.label(name)}: {response.family.replace('_', ' ')} family, {response.link_name} link"
+        blocks += [Heading(title + (f", {checks.n} runs" if checks else "")), how_fitted(model, name)]
+        if fitted.selection:
+            blocks += steps_blocks(fitted.selection)
+        for title, equation in (
+            ("Mean model", fitted.mean),
+            ("Dispersion model, for log φ", fitted.dispersion),
+        ):
+            table = equation.table(model.layout, tests=not fitted.exact)
+            blocks += [Heading(title), wald_grid(table)]
+            if table["linear_test"]:
+                test = described(Test(**table["linear_test"]))
+                blocks.append(f"Joint test that the linear blending coefficients are equal: {test}.")
+        if checks:
+            blocks += [Heading("Fit"), Bullets(checks.findings())]
+    return Summary.of([*blocks, Heading("Coding"), Bullets(coding(model.layout))])
+
+
+def how_fitted(model: Model, name: str) -> str:
+    fitted = model.fitted[name]
+    given = [side for side in ("mean", "dispersion") if getattr(fitted, side).covariance is None]
+    if len(given) == 2:
+        return "The coefficients were given in the study, not fitted."
+    text = f"Estimated by {model.study.fit.estimator.upper()}, run to convergence."
+    if fitted.dispersion.df is not None:
+        text = "Estimated in the accepted iteration's single pass, as in the paper."
+    if fitted.selection:
+        text = f"Terms selected by the {fitted.selection.method} method. {text} Standard errors and p-values do not allow for the selection."
+    return text + "".join(f" The {side} coefficients were given in the study." for side in given)
+
+
+def coding(layout: Layout) -> list[str]:
+    lines = ["Components enter as proportions."]
+    for slots in layout.by_name.values():
+        slot = layout.slots[slots[0]]
+        if slot.level is not None:
+            lines.append(f"{slot} is 1 at that level and 0 at the others.")
+        elif slot.kind != "component":
+            lines.append(f"{slot} is -1 at {exact(slot.natural(-1))} and 1 at {exact(slot.natural(1))}.")
+    return lines
+
+
+def wald_grid(table: dict[str, Any]) -> Grid:
+    estimates = table["coefficients"]
+    if not table["std_errors"]:
+        return Grid(["term", "coefficient"], [[term, exact(value)] for term, value in estimates.items()])
+    rows = [
+        [
+            term,
+            number(value, 6),
+            number(table["std_errors"][term], 4),
+            fixed(table["t_values"].get(term), 3),
+            p_value(table["p_values"].get(term)),
+        ]
+        for term, value in estimates.items()
+    ]
+    return Grid(["term", "estimate", "std. error", "t" if table["df"] else "z", "p"], rows)
+
+
+def steps_blocks(selection: SelectionRecord) -> list[Block]:
+    criteria = {
+        "mean": _CRITERIA[selection.mean_criterion],
+        "dispersion": _CRITERIA[selection.dispersion_criterion],
+    }
+    rows, stage = [], None
+    for step in selection.steps:
+        first, stage = (step.iteration, step.model) != stage, (step.iteration, step.model)
+        decimals = 4 if criteria[step.model].startswith("R") else 2
+        rows.append(
+            [
+                f"{step.iteration} {step.model}" if first else "",
+                _action(step),
+                "" if step.action == "initial_test" else fixed(step.criterion, decimals),
+                "" if step.r_squared is None else fixed(step.r_squared, 4),
+                ""
+                if step.deviance is None
+                else number(step.deviance, 5)
+                if step.deviance < 100
+                else fixed(step.deviance, 2),
+                "" if step.statistic is None else fixed(step.statistic, 2),
+                "" if step.p_value is None else p_value(step.p_value),
+            ]
+        )
+    legend = (
+        f"The criterion is {criteria['mean']} for the mean and {criteria['dispersion']} for the dispersion, whose "
+        f"tests are F and χ². The mean model of iteration {selection.iteration} was accepted."
+    )
+    if selection.method == "published":
+        legend += " R² here follows the paper's conventions, and is not the fit's quality."
+    header = ["iteration", "step", "criterion", "R²(1)", "deviance", "F or χ²", "p"]
+    return [Heading("Selection steps"), Grid(header, rows, words=2), legend]
+
+
+def _action(step: StepRecord) -> str:
+    if step.action == "initial_test":
+        return "initial test"
+    if step.action == "start":
+        return "start: constant" if step.terms[:1] == ["1"] else "start: linear terms"
+    return f"{'+' if step.action == 'add' else '-'} {step.term}" + ("" if step.accepted else " (rejected)")
