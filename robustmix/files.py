@@ -1,9 +1,12 @@
 """Reading and writing files: clear errors on the way in, atomic writes on the way out."""
 
 import codecs
+import csv
+import io
 import json
 import os
 import secrets
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -77,6 +80,18 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
 def to_json(value: Any) -> str:
     """Strict JSON: a NaN or an infinity is a bug, and raises."""
     return json.dumps(value, indent=2, allow_nan=False) + "\n"
+
+
+def to_csv(records: Sequence[Mapping[str, Any]]) -> str:
+    """Rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    buffer = io.StringIO()
+    rows = [list(records[0]), *(record.values() for record in records)]
+    csv.writer(buffer, lineterminator="\n").writerows([_as_text(cell) for cell in row] for row in rows)
+    return buffer.getvalue()
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def _reason(error: Exception) -> str:

@@ -161,7 +161,7 @@ def aliases(design: Array) -> dict[int, list[int]]:
     """Each column that is a combination of earlier ones, with the columns in that combination."""
     lengths = np.linalg.norm(design, axis=0)
     unit = design / np.where(lengths > 0, lengths, 1)
-    if design.shape[1] <= len(design) and (np.abs(np.linalg.qr(unit, mode="r").diagonal()) > 1e-9).all():
+    if design.shape[1] <= len(design) and (np.abs(np.linalg.qr(unit)[1].diagonal()) > 1e-9).all():
         return {}
     found: dict[int, list[int]] = {}
     kept: list[int] = []

@@ -42,7 +42,9 @@ def equality_test(estimates: Array, covariance: Array, df: int | None) -> Test:
     count = len(estimates) - 1
     contrasts = np.eye(count, count + 1) - np.eye(count, count + 1, 1)
     differences = contrasts @ estimates
-    statistic = max(differences @ np.linalg.solve(contrasts @ covariance @ contrasts.T, differences), 0)
+    statistic = max(
+        float(differences @ np.linalg.solve(contrasts @ covariance @ contrasts.T, differences)), 0
+    )
     return chi_square_test(statistic, count) if df is None else f_test(statistic / count, count, df)
 
 

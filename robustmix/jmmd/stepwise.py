@@ -196,7 +196,7 @@ class _Search:
             glm.coefficients(design, mean.eta - self.mean.offset),
             glm.coefficients(u, np.log(phi)),
             glm.covariance(mean.r) * pearson / (len(phi) - design.shape[1]),
-            glm.covariance(np.linalg.qr(u * scan.informative[:, None], mode="r")) * spread,
+            glm.covariance(np.linalg.qr(u * scan.informative[:, None])[1]) * spread,
             mean,
             np.log(phi),
         )

@@ -44,7 +44,7 @@ def _beyond_hull(model: Model, blends: Array) -> Array:
 
 def outside_runs(model: Model, points: Array) -> Array:
     """Which coded points are extrapolations. In a long list, each variable's range alone is checked."""
-    outside = _beyond_ranges(model, points).any(axis=1)
+    outside = np.asarray(_beyond_ranges(model, points).any(axis=1))
     if len(points) <= _MOST_HULL_CHECKS:
         outside |= _beyond_hull(model, points[:, : model.layout.size])
     return outside
@@ -66,7 +66,8 @@ def recipe_warnings(model: Model, point: Array) -> list[str]:
     if not reasons:
         return []
     return [
-        f"The recipe lies outside what the experiment covered: {'; '.join(reasons)}. It is an extrapolation, so confirm it with new runs."
+        f"The recipe lies outside what the experiment covered: {'; '.join(reasons)}. It is an extrapolation,"
+        " so confirm it with new runs."
     ]
 
 

@@ -91,9 +91,14 @@ class Diagnostics(Displayed):
         return [
             "R² {}, adjusted {}, predicted {} (all about the mean).".format(*(fixed(v, 3) for v in values)),
             self.dispersion_verdict(),
-            f"Lack of fit: {described(lack)}."
-            if lack
-            else "Lack of fit cannot be tested: that takes replicates that differ, and more distinct runs than terms.",
+            (
+                f"Lack of fit: {described(lack)}."
+                if lack
+                else (
+                    "Lack of fit cannot be tested: that takes replicates that differ, and more distinct runs"
+                    " than terms."
+                )
+            ),
         ]
 
     def dispersion_verdict(self) -> str:
@@ -110,21 +115,24 @@ class Diagnostics(Displayed):
             if self._dispersion_selected and not constant
             else ""
         )
-        return f"{model}. {verdict} at the 5% level: {described(test)}, against {listed(self._against, 6)}.{caveat}"
+        return (
+            f"{model}. {verdict} at the 5% level: {described(test)}, against"
+            f" {listed(self._against, 6)}.{caveat}"
+        )
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         runs, found = self._runs, []
         if self._fitted.exact:
             found.append(
-                "the mean fits every run exactly, so there is no residual from which to estimate a dispersion. "
-                "It is set at the level of rounding error, and real batches will vary more."
+                "the mean fits every run exactly, so there is no residual from which to estimate a"
+                " dispersion. It is set at the level of rounding error, and real batches will vary more."
             )
         if self._fitted.mean.terms == (CONSTANT,):
             found.append("the mean model is a constant, so it gives every blend the same mean.")
         elif self.predicted_r_squared is not None and self.predicted_r_squared < 0:
             found.append(
-                f"the model predicts a left-out run worse than the plain average does (predicted R² "
+                "the model predicts a left-out run worse than the plain average does (predicted R² "
                 f"{self.predicted_r_squared:.2f}). Do not rely on its recipe without new runs."
             )
         if self.omission_test and self.omission_test.p_value < LEVEL:
@@ -134,11 +142,13 @@ class Diagnostics(Displayed):
             )
         if self.lack_of_fit and self.lack_of_fit.p_value < LEVEL:
             found.append(
-                f"the mean model misses the runs by more than replicates differ (lack of fit: {described(self.lack_of_fit)})."
+                "the mean model misses the runs by more than replicates differ (lack of fit:"
+                f" {described(self.lack_of_fit)})."
             )
         if self.dispersion_is_constant and self.dispersion_test and self.dispersion_test.p_value < LEVEL:
             found.append(
-                f"the dispersion is modelled as constant, but the data reject that ({described(self.dispersion_test)})."
+                "the dispersion is modelled as constant, but the data reject that"
+                f" ({described(self.dispersion_test)})."
             )
         far = -special.ndtri(LEVEL / 2 / self.n)
         for flagged, what in (

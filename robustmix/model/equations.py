@@ -72,7 +72,10 @@ class Equation:
         return Part(columns(self.terms, coded), np.zeros(len(coded)))
 
     def linear_test(self, layout: Layout) -> Test | None:
-        """One test that the linear blending coefficients are equal. Testing each against zero means nothing."""
+        """One test that the linear blending coefficients are equal.
+
+        Testing each against zero means nothing.
+        """
         linear = scheffe(layout, "linear")
         if self.covariance is None or not set(linear) <= set(self.terms):
             return None

@@ -99,7 +99,8 @@ def _fit_response(study: Study, layout: Layout, runs: Runs | None, name: str) ->
     if selected.abandoned:
         terms = listed(plan.dispersion.terms[index].spell(layout) for index in selected.abandoned)
         notes.append(
-            f"{name}: selection chose {terms} for the dispersion, but the joint fit has no finite solution with them, so they were left out."
+            f"{name}: selection chose {terms} for the dispersion, but the joint fit has no finite solution"
+            " with them, so they were left out."
         )
     return fitted, notes
 

@@ -103,7 +103,9 @@ def pseudo_form(model: Model) -> Form:
         raise model.study.error(
             "mixture", "the lower bounds use up the total, so there are no pseudo-components."
         )
-    lines = [total([((), float(low)), ((index,), scale)]) for index, low in enumerate(origin)]
+    lines: list[Polynomial] = [
+        total([((), float(low)), ((index,), scale)]) for index, low in enumerate(origin)
+    ]
 
     def rewrite(blend: Term) -> Iterator[tuple[Term, float]]:
         """Back to Scheffé's terms: the constant is the sum of the components, and x² is x(1 - the others)."""
@@ -124,7 +126,10 @@ def pseudo_form(model: Model) -> Form:
     shifted = ", ".join(
         f"{slot.name} {exact(low)}" for slot, low in zip(model.layout.slots, origin, strict=False)
     )
-    description = f"Pseudo-component form: each component stands for (proportion - lower bound)/{exact(scale)}. The lower bounds are {shifted}."
+    description = (
+        f"Pseudo-component form: each component stands for (proportion - lower bound)/{exact(scale)}. The"
+        f" lower bounds are {shifted}."
+    )
     return _form(model, description, origin, rewrite)
 
 

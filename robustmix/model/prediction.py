@@ -72,7 +72,7 @@ def predict(model: Model, points: TableLike) -> Prediction:
     stated = ~np.isnan(coded[:, [layout.by_name[name][0] for name in optional]])
     outside = outside_runs(model, coded)
     if outside.any():
-        rows = listed((table.rows[index] for index in np.flatnonzero(outside)), 6)
+        rows = listed((table.rows[index] for index in np.flatnonzero(outside).tolist()), 6)
         warnings.append(
             f"These rows lie outside what the experiment covered, so they are extrapolations: {rows}."
         )
@@ -104,7 +104,7 @@ def read_settings(model: Model, table: Table) -> tuple[Array, list[str]]:
                 "Add that column, or set `fixed` for it in the study."
             )
         if empty.any():
-            coded[np.ix_(empty, slots)] = layout.code({name: process.fixed})[slots]
+            coded[np.ix_(empty, np.array(slots))] = layout.code({name: process.fixed})[slots]
     return coded, notes
 
 
@@ -119,7 +119,8 @@ def _misspelt(model: Model, table: Table) -> list[str]:
     ]
     if unused and absent:
         return [
-            f"Predictions are over the noise in {listed(absent)}. These columns were not used: {listed(unused)}."
+            f"Predictions are over the noise in {listed(absent)}. These columns were not used:"
+            f" {listed(unused)}."
         ]
     return []
 

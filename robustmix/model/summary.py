@@ -21,7 +21,10 @@ def summarise(model: Model) -> Summary:
     for name, fitted in model.fitted.items():
         response = model.study.response[name]
         checks = model.diagnostics(name) if model.runs else None
-        title = f"{model.study.label(name)}: {response.family.replace('_', ' ')} family, {response.link_name} link"
+        title = (
+            f"{model.study.label(name)}: {response.family.replace('_', ' ')} family, {response.link_name}"
+            " link"
+        )
         blocks += [Heading(title + (f", {checks.n} runs" if checks else "")), how_fitted(model, name)]
         if fitted.selection:
             blocks += steps_blocks(fitted.selection)
@@ -48,7 +51,10 @@ def how_fitted(model: Model, name: str) -> str:
     if fitted.dispersion.df is not None:
         text = "Estimated in the accepted iteration's single pass, as in the paper."
     if fitted.selection:
-        text = f"Terms selected by the {fitted.selection.method} method. {text} Standard errors and p-values do not allow for the selection."
+        text = (
+            f"Terms selected by the {fitted.selection.method} method. {text} Standard errors and p-values do"
+            " not allow for the selection."
+        )
     return text + "".join(f" The {side} coefficients were given in the study." for side in given)
 
 
@@ -95,18 +101,20 @@ def steps_blocks(selection: SelectionRecord) -> list[Block]:
                 _action(step),
                 "" if step.action == "initial_test" else fixed(step.criterion, decimals),
                 "" if step.r_squared is None else fixed(step.r_squared, 4),
-                ""
-                if step.deviance is None
-                else number(step.deviance, 5)
-                if step.deviance < 100
-                else fixed(step.deviance, 2),
+                (
+                    ""
+                    if step.deviance is None
+                    else number(step.deviance, 5)
+                    if step.deviance < 100
+                    else fixed(step.deviance, 2)
+                ),
                 "" if step.statistic is None else fixed(step.statistic, 2),
                 "" if step.p_value is None else p_value(step.p_value),
             ]
         )
     legend = (
-        f"The criterion is {criteria['mean']} for the mean and {criteria['dispersion']} for the dispersion, whose "
-        f"tests are F and χ². The mean model of iteration {selection.iteration} was accepted."
+        f"The criterion is {criteria['mean']} for the mean and {criteria['dispersion']} for the dispersion,"
+        f" whose tests are F and χ². The mean model of iteration {selection.iteration} was accepted."
     )
     if selection.method == "published":
         legend += " R² here follows the paper's conventions, and is not the fit's quality."

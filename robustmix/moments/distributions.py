@@ -50,7 +50,7 @@ class Distribution:
     def orthonormal(self, degree: int) -> Array:
         """The matrix whose column d holds U^d in the polynomials orthonormal under this distribution."""
         nodes, weights = self.rule(degree + 1)
-        r = np.linalg.qr(np.vander(nodes, degree + 1, increasing=True) * np.sqrt(weights)[:, None], mode="r")
+        r = np.linalg.qr(np.vander(nodes, degree + 1, increasing=True) * np.sqrt(weights)[:, None])[1]
         r *= np.sign(r.diagonal())[:, None]
         return np.where(np.abs(r) > 1e-12 * np.abs(r).max(axis=0), r, 0.0)
 

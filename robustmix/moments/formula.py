@@ -165,7 +165,8 @@ class _Derivation:
             if pivot != 1:
                 self._require(
                     pivot,
-                    f"its moments diverge: a square or a product of noise grows too fast in an exponent. {_WIDE}, or a smaller sd",
+                    "its moments diverge: a square or a product of noise grows too fast in an exponent."
+                    f" {_WIDE}, or a smaller sd",
                 )
                 left[()] -= sp.log(pivot) / 2
             slope = {
@@ -209,7 +210,8 @@ class _Derivation:
         ):
             self._require(
                 eta,
-                f"the {self.link} link gives a mean that is not a positive number. Use the log link, or narrow the bounds",
+                f"the {self.link} link gives a mean that is not a positive number. Use the log link, or"
+                " narrow the bounds",
             )
 
     def _require_domain(self, eta: Series) -> None:
@@ -217,11 +219,15 @@ class _Derivation:
             self._require_range(eta[()])
         elif any(self.kinds[number] == "normal" for key in eta for number in key):
             raise InputError(
-                f"its mean diverges: noise can take the {self.link} link through zero. {_WIDE}, or use the log link."
+                f"its mean diverges: noise can take the {self.link} link through zero. {_WIDE}, or use the"
+                " log link."
             )
         else:
             dosing = {number for number, kind in self.kinds.items() if kind == "dosing"}
-            why = f"its mean diverges: the {self.link} link reaches zero. Use the log link, or narrow the bounds or the noise"
+            why = (
+                f"its mean diverges: the {self.link} link reaches zero. Use the log link, or narrow the"
+                " bounds or the noise"
+            )
             self._require(self._by_variables(eta, dosing)[()], why)
 
     def _require(self, margin: Expr, why: str) -> None:

@@ -58,7 +58,7 @@ class Variation:
         self._tables: dict[tuple[int, int], Array] = {}
         for slot, component in enumerate(study.mixture.components.values()):
             if component.sd:
-                error = {(self._add(DOSING, "dosing"),): component.sd / study.mixture.total}
+                error: Polynomial = {(self._add(DOSING, "dosing"),): component.sd / study.mixture.total}
                 self.errors |= error
                 self.lines[slot] = {(slot,): 1.0, **error}
         self._add_noise(study, given)
@@ -125,13 +125,13 @@ class Variation:
         pieces = [
             (m, sign * c) for slots, sign in blend.monomials().items() for m, c in self._dosed(slots).items()
         ]
-        factors = []
+        factors: list[Polynomial] = []
         for slot in rest.slots:
             if slot in self.blocks:
                 number, share = self.blocks[slot]
                 factors.append({(number,): 1.0} if random_blocks else {(): share})
             else:
-                factors.append(dict(self.lines[slot]))
+                factors.append(self.lines[slot])
         return times(total(pieces), *factors)
 
     def _dosed(self, slots: Monomial) -> Polynomial:

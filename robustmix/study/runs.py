@@ -153,7 +153,10 @@ def _proportions(study: Study, table: Table, *, by_name: bool) -> tuple[Array, l
     typical = float(np.median(sums))
     fix = "Correct the row."
     if wrong.all() and typical > 0 and np.abs(sums / typical - 1).max() < 0.02:
-        fix = f"So do all rows: set total = {typical:.4g} under [mixture], or check that no component is missing."
+        fix = (
+            f"So do all rows: set total = {typical:.4g} under [mixture], or check that no component is"
+            " missing."
+        )
     _refuse(
         table, wrong, None, lambda i: f"the components sum to {exact(sums[i])}, not {exact(total)}. {fix}"
     )
@@ -235,7 +238,7 @@ def _complete(table: Table, column: str) -> Array:
 
 def _refuse(table: Table, wrong: Array, column: str | None, why: Callable[[int], str]) -> None:
     if wrong.any():
-        first, *others = np.flatnonzero(wrong)
+        first, *others = np.flatnonzero(wrong).tolist()
         also = f" Also check {_rows(table, np.array(others))}." if others and not wrong.all() else ""
         raise InputError(f"{table.place(first, column)}: {why(first)}{also}")
 

@@ -1,6 +1,7 @@
 """The tables of a study file, and the rules that each can check alone."""
 
 import math
+import numbers
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, field_validator, model_validator
@@ -24,8 +25,9 @@ LINKS = {
 }
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= LARGEST
+def is_number(value: Any) -> bool:
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_real and abs(value) <= LARGEST
 
 
 def _model_spec(value: Any) -> Any:
@@ -33,7 +35,7 @@ def _model_spec(value: Any) -> Any:
         return [str(term) for term in value] if isinstance(value, list) else value
     if value and isinstance(value, dict):
         for term, coefficient in value.items():
-            if not _is_term(term) or not _is_number(coefficient):
+            if not _is_term(term) or not is_number(coefficient):
                 raise ValueError(f"the coefficient of '{term}' must be a finite number")
         return {str(term): float(coefficient) for term, coefficient in value.items()}
     raise ValueError(
@@ -48,13 +50,13 @@ def _is_term(value: Any) -> bool:
 
 def level_text(value: Any) -> str:
     """A category's name: the number 2, 2.0 and the text "2" are one level."""
-    if _is_number(value) and value == int(value):
+    if is_number(value) and value == int(value):
         return str(int(value))
     return str(value).strip()
 
 
 def _level(value: Any) -> str:
-    if not (isinstance(value, str) or _is_number(value)) or not level_text(value):
+    if not (isinstance(value, str) or is_number(value)) or not level_text(value):
         raise ValueError("must be a word or a number")
     return level_text(value)
 
@@ -62,7 +64,7 @@ def _level(value: Any) -> str:
 def _word_or_number(value: Any) -> str | float:
     if isinstance(value, str):
         return value
-    if _is_number(value):
+    if is_number(value):
         return float(value)
     raise ValueError("must be text or a finite number")
 
@@ -330,7 +332,7 @@ def _spec(value: Any) -> Any:
     if isinstance(ends, dict) and set(ends) <= {"low", "high"}:
         open_ends = {"low": -math.inf, "high": math.inf}
         ends = {key: end for key, end in ends.items() if end is not None and end != open_ends[key]}
-        if ends and all(map(_is_number, ends.values())):
+        if ends and all(map(is_number, ends.values())):
             if len(ends) == 1:
                 return {key: float(end) for key, end in ends.items()}
             if ends["low"] < ends["high"]:

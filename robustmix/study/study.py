@@ -111,6 +111,12 @@ class Study(Section):
         """Where a file named in the study is."""
         return self._folder / name
 
+    def files(self) -> list[Path]:
+        """The files that the study reads."""
+        return [
+            self.path(name) for name in (self.data, *(noise.file for noise in self.noise.values())) if name
+        ]
+
     def factors(self) -> dict[str, Noise | Process | Block]:
         """The noise, process and block variables, in the study's order."""
         sections = [

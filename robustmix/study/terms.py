@@ -76,7 +76,7 @@ def parse_term(text: str, layout: Layout) -> tuple[list[Term], float]:
     """
     if text.strip() == "1":
         return [CONSTANT], 1.0
-    spellings = {str(slot): (index,) for index, slot in enumerate(layout.slots)}
+    spellings: dict[str, tuple[int, ...]] = {str(slot): (index,) for index, slot in enumerate(layout.slots)}
     spellings |= {name: slots[1:] or slots for name, slots in layout.by_name.items()}
     choices: list[tuple[int, ...]] = []
     difference: tuple[int, ...] = ()

@@ -1,0 +1,26 @@
+"""What the benchmarks share: one thread, the best of a few runs, and a line for each ratio."""
+
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+BREAD = Path(__file__).parents[1] / "examples" / "bread"
+
+
+def seconds(job: Callable[[], object], repeats: int = 5) -> float:
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def verdict(what: str, value: float, *, least: float | None = None, most: float | None = None) -> bool:
+    met = (least is None or value >= least) and (most is None or value <= most)
+    aim = f"at least {least:g}" if most is None else f"at most {most:g}" if least is None else f"{least:g} to {most:g}"
+    print(f"{what}: {value:.3g} ({aim}: {'met' if met else 'MISSED'})", flush=True)
+    return met

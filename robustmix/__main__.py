@@ -1,0 +1,4 @@
+from robustmix.cli import main
+
+if __name__ == "__main__":
+    main()

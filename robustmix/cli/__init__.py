@@ -1,0 +1,5 @@
+"""The `robustmix` command: argument parsing and terminal output, nothing else."""
+
+from robustmix.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,315 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` and input errors are quick."""
+
+import io
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import robustmix as rm
+
+if TYPE_CHECKING:
+    from robustmix.model.model import Model
+
+EXIT_OTHER, EXIT_BAD_INPUT, EXIT_INFEASIBLE = 1, 2, 3
+
+app = typer.Typer(
+    help="Find the blend that hits a target with the least variation.",
+    epilog="Exit codes: 0 done, 2 bad input, 3 infeasible, 1 anything else.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Source = Annotated[Path, typer.Argument(help="A study (.toml) or a saved model (.json).", show_default=False)]
+Json = Annotated[bool, typer.Option("--json", help="Print strict JSON and nothing else.")]
+Data = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Fit the study to this table, not to its own.")
+]
+Objective = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="variance, loss, cost, out_of_spec, max_mean, min_mean or desirability."
+    ),
+]
+Certify = Annotated[bool, typer.Option("--certify/--no-certify", help="Prove the optimum.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Time for the proof: the study's, or 20.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seed of all that is random.")]
+
+
+Workers = Annotated[
+    int, typer.Option("--workers", "-j", metavar="N", help="Processes to use; -1 for one a core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"robustmix {rm.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def fit(
+    study: Source,
+    data: Data = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the model as JSON.")
+    ] = None,
+    slack: Annotated[
+        str | None, typer.Option(metavar="COMPONENT", help="Also show the slack-variable form.")
+    ] = None,
+    pseudo: Annotated[bool, typer.Option("--pseudo", help="Also show the pseudo-component form.")] = False,
+    json: Json = False,
+) -> None:
+    """Fit the models and print the statistician's tables."""
+    from robustmix.cli import output as out
+
+    if output is not None and output.suffix.lower() != ".json":
+        raise rm.InputError(
+            f"{output}: a model's file name must end in .json, which is how other commands know it."
+        )
+    model = _model(study, data)
+    forms = ({"slack_form": model.slack_form(slack)} if slack else {}) | (
+        {"pseudo_form": model.pseudo_form()} if pseudo else {}
+    )
+    if output is not None:
+        model.save(output)
+    if json:
+        out.show_json(model.to_dict() | {key: form.to_dict() for key, form in forms.items()})
+    else:
+        out.show(model.summary(), *(form.summary() for form in forms.values()))
+        out.warn(model.warnings)
+    if output is not None and not json:
+        out.note(f"Saved the model to {output}")
+
+
+@app.command()
+def predict(
+    source: Source,
+    at: Annotated[
+        Path, typer.Option(metavar="FILE", help="A table with a row for each point.", show_default=False)
+    ],
+    data: Data = None,
+    json: Json = False,
+) -> None:
+    """Predict the mean and SD at given blends.
+
+    Predictions are over the noise that a row leaves out.
+    """
+    from robustmix.cli import output as out
+
+    result = _model(source, data).predict(at)
+    out.show_json(result.to_dict()) if json else out.show(result.summary())
+    out.warn(result.warnings)
+
+
+@app.command()
+def optimize(
+    source: Source,
+    target: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[NAME=]VALUE", help="The target mean, in place of the study's."),
+    ] = None,
+    objective: Objective = None,
+    data: Data = None,
+    certify: Certify = True,
+    time_limit: TimeLimit = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Recommend the best blend."""
+    from robustmix.cli import output as out
+
+    targets = _targets(target or [])
+    model = _model(source, data)
+    result = rm.optimize(
+        model, targets, objective=objective, certify=certify, time_limit=time_limit, seed=seed
+    )
+    if json:
+        out.show_json(result.to_dict())
+    else:
+        out.show(result.summary(warnings=False))
+        out.warn(result.warnings)
+    raise typer.Exit({"infeasible": EXIT_INFEASIBLE, "unknown": EXIT_OTHER}.get(result.status, 0))
+
+
+@app.command()
+def whatif(
+    source: Source,
+    target: Annotated[
+        str | None, typer.Option(metavar="VALUES", help="Targets: 480:540:5 (stop included) or 480,500,530.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="Such as mixing_time.sd=1:5:1, folke.max=0.1,0.2 or folke.cost=1:2:0.25.",
+        ),
+    ] = None,
+    frontier: Annotated[
+        int | None, typer.Option(metavar="N", help="Trace the objective against cost, at N points.")
+    ] = None,
+    objective: Objective = None,
+    data: Data = None,
+    certify: Certify = True,
+    time_limit: TimeLimit = None,
+    seed: Seed = 0,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Also write the table, as .csv or .json."),
+    ] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV and nothing else.")] = False,
+    json: Json = False,
+) -> None:
+    """Sweep the target, the noise, a bound or a price."""
+    from robustmix.cli import output as out
+    from robustmix.files import to_csv, to_json, write_atomically
+
+    if csv and json:
+        raise rm.InputError(
+            "--csv and --json cannot both be printed. Choose one, and write the other with -o."
+        )
+    if output is not None and output.suffix.lower() not in (".csv", ".json"):
+        raise rm.InputError(f"{output}: the file name must end in .csv or .json.")
+    pairs = [_pair(text, "--vary", "folke.max=0.1:0.5:0.1") for text in vary or []]
+    if target is not None and "=" in target:
+        name, values = _pair(target, "--target", "volume=480:540:5")
+        pairs, target = [(f"{name}.target", values), *pairs], None
+    if len(dict(pairs)) < len(pairs):
+        raise rm.InputError("--vary: a key is given twice. List all of its values in one.")
+    model = _model(source, data)
+    out.refuse_overwriting(output, source, data, *model.study.files())
+    with out.progress_bar("Solving") as progress:
+        result = rm.whatif(
+            model,
+            target,
+            vary=dict(pairs),
+            frontier=frontier,
+            objective=objective,
+            certify=certify,
+            time_limit=time_limit,
+            seed=seed,
+            progress=progress,
+        )
+    table = to_csv([row.record() for row in result])
+    if output is not None:
+        write_atomically(
+            output,
+            to_json(result.to_dict()) if output.suffix.lower() == ".json" else table.encode("utf-8-sig"),
+        )
+    if json:
+        out.show_json(result.to_dict())
+        return
+    sys.stdout.write(table) if csv else out.show(result.summary(warnings=False))
+    out.warn(result.warnings)
+
+
+@app.command()
+def simulate(
+    truth: Annotated[
+        Path | None,
+        typer.Argument(
+            help="A study or a model to simulate from. Without one: the paper's study.", show_default=False
+        ),
+    ] = None,
+    design: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The runs, in place of the truth's own data.")
+    ] = None,
+    runs: Annotated[int, typer.Option(metavar="N", help="Simulated experiments for each scenario.")] = 1000,
+    replicates: Annotated[int, typer.Option(metavar="N", help="Repeat the design this many times.")] = 1,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The selection method, in place of the study's.")
+    ] = None,
+    initial_test: Annotated[
+        bool | None,
+        typer.Option("--initial-test/--no-initial-test", help="Test whether the linear terms are needed."),
+    ] = None,
+    seed: Seed = 0,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Count how often selection finds a known model."""
+    from robustmix.cli import output as out
+
+    with out.progress_bar("Simulating") as progress:
+        result = rm.simulate(
+            truth,
+            design,
+            runs=runs,
+            replicates=replicates,
+            method=method,
+            initial_test=initial_test,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    out.show_json(result.to_dict()) if json else out.show(result.summary())
+
+
+def _model(source: Path, data: Path | None) -> "Model":
+    if source.suffix.lower() == ".json":
+        model = rm.Model.load(source)
+        return model if data is None else rm.fit(model.study, data)
+    if source.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
+        raise rm.InputError(
+            f"{source}: this is a table, and the command takes a study (.toml) or a saved model (.json)."
+        )
+    study = rm.Study.load(source)  # first, so that a faulty study is refused before the heavy imports
+    return rm.fit(study, data)
+
+
+def _pair(text: str, flag: str, example: str) -> tuple[str, str]:
+    key, sign, value = text.rpartition("=")
+    if not (sign and key):
+        raise rm.InputError(f"{flag}: cannot read '{text}'. Write it as in {example}.")
+    return key.strip(), value
+
+
+def _targets(texts: list[str]) -> float | dict[str, float] | None:
+    try:
+        if len(texts) == 1 and "=" not in texts[0]:
+            return float(texts[0])
+        return {
+            name: float(value) for name, value in (_pair(t, "--target", "volume=530") for t in texts)
+        } or None
+    except ValueError:
+        raise rm.InputError(
+            f"--target: cannot read '{' '.join(texts)}'. Give one number, or NAME=NUMBER. For a range, use"
+            " whatif."
+        ) from None
+
+
+def main() -> None:
+    """Run a command. What robustmix raises on purpose becomes one line and an exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a console that lacks χ or √ must not end the run
+    # The matrices are small, and threads would only contend with the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="robustmix")
+    except rm.RobustmixError as error:
+        from robustmix.cli.output import note
+
+        note(f"Error: {error}", "red")
+        sys.exit(EXIT_BAD_INPUT if isinstance(error, rm.InputError) else EXIT_OTHER)

@@ -1,0 +1,69 @@
+"""Results go to stdout; warnings, errors and progress to stderr. No text is ever read as markup."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+
+from robustmix.display import Summary, lines, printable
+from robustmix.errors import InputError
+from robustmix.files import to_json
+from robustmix.progress import Progress
+
+
+def _console(*, stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def show(*summaries: Summary) -> None:
+    console = _console()
+    for line, is_heading in lines([block for summary in summaries for block in summary.blocks]):
+        console.print(line, style="bold" if is_heading else None)
+
+
+def show_json(value: Any) -> None:
+    sys.stdout.write(to_json(value))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    sys.stdout.flush()
+    for warning in warnings:
+        note(f"Warning: {warning}", "yellow")
+
+
+def note(text: str, style: str | None = None) -> None:
+    _console(stderr=True).print(printable(text), style=style)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """A bar in a terminal, and a line at each tenth of a long job elsewhere."""
+    console = _console(stderr=True)
+    if console.is_terminal:
+        import rich.progress
+
+        with rich.progress.Progress(console=console, transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(label, total=None, visible=False)
+            yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)
+        return
+    shown = 0
+
+    def report(done: int, total: int) -> None:
+        nonlocal shown
+        if total >= 200 and 10 * done // total > shown:
+            shown = 10 * done // total
+            note(f"{label}: {done} of {total}")
+
+    yield report
+
+
+def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
+    if output is not None and output.exists():
+        for source in inputs:
+            if source is not None and source.exists() and output.samefile(source):
+                raise InputError(
+                    f"{output}: that is an input of this command, and would be lost. Choose another name."
+                )

@@ -1,0 +1,235 @@
+"""From a study's question to a problem."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.display import exact
+from robustmix.model.model import Model
+from robustmix.model.plan import naming
+from robustmix.optimization.geometry import geometry
+from robustmix.optimization.goals import (
+    LEAST_RAMP,
+    Desirable,
+    Extreme,
+    Goal,
+    Limit,
+    Measure,
+    OutOfSpec,
+    Quantities,
+    Variance,
+    Wish,
+)
+from robustmix.optimization.problem import Problem, Space
+from robustmix.study.layout import Layout
+from robustmix.study.region import Region
+from robustmix.study.sections import Response
+from robustmix.study.study import Study
+
+_NEEDS_ONE_RESPONSE = ("variance", "loss", "out_of_spec", "max_mean", "min_mean")
+
+
+@dataclass(frozen=True)
+class Question:
+    """A study's problem. `study` may differ from the model's own in its targets, bounds and prices."""
+
+    model: Model
+    study: Study
+    problem: Problem
+    warnings: tuple[str, ...]
+
+
+def main_response(study: Study) -> str:
+    """The response that the objective is about: the one named, or else the first that suits it."""
+    if study.optimize.response:
+        return study.optimize.response
+    objective = study.optimize.objective
+    for name, response in study.response.items():
+        if objective == "out_of_spec":
+            suits = response.spec is not None
+        else:
+            suits = (response.target is None) == objective.endswith("_mean")
+        if suits:
+            return name
+    return next(iter(study.response))
+
+
+def space_of(study: Study, layout: Layout) -> Space:
+    ranges, choices = [(0.0, 0.0)] * len(layout.slots), []
+    for name, process in study.process.items():
+        slots = layout.by_name[name]
+        slot = layout.slots[slots[0]]
+        if process.fixed is not None:
+            coded = layout.code({name: process.fixed})
+            for index in slots:
+                ranges[index] = (float(coded[index]), float(coded[index]))
+        elif slot.level is not None:
+            choices.append(slots)
+            ranges[slots[0] : slots[-1] + 1] = [(0.0, 1.0)] * len(slots)
+        else:
+            low = -1.0 if process.min is None else slot.code(process.min)
+            high = 1.0 if process.max is None else slot.code(process.max)
+            if low > high:
+                raise study.error(
+                    f"process.{name}", "its min is above its max, which default to low and high. Give both."
+                )
+            ranges[slots[0]] = (low, high)
+    return Space(Region.of(study), tuple(ranges[layout.size :]), tuple(choices))
+
+
+def formulate(model: Model, study: Study) -> Question:
+    space, warnings = space_of(study, model.layout), []
+    # An empty region still has a problem, so that its conflict can be found. The simplex gives the scales.
+    cloud = (space if geometry(space.region) else replace(space, region=Region(space.region.size))).cloud()
+    surfaces = []
+    for name in study.response:
+        with naming(study, f"response.{name}"):
+            surface = model.surface(name, delta=study.optimize.moments == "delta").settled(
+                cloud[:24], strict=False
+            )
+        surfaces.append(surface)
+    bare = Problem(space, tuple(surfaces), _prices(study), Goal())
+    sample = bare.quantities(cloud)
+    for index, name in enumerate(study.response):
+        undefined = ~np.isfinite(sample.means[index] + sample.variances[index])
+        if undefined.any():
+            why = surfaces[index].why_undefined(cloud[undefined.argmax()])
+            if undefined.all():
+                raise study.error(f"response.{name}", f"{why}.")
+            warnings.append(f"Part of the region was left out of the search. For {name} there, {why}.")
+    goal = _goal(study, sample, warnings)
+    limits = tuple(_limits(study, sample, goal))
+    return Question(model, study, replace(bare, goal=goal, limits=limits), tuple(warnings))
+
+
+def spread(values: Array) -> float:
+    """How far a quantity ranges over the region, leaving out its extremes, and never zero."""
+    values = np.sort(values[np.isfinite(values)])
+    if not values.size:
+        return 1.0
+    low, high = values[len(values) // 20], values[-1 - len(values) // 20]
+    return float(max(high - low, 1e-5 * abs(high))) or 1.0
+
+
+def _prices(study: Study) -> tuple[float, ...]:
+    costs = {name: component.cost for name, component in study.mixture.components.items()}
+    needed = study.optimize.objective == "cost" or study.optimize.max_cost is not None
+    missing = [name for name, cost in costs.items() if cost is None]
+    if missing and needed:
+        raise study.error(
+            f"mixture.components.{missing[0]}", "has no cost. Give every component a `cost`, 0 if it is free."
+        )
+    return () if missing else tuple(cost or 0.0 for cost in costs.values())
+
+
+def _goal(study: Study, sample: Quantities, warnings: list[str]) -> Goal:
+    objective, name = study.optimize.objective, main_response(study)
+    index, response = list(study.response).index(name), study.response[name]
+    if objective in _NEEDS_ONE_RESPONSE and len(study.response) > 1 and not study.optimize.response:
+        warnings.append(
+            f'The objective is about {name}. To choose another response, set response = "..." under'
+            " [optimize]."
+        )
+    if objective == "cost":
+        return Extreme("cost", 0, 1.0, spread(sample.cost))
+    if objective == "desirability":
+        return Desirable(_wishes(study))
+    if objective == "out_of_spec":
+        if response.spec is None:
+            raise study.error(
+                f"response.{name}", "the objective out_of_spec needs `spec = [low, high]`. Add it."
+            )
+        return OutOfSpec(index, *response.limits)
+    if objective.endswith("_mean"):
+        if response.target is not None:
+            warnings.append(f"The objective is {objective}, so the target of {name} is not used.")
+        return Extreme("mean", index, -1.0 if objective == "max_mean" else 1.0, spread(sample.means[index]))
+    if response.target is None:
+        if objective == "loss":
+            raise study.error(f"response.{name}", "the objective loss needs a `target`. Add one.")
+        if response.min is None and response.max is None:
+            warnings.append(
+                f"{name} has no target, so this is the least variance at any mean. Set `target` to hold the"
+                " mean."
+            )
+    return Variance(index, response.target if objective == "loss" else None)
+
+
+def _wishes(study: Study) -> tuple[Wish, ...]:
+    wanted = {name: r.desirability for name, r in study.response.items() if r.desirability}
+    if not wanted:
+        raise study.error(
+            "optimize.objective",
+            'no response says what is desirable. Add desirability = { goal = "max", low = ..., high = ... }'
+            " to each that matters.",
+        )
+    wishes, importance = [], sum(wish.importance for wish in wanted.values())
+    for name, wish in wanted.items():
+        target = study.response[name].target
+        ramps = [
+            (wish.low, wish.high, wish.shape) if wish.goal == "max" else (wish.high, wish.low, wish.shape)
+        ]
+        if wish.goal == "target":
+            if target is None or not wish.low < target < wish.high:
+                raise study.error(
+                    f"response.{name}", "its desirability needs a `target` between its low and high."
+                )
+            ramps = [(wish.low, target, wish.shape), (wish.high, target, wish.shape_above or wish.shape)]
+        wishes.append(Wish(list(study.response).index(name), wish.importance / importance, tuple(ramps)))
+    return tuple(wishes)
+
+
+def _limits(study: Study, sample: Quantities, goal: Goal) -> Iterator[Limit]:
+    def limit(
+        text: str, measure: Measure, index: int, low: float = -math.inf, high: float = math.inf
+    ) -> Limit:
+        level = abs(low if math.isfinite(low) else high)
+        width = spread(sample.get(measure, index))
+        return Limit(
+            text,
+            measure,
+            index,
+            low,
+            high,
+            level if measure == "variance" else max(min(width, level), width / 100),
+        )
+
+    wishes = {wish.response: wish for wish in goal.wishes} if isinstance(goal, Desirable) else {}
+    for index, (name, response) in enumerate(study.response.items()):
+        if response.target is not None and _holds_target(study, name, response):
+            room = response.tolerance or 0.0
+            text = f"{name} mean = {exact(response.target)}" + (f" ± {exact(room)}" if room else "")
+            yield replace(
+                limit(text, "mean", index, response.target - room, response.target + room), is_target=True
+            )
+        if response.min is not None:
+            yield limit(f"{name} mean >= {exact(response.min)}", "mean", index, low=response.min)
+        if response.max is not None:
+            yield limit(f"{name} mean <= {exact(response.max)}", "mean", index, high=response.max)
+        if response.max_sd is not None:
+            yield limit(f"{name} SD <= {exact(response.max_sd)}", "variance", index, high=response.max_sd**2)
+        for worst, best, _ in wishes[index].ramps if index in wishes else ():
+            edge, text = (
+                worst + 10 * LEAST_RAMP * (best - worst),
+                f"{name} mean {'>' if best > worst else '<'} {exact(worst)} (desirability)",
+            )
+            yield Limit(
+                text,
+                "mean",
+                index,
+                *((edge, math.inf) if best > worst else (-math.inf, edge)),
+                abs(best - worst),
+            )
+    if study.optimize.max_cost is not None:
+        yield limit(f"cost <= {exact(study.optimize.max_cost)}", "cost", 0, high=study.optimize.max_cost)
+
+
+def _holds_target(study: Study, name: str, response: Response) -> bool:
+    """Whether the target is a constraint. Otherwise the objective has its own use for it, or none."""
+    objective = study.optimize.objective
+    if objective == "desirability":
+        return not (response.desirability and response.desirability.goal == "target")
+    return not (objective in ("loss", "max_mean", "min_mean") and name == main_response(study))

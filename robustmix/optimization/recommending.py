@@ -1,0 +1,184 @@
+"""From a model to a recommendation."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from robustmix.errors import InputError, suggest
+from robustmix.files import PathLike
+from robustmix.model.coverage import recipe_warnings
+from robustmix.model.fitting import as_model
+from robustmix.model.model import Model
+from robustmix.optimization import assumptions, candour, infeasible
+from robustmix.optimization.formulation import Question, formulate, main_response
+from robustmix.optimization.goals import Variance
+from robustmix.optimization.problem import Point, Problem
+from robustmix.optimization.recipes import recipe, verify
+from robustmix.optimization.recommendation import Recommendation
+from robustmix.optimization.solving import Effort, Solution, Status, solve
+from robustmix.optimization.stepping import in_steps, unstepped
+from robustmix.study.sections import is_number
+from robustmix.study.study import Study
+
+
+def optimize(
+    model: Model | Study | PathLike,
+    target: float | Mapping[str, float] | None = None,
+    *,
+    objective: str | None = None,
+    certify: bool = True,
+    time_limit: float | None = None,
+    seed: int = 0,
+) -> Recommendation:
+    """The best blend for the study's objective: by default, the least variance at the target mean.
+
+    `target` (a number, or one for each of some responses), `objective` and `time_limit` replace the
+    study's. `certify=False` skips the proof, so the status is `feasible` or `unknown`.
+    """
+    model = as_model(model)
+    study = asked(model.study, target, objective, time_limit)
+    question, effort = formulate(model, study), Effort(certify, study.optimize.time_limit, checked_seed(seed))
+    return recommend(question, solve(unstepped(question.problem), effort), effort)
+
+
+def asked(study: Study, target: Any, objective: str | None, time_limit: float | None) -> Study:
+    """The study with a caller's own target, objective and time limit."""
+    settings = {("optimize", "objective"): objective, ("optimize", "time_limit"): time_limit}
+    if any(value is not None for value in settings.values()):
+        study = study.changed({key: value for key, value in settings.items() if value is not None})
+    if target is None:
+        return study
+    targets = target if isinstance(target, Mapping) else {targeted_response(study): target}
+    for name, value in targets.items():
+        if name not in study.response:
+            raise InputError(f"target: '{name}' is not a response. {suggest(str(name), study.response)}")
+        if not is_number(value):
+            raise InputError(f"target: {value!r} is not a finite number. For several targets, use whatif.")
+    return study.changed({("response", name, "target"): float(value) for name, value in targets.items()})
+
+
+def targeted_response(study: Study) -> str:
+    """The response that a bare target is for."""
+    main, having = main_response(study), [name for name, r in study.response.items() if r.target is not None]
+    return (
+        main
+        if main in having or not having or study.optimize.objective in ("variance", "loss")
+        else having[0]
+    )
+
+
+def checked_seed(seed: Any) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"seed: must be a whole number, 0 or more, not {seed!r}.")
+    return int(seed)
+
+
+def recommend(
+    question: Question, smooth: Solution, effort: Effort, memo: dict[Any, Solution] | None = None
+) -> Recommendation:
+    """The recommendation that follows from the solution without dosing steps.
+
+    A sweep passes its `memo`. Its rows leave out the binding limits and the conflict, which take many solves.
+    """
+    study, problem, solution = question.study, unstepped(question.problem), smooth
+    assumed, warnings = assumptions.stated(question)
+    ranges, tightened = assumptions.implied_bounds(question)
+    warnings = [*question.model.warnings, *question.warnings, *warnings, *tightened]
+    result = Recommendation(
+        study,
+        solution.status,
+        objective_name=study.optimize.objective,
+        implied_bounds=ranges,
+        assumptions=assumed,
+    )
+    if solution.best:
+        best, rule = candour.break_ties(question, problem, solution, effort)
+        result = replace(result, binding=candour.binding(question, problem, best) if memo is None else None)
+        if study.mixture.step:
+            unrounded = recipe(question, best.at) | {"objective": problem.goal.shown(best.value)}
+            problem, solution, notes = in_steps(question.problem, best, effort)
+            result, warnings = replace(result, unrounded=unrounded), warnings + notes
+            if solution.best:
+                best, stepped_rule = candour.break_ties(question, problem, solution, effort)
+                rule = stepped_rule or (rule and "the best of them in whole steps")
+        if solution.best:
+            return _found(
+                replace(result, tie_break=rule, warnings=warnings), question, problem, solution, best
+            )
+    return _not_found(replace(result, warnings=warnings), question, problem, solution, effort, memo)
+
+
+def _found(
+    result: Recommendation, question: Question, problem: Problem, solution: Solution, best: Point
+) -> Recommendation:
+    goal, shown = problem.goal, recipe(question, best.at, detailed=True)
+    verify(question, shown, problem.limits)
+    bound = min(solution.bound, best.value)
+    warnings = recipe_warnings(question.model, best.at)
+    if result.tie_break:
+        warnings.append(
+            f"Several recipes tie: they are equally good by the objective. This one is {result.tie_break}."
+        )
+    if solution.status != Status.OPTIMAL:
+        warnings.append(
+            f"This is the best recipe found, but it is not proven to be the best: {solution.obstacle}."
+        )
+    current = candour.current_point(question, best.at)
+    if current is not None and not math.isfinite((now := problem.point(current)).value):
+        warnings.append("The model has no finite prediction at the current recipe, so it is not compared.")
+    elif current is not None:
+        loose = unstepped(problem).point(current)
+        result = replace(
+            result,
+            current=recipe(question, current)
+            | {"objective": goal.shown(now.value), "feasible": loose.feasible},
+        )
+    charges_miss = isinstance(goal, Variance) and goal.target is not None
+    return replace(
+        result,
+        status=solution.status,
+        **shown,
+        objective_name="loss" if charges_miss else result.objective_name,
+        objective=goal.shown(best.value),
+        bound=goal.shown(bound) if math.isfinite(bound) else None,
+        gap=(best.value - bound) / goal.scale(best.value) if math.isfinite(bound) else None,
+        solver=solution.solver,
+        alternatives=[
+            recipe(question, rival.at) | {"objective": goal.shown(rival.value)}
+            for rival in candour.rivals(problem, solution, best)
+        ],
+        warnings=result.warnings + warnings,
+    )
+
+
+def _not_found(
+    result: Recommendation,
+    question: Question,
+    problem: Problem,
+    solution: Solution,
+    effort: Effort,
+    memo: dict[Any, Solution] | None,
+) -> Recommendation:
+    closest = infeasible.nearest(replace(problem, space=question.problem.space), effort)
+    ranges = infeasible.attainable(question, problem, effort, {} if memo is None else memo)
+    warnings, rules = [], None
+    if solution.status == Status.UNKNOWN:
+        warnings.append(f"No recipe was found, but it is not proven that there is none: {solution.obstacle}.")
+    elif memo is None:
+        conflict = infeasible.conflict(problem, effort)
+        rules = conflict.rules
+        if not conflict.is_smallest:
+            warnings.append(
+                "The search for the conflict was cut short, so fewer rules than those listed may conflict."
+            )
+    return replace(
+        result,
+        status=solution.status,
+        binding=None,
+        nearest=closest and recipe(question, closest.at),
+        attainable=ranges,
+        conflict=rules,
+        warnings=result.warnings + warnings,
+    )

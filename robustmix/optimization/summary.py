@@ -1,0 +1,256 @@
+"""A recommendation in words that a baker can read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from robustmix.display import Block, Bullets, Grid, Heading, Summary, exact, fixed, number, percent
+from robustmix.errors import listed
+from robustmix.moments.surface import RESIDUAL
+from robustmix.optimization.formulation import main_response
+from robustmix.optimization.lattice import rounded
+from robustmix.optimization.solving import Status
+from robustmix.study.study import Study
+
+if TYPE_CHECKING:
+    from robustmix.optimization.recommendation import Recommendation
+
+OBJECTIVE_NOUNS = {
+    "variance": "variance",
+    "loss": "expected squared loss",
+    "cost": "cost",
+    "out_of_spec": "chance out of specification",
+    "max_mean": "mean",
+    "min_mean": "mean",
+    "desirability": "desirability",
+}
+
+
+def summarise(result: Recommendation, *, warnings: bool) -> Summary:
+    blocks = _recommended(result) if result.blend else _refused(result)
+    if warnings and result.warnings:
+        blocks += [Heading("Warnings"), Bullets(result.warnings)]
+    return Summary.of(blocks)
+
+
+def amounts(study: Study, blends: Sequence[Mapping[str, float]]) -> list[list[str]]:
+    """Blends' amounts as text with the same decimals, rounded so that each still adds up to the total."""
+    mixture, every = study.mixture, [amount for blend in blends for amount in blend.values()]
+    if mixture.step and all(abs(math.remainder(a, mixture.step)) < 1e-9 * mixture.total for a in every):
+        decimals = len(f"{mixture.step:.12f}".rstrip("0").partition(".")[2])
+    else:
+        # Three digits of the total, or more where a component has a narrow range or a small amount.
+        spans = [(c.max or mixture.total) - (c.min or 0) for c in mixture.components.values()]
+        small = [amount / 10 for amount in every if amount > 1e-5 * mixture.total]
+        finest = min([*(span / 200 for span in spans if span > 0), *small, mixture.total / 1000])
+        decimals = max(math.ceil(-math.log10(finest) - 1e-9), 0)
+    units, texts = mixture.total * 10**decimals, []
+    for blend in blends:
+        values = np.array(list(blend.values()))
+        if abs(units - round(units)) < 1e-6:
+            values = (
+                rounded(values / mixture.total, round(units), 0 * values, np.ones(len(values))) / 10**decimals
+            )
+        texts.append([fixed(value, decimals) for value in values])
+    return texts
+
+
+def setting(value: float | str) -> str:
+    return (
+        value
+        if isinstance(value, str)
+        else f"{float(f'{value:.4g}') if abs(value) < 1000 else round(value):z.10g}"
+    )
+
+
+def to_sd(value: float, sd: float) -> str:
+    """A mean or an SD, to the digits that the SD deserves."""
+    size = max(sd, 1e-4 * abs(value))
+    if not 1e-5 < size < 1e9:
+        return number(value, 4 if value == sd else 6)
+    return fixed(value, max(2 - math.floor(math.log10(size)), 0))
+
+
+def unit_of(study: Study, name: str) -> str:
+    unit = getattr(study.variables()[name], "unit", None)
+    return f" {unit}" if unit else ""
+
+
+def source_label(study: Study, source: str) -> str:
+    return (
+        "unexplained (batch to batch)"
+        if source == RESIDUAL
+        else " × ".join(map(study.label, source.split(" × ")))
+    )
+
+
+def verdict(result: Recommendation) -> str:
+    """What the recipe is best at, and whether that is proven."""
+    study, name = result.study, result.study.label(main_response(result.study))
+    claim = {
+        "variance": f"the least variation in {name}",
+        "loss": f"the least expected squared distance of {name} from its target",
+        "cost": "the lowest cost",
+        "out_of_spec": f"the least chance of {name} being out of specification",
+        "max_mean": f"the highest mean {name}",
+        "min_mean": f"the lowest mean {name}",
+        "desirability": f"the highest desirability ({number(result.objective, 4)})",
+    }[study.optimize.objective]
+    if result.status == Status.OPTIMAL:
+        return (
+            f"Status: optimal. Under the model, this recipe is proven to have {claim} of all that meet the"
+            " rules."
+        )
+    bound = (
+        ""
+        if result.bound is None
+        else (
+            f" No recipe can get the {OBJECTIVE_NOUNS[result.objective_name]} past {number(result.bound, 5)}."
+        )
+    )
+    return f"Status: feasible. Of the recipes found, this one has {claim}, but that is not proven.{bound}"
+
+
+def recipe_grid(study: Study, columns: Mapping[str, Mapping[str, Any]], *, results: bool = False) -> Grid:
+    """Recipes side by side, with their predictions if `results`."""
+    recipes, mixture = list(columns.values()), study.mixture
+    shown = amounts(study, [recipe["blend"] for recipe in recipes])
+    unit = f" ({mixture.unit})" if mixture.unit else ""
+    rows = [
+        [study.label(name) + unit, *cells] for name, *cells in zip(mixture.components, *shown, strict=True)
+    ]
+    for name in study.process:
+        label = study.label(name) + (f" ({unit_of(study, name).strip()})" if unit_of(study, name) else "")
+        rows.append([label, *(setting(recipe["process"][name]) for recipe in recipes)])
+    for name in study.response if results else ():
+        entries = [recipe["responses"][name] for recipe in recipes]
+        for key, word in (("mean", "mean"), ("sd", "SD")):
+            rows.append(
+                [f"{study.label(name)} {word}", *(to_sd(entry[key], entries[0]["sd"]) for entry in entries)]
+            )
+        if "out_of_spec" in entries[0]:
+            rows.append(
+                [f"{study.label(name)} out of spec", *(percent(entry["out_of_spec"]) for entry in entries)]
+            )
+    if recipes[0]["cost"] is not None:
+        rows.append(["cost per unit of blend", *(number(recipe["cost"]) for recipe in recipes)])
+    return Grid(["", *columns] if len(columns) > 1 else [], rows)
+
+
+def expectation(study: Study, name: str, entry: Mapping[str, Any]) -> str:
+    """One response's prediction, as a sentence."""
+    unit, sd = unit_of(study, name), entry["sd"]
+    text = (
+        f"{study.label(name)}: {to_sd(entry['mean'], sd)}{unit} on average, with an SD of"
+        f" {number(sd, 3)}{unit} (variance {number(entry['variance'], 5)})."
+    )
+    if "target" in entry:
+        miss = entry["off_target"]
+        where = (
+            f"{number(abs(miss), 3)}{unit} {'above' if miss > 0 else 'below'}"
+            if abs(miss) > 1e-6 * sd
+            else "on"
+        )
+        text += f" That is {where} the target of {exact(entry['target'])}."
+    if "out_of_spec" in entry:
+        text += f" Out of specification: {percent(entry['out_of_spec'])} (Cpk {number(entry['cpk'], 3)})."
+    if "desirability" in entry:
+        text += f" Desirability {fixed(entry['desirability'], 3)}."
+    delta = entry.get("delta_method")
+    if delta and max(abs(delta["sd"] - sd), abs(delta["mean"] - entry["mean"])) > 0.005 * sd:
+        text += f" The delta method would say {to_sd(delta['mean'], sd)} and SD {number(delta['sd'], 3)}."
+    return text
+
+
+def reach(study: Study, row: Mapping[str, Any]) -> str:
+    """An attainable range, as a sentence."""
+    name, where = (
+        row["response"],
+        "Within the other rules, the" if row["within_other_limits"] else "Ignoring the other limits, the",
+    )
+    unit, found = (
+        unit_of(study, name) if name else "",
+        "" if row["proven"] else " (as far as the search found)",
+    )
+    if row["quantity"] == "mean":
+        low, high = (to_sd(row[end], (row["high"] - row["low"]) / 100) for end in ("low", "high"))
+        return f"{where} mean of {study.label(name)} can be from {low} to {high}{unit}{found}."
+    what = f"SD of {study.label(name)}" if name else "cost"
+    return f"{where} lowest {what} is {number(row['low'], 5)}{unit}{found}."
+
+
+def _recommended(result: Recommendation) -> list[Block]:
+    study, own = result.study, vars(result)
+    total = f" (total {exact(study.mixture.total)}" + (
+        f", in steps of {exact(study.mixture.step)})" if study.mixture.step else ")"
+    )
+    blocks: list[Block] = [
+        Heading("Recommended blend" + total),
+        recipe_grid(study, {"": own}),
+        verdict(result),
+    ]
+    blocks += [
+        Heading("What to expect"),
+        Bullets([expectation(study, *item) for item in result.responses.items()]),
+    ]
+    for name, entry in result.responses.items():
+        rows = [
+            [source_label(study, s["source"]), number(s["variance"]), percent(s["share"])]
+            for s in entry["sources"]
+            if s["share"] >= 0.0005
+        ]
+        if len(entry["sources"]) > 1:
+            blocks += [
+                Heading(f"Where the variance of {study.label(name)} comes from"),
+                Grid(["source", "variance", "share"], rows),
+            ]
+    others = {"current": result.current, "unrounded": result.unrounded}
+    others |= (
+        {} if result.tie_break else {f"rival {n}": rival for n, rival in enumerate(result.alternatives, 1)}
+    )
+    if any(others.values()):
+        columns = {"recommended": own} | {title: other for title, other in others.items() if other}
+        blocks += [Heading("Beside other recipes"), recipe_grid(study, columns, results=True)]
+        notes = (
+            ["The current recipe does not meet all of the study's rules and targets."]
+            if result.current and not result.current["feasible"]
+            else []
+        )
+        blocks += notes + (
+            ["A rival is a different blend that is within 5% of the best."] if "rival 1" in others else []
+        )
+    if result.binding:
+        noun = OBJECTIVE_NOUNS[study.optimize.objective]
+        rows = [[row["limit"], f"{row['relaxed_by']:+.3g}", number(row["gain"], 3)] for row in result.binding]
+        blocks += [Heading("Limits that bind"), Grid(["limit", "if moved by", f"{noun} improves by"], rows)]
+    implied = [f"{name} {low:.6g} to {high:.6g}" for name, (low, high) in result.implied_bounds.items()]
+    ranges = [f"Together, the rules narrow some ranges: {listed(implied)}."] if implied else []
+    return [*blocks, Heading("Assumptions"), Bullets(ranges + result.assumptions)]
+
+
+def _refused(result: Recommendation) -> list[Block]:
+    study = result.study
+    if result.status == Status.INFEASIBLE:
+        blocks: list[Block] = [Heading("No blend meets the rules"), "Status: infeasible. This is proven."]
+    else:
+        blocks = [Heading("No blend was found"), "Status: unknown. It is not proven that there is none."]
+    if result.conflict:
+        fix = "Ease it." if len(result.conflict) == 1 else "Ease one of them."
+        blocks += [
+            Heading(
+                f"With the amounts adding up to {exact(study.mixture.total)}, these cannot all hold. {fix}"
+            ),
+            Bullets(result.conflict),
+        ]
+    if result.attainable:
+        blocks += [Heading("What is attainable"), Bullets([reach(study, row) for row in result.attainable])]
+    if result.nearest:
+        blocks += [
+            Heading("The nearest blend, which does not meet the rules"),
+            recipe_grid(study, {"": result.nearest}, results=True),
+        ]
+    return blocks

@@ -1,0 +1,1 @@
+"""Repeating the whole analysis on new data: simulation studies and the bootstrap."""
