@@ -24,7 +24,9 @@ def as_they_are(model: rm.Model) -> tuple[float, float | None, bool]:
     moments, mixture = model.moments(), model.study.mixture
     program = pyo.ConcreteModel()
     program.x = pyo.Var(list(mixture.components), bounds=lambda _, name: (0, mixture.components[name].max))
-    function = sp.lambdify(list(moments.symbols.values()), [moments.mean, moments.variance], [{"exp": pyo.exp}])
+    function = sp.lambdify(
+        list(moments.symbols.values()), [moments.mean, moments.variance], [{"exp": pyo.exp}]
+    )
     mean, variance = function(*program.x.values())
     program.total = pyo.Constraint(expr=sum(program.x.values()) == 1)
     program.target = pyo.Constraint(expr=mean == model.study.response[moments.response].target)
@@ -36,7 +38,11 @@ def as_they_are(model: rm.Model) -> tuple[float, float | None, bool]:
 
 def main(paths: list[str]) -> bool:
     studies = {Path(path).stem: rm.Study.load(path) for path in paths}
-    studies = studies or {f"{size} components, seed {seed}": synthetic_study(size, seed) for size in (8, 12, 20) for seed in range(100, 105)}
+    studies = studies or {
+        f"{size} components, seed {seed}": synthetic_study(size, seed)
+        for size in (8, 12, 20)
+        for seed in range(100, 105)
+    }
     rm.optimize(synthetic_study(3, 0))  # so that no import is timed
     ratios = []
     for name, study in studies.items():
@@ -46,7 +52,10 @@ def main(paths: list[str]) -> bool:
         theirs, value, proven = as_they_are(rm.fit(study))
         assert best.status == "optimal" and (value is None or best.objective <= value * (1 + 2e-4))
         note = "" if proven else " (unproven)"
-        print(f"{name}: lifted {ours:.2f} s, as they are {theirs:.2f} s{note}, ratio {theirs / ours:.1f}", flush=True)
+        print(
+            f"{name}: lifted {ours:.2f} s, as they are {theirs:.2f} s{note}, ratio {theirs / ours:.1f}",
+            flush=True,
+        )
         if len(study.mixture.components) >= 8:
             ratios.append(theirs / ours)
     return verdict("the least speed-up at 8 components and above", min(ratios), least=5)

@@ -18,7 +18,9 @@ from robustmix.jmmd.glm import Sample
 from robustmix.model.plan import Plan
 
 
-def with_statsmodels(columns: Any, y: Any, linear: list[int], candidates: list[int]) -> tuple[list[int], list[int]]:
+def with_statsmodels(
+    columns: Any, y: Any, linear: list[int], candidates: list[int]
+) -> tuple[list[int], list[int]]:
     """The published selection, with one GLM for each candidate. Column 0 is the constant."""
     n = len(y)
 
@@ -40,7 +42,9 @@ def with_statsmodels(columns: Any, y: Any, linear: list[int], candidates: list[i
         return stats.f.sf((small["deviance"] / large["deviance"] - 1) * free, added, free)
 
     def chi_test(small: dict[str, Any], large: dict[str, Any]) -> float:
-        return stats.chi2.sf((small["deviance"] - large["deviance"]) / 2, len(large["terms"]) - len(small["terms"]))
+        return stats.chi2.sf(
+            (small["deviance"] - large["deviance"]) / 2, len(large["terms"]) - len(small["terms"])
+        )
 
     def forward(fit: Callable[..., Any], given: Any, test: Callable[..., float]) -> dict[str, Any]:
         constant, blending = fit([0], given), fit(linear, given)
@@ -70,17 +74,25 @@ def bread() -> bool:
     arguments = pools[0].columns.T, sample.y, list(pools[0].linear), list(pools[0].candidates)
     ours = plan.estimate(sample, *pools)
     assert (list(ours.mean), list(ours.dispersion)) == with_statsmodels(*arguments)
-    fast, slow = seconds(lambda: plan.estimate(sample, *pools), 200), seconds(lambda: with_statsmodels(*arguments))
+    fast, slow = (
+        seconds(lambda: plan.estimate(sample, *pools), 200),
+        seconds(lambda: with_statsmodels(*arguments)),
+    )
     whole = seconds(lambda: rm.fit(BREAD / "published.toml"), 50)
     print(f"bread: kernel {1000 * fast:.2f} ms, statsmodels {1000 * slow:.0f} ms, same choices")
     print(f"bread: all of fit, with reading and diagnostics, {1000 * whole:.1f} ms")
     return verdict("speed-up of the selection", slow / fast, least=30)
 
 
-def simulated(size: int, noises: int, rows: int, method: str) -> Callable[[], rm.Model]:
-    rng = np.random.default_rng(0)
+def simulated(size: int, noises: int, rows: int, method: str, seed: int = 0) -> Callable[[], rm.Model]:
+    rng = np.random.default_rng(seed)
     x, z = rng.dirichlet(np.full(size, 0.7), rows), rng.uniform(-1, 1, (rows, noises))
-    mean = x @ np.linspace(80, 120, size) + 150 * x[:, 0] * x[:, 1] + 30 * x[:, 0] * z[:, 0] + 25 * x[:, 2] * z[:, 1]
+    mean = (
+        x @ np.linspace(80, 120, size)
+        + 150 * x[:, 0] * x[:, 1]
+        + 30 * x[:, 0] * z[:, 0]
+        + 25 * x[:, 2] * z[:, 1]
+    )
     data = {f"x{i}": x[:, i] for i in range(size)} | {f"z{i}": z[:, i] for i in range(noises)}
     data["y"] = rng.normal(mean, np.exp(0.5 + 1.5 * x[:, 1]))
     study = {
@@ -101,8 +113,14 @@ def peak(job: Callable[[], object]) -> int:
 
 
 def scaling(method: str) -> bool:
-    small, large = simulated(4, 2, 1000, method), simulated(4, 2, 10_000, method)
-    slower = verdict(f"{method}: time at ten times the rows", seconds(large, 3) / seconds(small), most=12)
+    """Over ten experiments of each size, since the number of steps is a matter of chance."""
+
+    def fits(rows: int) -> Callable[[], object]:
+        jobs = [simulated(4, 2, rows, method, seed) for seed in range(10)]
+        return lambda: [len(job().warnings) for job in jobs]
+
+    small, large = fits(1000), fits(10_000)
+    slower = verdict(f"{method}: time at ten times the rows", seconds(large, 2) / seconds(small, 2), most=12)
     return slower & verdict(f"{method}: memory at ten times the rows", peak(large) / peak(small), most=12)
 
 
@@ -110,7 +128,9 @@ def large(method: str) -> bool:
     began = time.perf_counter()
     simulated(12, 3, 2000, method)()
     print(f"{method}: 12 components, 3 noise variables, 2,000 rows: {time.perf_counter() - began:.1f} s")
-    return verdict("peak memory of the process, GB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, most=1)
+    return verdict(
+        "peak memory of the process, GB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, most=1
+    )
 
 
 if __name__ == "__main__":

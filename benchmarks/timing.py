@@ -21,6 +21,12 @@ def seconds(job: Callable[[], object], repeats: int = 5) -> float:
 
 def verdict(what: str, value: float, *, least: float | None = None, most: float | None = None) -> bool:
     met = (least is None or value >= least) and (most is None or value <= most)
-    aim = f"at least {least:g}" if most is None else f"at most {most:g}" if least is None else f"{least:g} to {most:g}"
+    aim = (
+        f"at least {least:g}"
+        if most is None
+        else f"at most {most:g}"
+        if least is None
+        else f"{least:g} to {most:g}"
+    )
     print(f"{what}: {value:.3g} ({aim}: {'met' if met else 'MISSED'})", flush=True)
     return met

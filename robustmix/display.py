@@ -98,7 +98,7 @@ def number(value: float | None, digits: int = 4) -> str:
         return "-"
     if value == 0:
         return "0"
-    size = math.floor(math.log10(abs(value)))
+    size = int(f"{value:.{digits - 1}e}".partition("e")[2])
     if not -5 <= size < 9:
         return f"{value:.{digits - 1}e}"
     return fixed(value, max(digits - 1 - size, 0))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf, dorgqr, dposv
 
 from robustmix.arrays import Array
 
@@ -25,7 +26,11 @@ def blocks(count: int, runs: int) -> Iterator[slice]:
 
 
 def orthonormal(matrix: Array) -> Array:
-    return np.linalg.qr(matrix)[0] if matrix.shape[1] else matrix
+    """The Q of a tall matrix's QR factorisation.
+
+    On a small one, LAPACK is thrice as quick called directly.
+    """
+    return dorgqr(*dgeqrf(matrix)[:2])[0] if matrix.shape[1] else matrix
 
 
 def residualised(rows: Array, basis: Array) -> tuple[Array, Array]:
@@ -60,9 +65,9 @@ class Batch:
         """
         count = 1 if extra is None else len(extra)
         fitted, losses, done = np.empty((count, len(start))), np.full(count, np.inf), np.zeros(count, bool)
-        active, eta = np.arange(count), start[None, :].repeat(count, axis=0)
+        active, eta = np.arange(count), start[None]
         with np.errstate(all="ignore"):
-            value, score, weight = loss(eta)
+            value, score, weight = loss(start[None])  # one row serves every model's first step
             for _ in range(MAX_ITERATIONS):
                 step = self._step(extra, score, weight)
                 size = np.abs(step).max(axis=1)
@@ -97,24 +102,24 @@ class Batch:
             shared + extra * (2 * inverse[:, -1, :-1] @ self.basis.T + extra * inverse[:, -1, -1:])
         )
 
-    def _hessians(self, extra: Array | None, weight: Array) -> Array:
-        if extra is None:
-            return ((self.basis.T * weight) @ self.basis)[None]
+    def _hessians(self, extra: Array, weight: Array) -> Array:
         count, size = len(extra), self.size
         hessians = np.empty((count, size + 1, size + 1))
-        hessians[:, :size, :size] = (weight @ self.products()).reshape(count, size, size)
+        hessians[:, :size, :size] = (weight @ self.products()).reshape(len(weight), size, size)
         weighted = weight * extra
         hessians[:, size, :size] = hessians[:, :size, size] = weighted @ self.basis
         hessians[:, size, size] = np.vecdot(weighted, extra)
         return hessians
 
     def _step(self, extra: Array | None, score: Array, weight: Array) -> Array:
-        gradient = score @ self.basis
-        if extra is not None:
-            gradient = np.concatenate([gradient, np.vecdot(score, extra)[:, None]], axis=1)
+        basis = self.basis
+        if extra is None:
+            _, change, singular = dposv((basis.T * weight) @ basis, score[0] @ basis)
+            return (basis @ change)[None] * (np.nan if singular else 1.0)
+        gradient = np.empty((len(extra), self.size + 1))
+        gradient[:, :-1], gradient[:, -1] = score @ basis, np.vecdot(score, extra)
         change = _solve(self._hessians(extra, weight), gradient)
-        step = change[:, : self.size] @ self.basis.T
-        return step if extra is None else step + change[:, -1:] * extra
+        return change[:, :-1] @ basis.T + change[:, -1:] * extra
 
 
 def _solve(matrices: Array, vectors: Array) -> Array:

@@ -19,7 +19,7 @@ from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.joint import Part
 from robustmix.jmmd.newton import ALIASED, Batch, blocks, orthonormal, residualised
 
-_SCAN_TOLERANCE = 1e-4  # a Newton step this small leaves an error of about its square
+_SCAN_TOLERANCE = 3e-3  # a Newton step this small leaves an error of about its square
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class MeanScan:
 
     def best(self, current: Trial, candidates: Array) -> Trial | None:
         sample, batch = self.sample, Batch(orthonormal(self.pool.design(current.terms)))
-        loss, tolerance = sample.loss(self.phi), sample.tolerance(current.predictor, _SCAN_TOLERANCE / 100)
+        loss, tolerance = sample.loss(self.phi), sample.tolerance(current.predictor, _SCAN_TOLERANCE / 1000)
         scores = np.full(len(candidates), np.inf)
         for block in blocks(len(candidates), self.runs):
             extra, usable = residualised(self.pool.columns[candidates[block]], batch.basis)
@@ -175,9 +175,10 @@ class LinearScan(MeanScan):
             rest -= (rest @ basis) @ basis.T
             squares = np.vecdot(rest, rest)
             squares[squares <= self._floor[block]] = np.inf
-            slopes = (rest @ residual) / squares
+            products = rest @ residual
+            slopes = products / squares
             if by_weight:
-                score = residual @ residual - slopes * (rest @ residual)
+                score = residual @ residual - slopes * products
             else:
                 left = (residual - slopes[:, None] * rest) ** 2
                 if is_r2(self.criterion):

@@ -175,7 +175,7 @@ class _Program:
     def constraints(self) -> list[dict[str, Any]]:
         values, gradients = self.values(self.start)
         equal = np.flatnonzero(self.is_equal)
-        unequal = np.setdiff1d(np.arange(1, len(values)), equal, assume_unique=True)
+        unequal = np.array([row for row in range(1, len(values)) if row not in equal], np.intp)
         if len(equal) > 1:
             # SLSQP stops at equalities that repeat one another. The scores still check those left out.
             flat = np.abs(gradients[equal]).max(axis=1) < 1e-9

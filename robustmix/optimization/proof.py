@@ -32,6 +32,15 @@ _QUICK_NODES = 3000
 _DEEPEST = 1e6  # how far below the cutoff the objective may go, in its own units
 
 
+# For several claims: split them in halves at once, and spend nothing on choosing how.
+_TOGETHER = {
+    "branching/mostinf/priority": 100_000,
+    "conflict/enable": False,
+    "presolving/maxrounds": 0,
+    "separating/maxroundsroot": 3,
+}
+
+
 class Care(IntEnum):
     """SCIP's settings, in the order in which they are tried."""
 
@@ -72,7 +81,7 @@ def prove(claims: Sequence[Claim], seconds: float, care: Care = Care.QUICK) -> E
     if lifted.contradicted:
         return Evidence(cutoff)
     options = _options(care, searching=best is None, discrete=problem.space.is_discrete)
-    result = solve_with_scip(lifted.model, seconds, options)
+    result = solve_with_scip(lifted.model, seconds, options | (_TOGETHER if len(claims) > 1 else {}))
     if result.termination_condition == TerminationCondition.provenInfeasible:
         return Evidence(cutoff)
     point = None if result.incumbent_objective is None else lifted.point(result.solution_loader.get_vars())

@@ -168,11 +168,16 @@ class _Sweep:
         """Each row starts from the optima of the one before. Runs of similar rows are proven together."""
         warm: list[Array] = []
         for first in range(0, len(questions), _TOGETHER):
-            problems, found = [unstepped(q.problem) for q in questions[first : first + _TOGETHER]], []
-            for index, problem in enumerate(problems):
-                thorough = not (warm and index and self.effort.certify)
-                found.append(searched(problem, replace(self.effort, starts=None if thorough else 1), warm))
+            problems = [unstepped(question.problem) for question in questions[first : first + _TOGETHER]]
+            last, found = searched(problems[-1], self.effort), []
+            for problem in problems[:-1]:
+                # The proof catches a better blend that a warm start misses. Rivals and ties, at either
+                # end of the run, call for a fresh start too.
+                starts = int(len(warm) > 1 or len(last.points) != 1) if warm and self.effort.certify else None
+                found.append(searched(problem, replace(self.effort, starts=starts), warm))
                 warm = [point.at for point in found[-1].points[:3]]
+            found.append(last)
+            warm = [point.at for point in last.points[:3]]
             for key, group in groupby(zip(problems, found, strict=True), lambda pair: _kind(*pair)):
                 yield from self._proven(list(group), alike=key is not None)
 

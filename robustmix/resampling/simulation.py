@@ -151,11 +151,11 @@ def simulate(
     cases: list[tuple[Study, str, Array]] = []
     if truth is None:
         for mean, dispersion in paper.REPORTED:
-            criteria = {
+            changes |= {
                 ("selection", "mean_criterion"): mean,
                 ("selection", "dispersion_criterion"): dispersion,
             }
-            study = model.study.changed({**changes, **criteria})
+            study = model.study.changed(changes)
             cases += [(study, "y", _design(model, paper.design(size))) for size in paper.SIZES]
     else:
         study, coded = model.study.changed(changes), np.tile(_design(model, design), (replicates, 1))

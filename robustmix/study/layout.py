@@ -95,7 +95,7 @@ class Layout:
         for index in self.of_kind(*kinds):
             slot = self.slots[index]
             if slot.level is None:
-                # Twelve digits drop the dust of coding, so that 0.25 of 100 is 25.0 and not 24.999999999999996.
+                # Twelve digits drop the dust of coding, so that 25.0 is not 24.999999999999996.
                 value = slot.natural(float(point[index]))
                 values[slot.name] = 0.0 if abs(value) < 1e-12 * slot.half else float(f"{value:.12g}")
             elif point[index] > 0.5:

@@ -50,8 +50,11 @@ class Table:
 
     def numbers(self, name: str) -> Array:
         """A column as numbers, with NaN where a value is missing."""
+        cells = self._column(name)
+        if set(map(type, cells)) == {float} and not (np.abs(values := np.array(cells)) > LARGEST).any():
+            return values
         values = np.empty(len(self))
-        for index, cell in enumerate(self._column(name)):
+        for index, cell in enumerate(cells):
             value = _number(cell)
             if value is None:
                 raise InputError(

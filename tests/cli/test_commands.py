@@ -1,0 +1,126 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import robustmix as rm
+
+
+def strict(text):
+    def refuse(word):
+        raise AssertionError(f"{word} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)
+
+
+def edit(old, new, name="published.toml"):
+    Path(name).write_text(Path(name).read_text().replace(old, new))
+
+
+def test_each_commands_json_is_its_functions_dict(run, published):
+    assert strict(run("fit", "published.toml", "--json", "-o", "m.json").out) == published.to_dict()
+    assert (
+        strict(run("optimize", "m.json", "--target", 500, "--json").out)
+        == rm.optimize(published, target=500).to_dict()
+    )
+    assert (
+        strict(run("predict", "m.json", "--at", "bread.csv", "--json").out)
+        == published.predict("bread.csv").to_dict()
+    )
+    assert (
+        strict(run("whatif", "m.json", "--target", "520:560:20", "--json").out)
+        == rm.whatif(published, [520, 540, 560]).to_dict()
+    )
+    assert (
+        strict(run("simulate", "m.json", "--runs", 5, "--json").out)
+        == rm.simulate(published, runs=5).to_dict()
+    )
+
+
+def test_the_baker_reads_the_recipe_and_warnings_go_to_stderr(run):
+    result = run("optimize", "published.toml")
+    assert result.code == 0
+    for words in (
+        "hard_red_spring  0.589",
+        "530.0 ml",
+        "SD of 47.1 ml",
+        "proofing_time",
+        "66.5%",
+        "uniform from 5 to 25",
+    ):
+        assert words in result.out
+    assert "Warning" in result.err and "Warning" not in result.out
+
+
+def test_the_statistician_reads_the_tables(run):
+    out = run("fit", "published.toml", "--slack", "folke", "--pseudo").out
+    for words in (
+        "305938.54",
+        "488.961",
+        "adjusted 0.810",
+        "modelled as not constant",
+        "Slack-variable form",
+        "Pseudo-component form",
+    ):
+        assert words in out
+
+
+def test_an_unreachable_target_exits_with_3(run):
+    result = run("optimize", "published.toml", "--target", "volume=560")
+    assert result.code == 3 and "446.40 to 552.83" in result.out
+    assert run("whatif", "published.toml", "--target", "560,570").code == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["fit", "absent.toml"], "absent.toml: there is no such file"),
+        (["fit", "bread.csv"], "this is a table"),
+        (["fit", "published.toml", "-o", "bread.csv"], "must end in .json"),
+        (["fit", "published.toml", "-o", "nowhere/m.json"], "cannot be written"),
+        (["fit", "published.toml", "--data", "."], "cannot be read"),
+        (["optimize", "published.toml", "--target", "nan"], "not a finite number"),
+        (["optimize", "published.toml", "--target", "480:500:5"], "use whatif"),
+        (["whatif", "published.toml", "--target", "500", "-o", "bread.csv"], "would be lost"),
+        (["whatif", "published.toml", "--vary", "folke"], "cannot read 'folke'"),
+    ],
+)
+def test_bad_input_gets_one_line_and_exit_code_2(run, arguments, words):
+    result = run(*arguments)
+    assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
+    assert words in result.err
+
+
+def test_a_fit_that_does_not_converge_never_reaches_the_optimiser(run):
+    Path("d.csv").write_text("a,b,y\n1,0,5\n1,0,5\n1,0,5\n0,1,7\n0,1,8\n0,1,9\n")
+    Path("s.toml").write_text(
+        'data="d.csv"\nmixture.components=["a","b"]\n[response.y]\nmean="linear"\ndispersion="linear"'
+    )
+    result = run("optimize", "s.toml", "--target", 6)
+    assert (result.code, result.out) == (1, "") and "did not converge" in result.err
+
+
+def test_a_label_is_not_markup_and_a_name_is_not_a_formula(run):
+    edit("tjalve = {", 'tjalve = { label = "[/bold] :smile:",')
+    assert "[/bold] :smile:" in run("optimize", "published.toml").out
+    edit("[response.volume]", '[response."=1+1"]\ncolumn = "volume"')
+    printed = run("whatif", "published.toml", "--target", "500,560", "--csv", "-o", "out.csv").out
+    rows = list(csv.DictReader(printed.splitlines()))
+    assert float(rows[0]["'=1+1_mean"]) == pytest.approx(500) and rows[1]["tjalve"] == ""
+    assert Path("out.csv").read_text("utf-8-sig") == printed
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["optimize", "--help"], ["optimize", "faulty.toml"]])
+def test_help_and_a_faulty_study_load_no_heavy_library(tmp_path, arguments):
+    (tmp_path / "faulty.toml").write_text("dta = 1")
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "robustmix", *arguments],
+        capture_output=True,
+        text=True,
+        cwd=tmp_path,
+    )
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded and not loaded & {"numpy", "pandas", "scipy", "sympy", "pyomo", "cvxpy"}

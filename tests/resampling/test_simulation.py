@@ -1,0 +1,60 @@
+import pytest
+
+import robustmix as rm
+from robustmix.resampling import paper
+from tests.support import crossed, study
+
+TRUTH = study(
+    {"mean": {"x1": 10, "x2": 30, "x3": 20, "x1:x2": 60}, "dispersion": {"1": 0}},
+    selection={"method": "stepwise", "mixture": "quadratic", "mean_criterion": "r2"},
+)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
+    ) as made:
+        yield made
+
+
+def run(**options):
+    return rm.simulate(rm.fit(TRUTH), crossed(3), **{"runs": 120, "replicates": 3} | options).to_dict()
+
+
+def test_the_result_depends_on_the_seed_alone(cluster):
+    first = run()
+    assert first == run(workers=2) == run(scheduler=cluster.scheduler_address)
+    assert first["scenarios"] != run(seed=1)["scenarios"]
+
+
+def test_a_clear_truth_is_found_with_extra_terms_at_about_the_tests_level():
+    seen = []
+    (scenario,) = run(runs=400, progress=lambda done, total: seen.append((done, total)))["scenarios"]
+    assert scenario["mean"]["type_2"] == 0 and scenario["mean"]["terms"]["x1:x2"] == 1
+    assert 0.02 < scenario["mean"]["type_1"] < 0.25  # two idle candidates, each tested at 10%
+    assert scenario["correct"] + scenario["type_1"] + scenario["type_2"] + scenario[
+        "failed"
+    ] == pytest.approx(1)
+    assert (scenario["n"], seen[-1]) == (30, (400, 400))
+
+
+def test_the_papers_study_has_its_64_scenarios_and_shows_what_the_initial_test_does():
+    tested, kept = (rm.simulate(runs=3, initial_test=flag).to_frame() for flag in (True, False))
+    assert len(tested) == 64 and set(tested.n) == set(paper.SIZES)
+    assert tested.published_correct[0] == 0.317
+    assert tested.mean_type_2.mean() > 0.5 and kept.mean_type_2.mean() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("options", "words"), [({"runs": 0}, "runs"), ({"workers": 0}, "workers"), ({"seed": -1}, "seed")]
+)
+def test_faulty_options_are_refused(options, words):
+    with pytest.raises(rm.InputError, match=words):
+        run(**options)
