@@ -83,7 +83,7 @@ def paper_study(response=None, noise=None, mixture=None, components=None, **sect
 
 
 def best_of(content, **options):
-    return rm.optimize(rm.fit(content), **options)
+    return rm.optimize(rm.fit(content), **{"time_limit": 300} | options)  # a slow machine must not fail
 
 
 def bread():

@@ -69,6 +69,7 @@ class Formula:
     averages: tuple[Average, ...]
     conditions: tuple[Condition, ...]
     function: Function
+    paired: bool  # the first two averages are of μ and μ², over the same nodes
 
 
 def random_symbol(number: int) -> Expr:
@@ -92,8 +93,11 @@ def derive(
         for wanted in ("mu", "eta", "xi")
     )
     moments = work.delta(eta, xi) if delta else work.exact(mu, eta, xi)
+    paired = link not in ("identity", "log") and not delta and len(eta) > 1
     arguments = (*work.symbols, *(average.symbol for average in work.averages))
-    return Formula(work.symbols, tuple(work.averages), tuple(work.conditions), Function(arguments, moments))
+    return Formula(
+        work.symbols, tuple(work.averages), tuple(work.conditions), Function(arguments, moments), paired
+    )
 
 
 @dataclass

@@ -169,13 +169,28 @@ class Surface:
         )
         return failed[0] if failed else overflow
 
-    def apply(self, operations: Operations, rows: Sequence[Any]) -> Values:
-        """The moments for rows of any kind of number, with every Gauss sum written out."""
-        sums = []
-        for average in self.template.formula.averages:
+    def apply(
+        self, operations: Operations, rows: Sequence[Any], name: Callable[[Any], Any] | None = None
+    ) -> Values:
+        """The moments for rows of any kind of number, with every Gauss sum written out.
+
+        A solver passes `name`, which gives a value a variable of its own. Var[μ] is then a sum of squared
+        deviations, which it can bound far better than E[μ²] - E[μ]².
+        """
+        formula, sums, transmitted = self.template.formula, list[Any](), None
+        if name and formula.paired:
+            first = formula.averages[0]
+            means = [
+                (w, name(mu))
+                for w, mu in self._written_out(operations, rows, first.function, first.over, False)
+            ]
+            sums = [name(_pairwise([weight * mu for weight, mu in means])), 0.0]
+            transmitted = _pairwise([weight * name(mu - sums[0]) ** 2 for weight, mu in means])
+        for average in formula.averages[len(sums) :]:
             summands = self._written_out(operations, rows, average.function, average.over, with_ends=False)
             sums.append(_pairwise([weight * value for weight, value in summands]))
-        return Values(*self.template.formula.function(operations, *rows, *sums))
+        values = Values(*formula.function(operations, *rows, *sums))
+        return values if transmitted is None else values._replace(transmitted=transmitted)
 
     def margins(self, operations: Operations, rows: Sequence[Any]) -> list[Any]:
         """What must be positive for the moments to exist, for rows of any kind of number."""

@@ -68,6 +68,14 @@ class Lifted:
         self.model.rules.add(linear - variable == (typical - polynomial.get((), 0.0)) / unit)
         return Scaled(float(typical), unit, variable)
 
+    def named(self, value: Value) -> Value:
+        """The value, as a variable of its own."""
+        if not isinstance(value, Scaled):
+            return value
+        variable = self.variable()
+        self.model.rules.add(variable == value.over(value.size))
+        return Scaled(0.0, value.size, variable)
+
     def product(self, monomial: Monomial) -> Any:
         if monomial not in self.products:
             self.products[monomial] = variable = self.variable(0, 1)

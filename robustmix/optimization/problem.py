@@ -102,7 +102,11 @@ class Problem:
         return Quantities(points.T, [v.mean for v in values], [v.variance for v in values], cost)
 
     def written(
-        self, operations: Operations, settings: Sequence[Any], row: Callable[[int, int], Any]
+        self,
+        operations: Operations,
+        settings: Sequence[Any],
+        row: Callable[[int, int], Any],
+        name: Callable[[Any], Any] | None = None,
     ) -> Quantities:
         """The quantities in a solver's own expressions. `row` gives one row of one surface.
 
@@ -112,7 +116,7 @@ class Problem:
         values = []
         for index, (surface, needed) in enumerate(zip(self.surfaces, self.needs, strict=True)):
             rows = [row(index, number) if wanted else 0.0 for number, wanted in enumerate(needed)]
-            values.append(surface.apply(operations, rows) if any(needed) else Values(0.0, 0.0, 0.0))
+            values.append(surface.apply(operations, rows, name) if any(needed) else Values(0.0, 0.0, 0.0))
         cost = sum((setting * price for setting, price in zip(settings, self.prices, strict=False)), 0.0)
         return Quantities(settings, [v.mean for v in values], [v.variance for v in values], cost)
 

@@ -131,7 +131,7 @@ def _write(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
 
     operations = scaled.operations(pyo.exp, pyo.log, no_erfc)
     quantities = problem.written(
-        operations, [lifted.setting(slot) for slot in range(len(lifted.origin))], row
+        operations, [lifted.setting(slot) for slot in range(len(lifted.origin))], row, lifted.named
     )
     for index, surface in enumerate(problem.surfaces):
         if surface.template.formula.conditions:

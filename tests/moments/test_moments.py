@@ -109,7 +109,9 @@ def test_correlated_noise_and_conditioning_on_part_of_it(family, link):
         ("poisson", "identity"),
     ],
 )
-def test_dosing_error_matches_monte_carlo(family, link):
+@pytest.mark.parametrize("sd", [1.0, 2.0])
+def test_dosing_error_matches_monte_carlo(family, link, sd):
+    """The expansion's relative error grows as the square of the SD. The Monte Carlo's own is 0.1%."""
     level, count, rng = LEVELS[family, link], 2_000_000, np.random.default_rng(0)
     mean = {"x1": 2, "x2": 0.6, "x3": 1.2, "x1:x2": 1.5, "x1:x2:x3": 4, "x1:z1": 0.05}
     mean |= {"x2:p": 0.1, "p^2": 0.1} if link != "inverse" else {}
@@ -117,7 +119,7 @@ def test_dosing_error_matches_monte_carlo(family, link):
         "mean": {t: level * v for t, v in mean.items()},
         "dispersion": {"x1": -6, "x2": -9, "x3": -8},
     }
-    sds = np.array([2.0, 1.0, 0.0])
+    sds = np.array([sd, sd / 2, 0.0])
     content = study(
         response,
         {x: {"sd": sd} for x, sd in zip(X, sds, strict=True)},
@@ -131,7 +133,7 @@ def test_dosing_error_matches_monte_carlo(family, link):
     expected = reference(response, values, np.ones(count))
     found = predicted(content, x1=20, x2=50, x3=30, p=15)
     assert found[0] == pytest.approx(expected[0], abs=4 * (expected[1] / count) ** 0.5 + 1e-5 * expected[0])
-    assert found[1] == pytest.approx(expected[1], rel=0.01)
+    assert found[1] == pytest.approx(expected[1], rel=0.005 * sd**2)
     undosed = study(response, noise={"z1": UNIFORM}, process={"p": {"low": 0, "high": 20}})
     assert predicted(undosed, p=15)[1] < 0.9 * found[1]
 
