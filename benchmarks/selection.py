@@ -134,5 +134,5 @@ def large(method: str) -> bool:
 
 
 if __name__ == "__main__":
-    methods = ["stepwise"]
+    methods = ["stepwise", "auto"]
     sys.exit(not all([bread(), *map(scaling, methods), *map(large, methods)]))

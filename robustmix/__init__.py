@@ -9,8 +9,8 @@ from robustmix.version import __version__
 if TYPE_CHECKING:
     from robustmix.model.fitting import fit
     from robustmix.model.model import Model
-    from robustmix.optimization.recommending import optimize
     from robustmix.optimization.sweep import whatif
+    from robustmix.resampling.optimizing import optimize
     from robustmix.resampling.simulation import simulate
     from robustmix.study.study import Study
 
@@ -19,7 +19,7 @@ _HOMES = {
     "Model": "model.model",
     "Study": "study.study",
     "fit": "model.fitting",
-    "optimize": "optimization.recommending",
+    "optimize": "resampling.optimizing",
     "simulate": "resampling.simulation",
     "whatif": "optimization.sweep",
 }

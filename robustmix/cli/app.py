@@ -132,7 +132,12 @@ def optimize(
     data: Data = None,
     certify: Certify = True,
     time_limit: TimeLimit = None,
+    bootstrap: Annotated[
+        int | None, typer.Option(metavar="N", help="Add 90% intervals, from N resamples. 200 is typical.")
+    ] = None,
     seed: Seed = 0,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
     """Recommend the best blend."""
@@ -140,9 +145,19 @@ def optimize(
 
     targets = _targets(target or [])
     model = _model(source, data)
-    result = rm.optimize(
-        model, targets, objective=objective, certify=certify, time_limit=time_limit, seed=seed
-    )
+    with out.progress_bar("Resampling") as progress:
+        result = rm.optimize(
+            model,
+            targets,
+            objective=objective,
+            certify=certify,
+            time_limit=time_limit,
+            bootstrap=bootstrap,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
     if json:
         out.show_json(result.to_dict())
     else:

@@ -146,9 +146,9 @@ def gamma_floor(response: Array, weights: Array) -> float:
 
 
 def coefficients(design: Array, predictor: Array) -> Array:
-    """The coefficients that give a linear predictor."""
+    """The coefficients that come closest to a linear predictor, or to each column of several."""
     q, r = np.linalg.qr(design)
-    return np.linalg.solve(r, predictor @ q)
+    return np.linalg.solve(r, q.T @ predictor)
 
 
 def covariance(r: Array) -> Array:

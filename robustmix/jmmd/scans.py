@@ -36,6 +36,9 @@ class Pool:
     linear: tuple[int, ...] = ()
     candidates: tuple[int, ...] = ()
     parents: dict[int, frozenset[int]] = field(default_factory=dict)
+    orders: Array = field(
+        default_factory=lambda: np.empty((0, 2), int)
+    )  # degrees: in components, in the rest
 
     def design(self, terms: Sequence[int]) -> Array:
         return self.columns[list(terms)].T

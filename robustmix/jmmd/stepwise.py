@@ -1,7 +1,6 @@
 """Forward selection of both models in turn: the paper's Algorithms 2 and 3."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -12,38 +11,9 @@ from robustmix.jmmd.criteria import Settings, improves
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.joint import JointFit, fit_joint
 from robustmix.jmmd.scans import DispersionScan, LinearScan, MeanScan, Pool, Scan, Trial
+from robustmix.jmmd.selected import Selected, Side, Step
 
 MAX_ROUNDS = 20
-Side: TypeAlias = Literal["mean", "dispersion"]
-
-
-@dataclass(frozen=True, slots=True)
-class Step:
-    """A row of the table of steps. `terms` is the model tried, or the one term added or dropped."""
-
-    iteration: int
-    model: Side
-    action: Literal["initial_test", "start", "add", "drop"]
-    terms: tuple[int, ...]
-    criterion: float | None = None
-    r_squared: float | None = None
-    deviance: float | None = None
-    statistic: float | None = None
-    p_value: float | None = None
-    accepted: bool = True
-
-
-@dataclass(frozen=True)
-class Selected:
-    """The chosen columns and their fit. `abandoned` dispersion columns were chosen but had no finite fit."""
-
-    mean: tuple[int, ...]
-    dispersion: tuple[int, ...]
-    fit: JointFit
-    steps: tuple[Step, ...] = ()
-    iteration: int | None = None
-    abandoned: tuple[int, ...] = ()
-    single_pass: bool = False
 
 
 @dataclass(frozen=True)

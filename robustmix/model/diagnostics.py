@@ -202,8 +202,12 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
             f"its coefficients give no valid mean and dispersion at row {row}. Check them and the link."
         )
     mean = glm.mean_at(sample, part.design, eta, phi)
-    varying = fitted.dispersion.terms != (CONSTANT,)
+    # A shrunk model is never tested against its own terms, which the same residuals chose.
+    is_shrunk = response.dispersion is None and study.selection.method == "auto"
+    varying = fitted.dispersion.terms != (CONSTANT,) and not is_shrunk
     alternative = fitted.dispersion.terms if varying else _main_effects(layout)
+    if is_shrunk and len(coded) >= 10 * (len(alternative) + math.comb(layout.size, 2)):
+        alternative += tuple(vocabulary.scheffe(layout, "quadratic")[layout.size :])
     constant = inference.constant_dispersion(sample, part, vocabulary.columns(alternative, coded))
     if constant is None and not varying:
         alternative = alternative[: layout.size]
@@ -222,7 +226,7 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
         {"row": np.array(runs.rows)[observed.runs], **inference.per_run(sample, mean, phi)},
         fitted,
         tuple(term.spell(layout) for term in alternative if term != CONSTANT) if constant else (),
-        response.dispersion is None,
+        response.dispersion is None and not is_shrunk,
     )
 
 

@@ -24,7 +24,7 @@ class StepRecord(Record):
 
     iteration: int
     model: Literal["mean", "dispersion"]
-    action: Literal["initial_test", "start", "add", "drop"]
+    action: Literal["initial_test", "start", "add"]
     term: str | None
     terms: list[str]
     criterion: float | None
@@ -35,14 +35,30 @@ class StepRecord(Record):
     accepted: bool
 
 
+class ShrinkageRecord(Record):
+    """How far `auto` shrank. The dispersion's entries are None unless it chose that model.
+
+    `shrinkage` is the share of the dispersion terms' degrees of freedom given up: 1 is a constant.
+    """
+
+    candidates: int
+    mean_effective_df: float
+    inclusion: dict[str, float]
+    shrinkage: float | None
+    dispersion_effective_df: float | None
+    prior_sd: dict[str, float] | None
+    probability_constant: float | None
+
+
 class SelectionRecord(Record):
     """How the terms were chosen. `iteration` is the one whose mean model was accepted."""
 
     method: str
-    mean_criterion: str
-    dispersion_criterion: str
+    mean_criterion: str | None
+    dispersion_criterion: str | None
     iteration: int | None
     steps: list[StepRecord]
+    shrinkage: ShrinkageRecord | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,10 @@ from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError, InputError, listed
 from robustmix.files import PathLike
 from robustmix.jmmd.glm import Sample
-from robustmix.jmmd.stepwise import Selected
+from robustmix.jmmd.selected import Averaging, Selected
+from robustmix.jmmd.shrinking import GROUPS
 from robustmix.model.diagnostics import diagnose
-from robustmix.model.equations import Equation, Fitted, SelectionRecord, StepRecord
+from robustmix.model.equations import Equation, Fitted, SelectionRecord, ShrinkageRecord, StepRecord
 from robustmix.model.model import Model
 from robustmix.model.plan import Half, Plan, naming
 from robustmix.moments.variation import Variation
@@ -27,6 +28,9 @@ from robustmix.study.tables import read_table
 
 if TYPE_CHECKING:
     from robustmix.study.tables import TableLike
+
+
+_STEPWISE_ONLY = {"alpha", "initial_test", "mean_criterion", "dispersion_criterion"}
 
 
 def fit(study: Study | Mapping[str, Any] | PathLike, data: TableLike | None = None) -> Model:
@@ -47,6 +51,12 @@ def fit(study: Study | Mapping[str, Any] | PathLike, data: TableLike | None = No
     Variation(study, layout)  # a faulty distribution is refused now, not saved
     runs = None if table is None else read_runs(study, layout, table)
     warnings = list(runs.notes if runs else ())
+    idle = sorted(study.selection.model_fields_set & _STEPWISE_ONLY)
+    if idle and study.selection.method == "auto":
+        warnings.append(
+            f'The auto method does not use {listed(idle)}. Set method = "stepwise" under [selection] to use'
+            " that."
+        )
     responses = {}
     for name in study.response:
         responses[name], notes = _fit_response(study, layout, runs, name)
@@ -136,9 +146,7 @@ def _selection(plan: Plan, layout: Layout, selected: Selected) -> SelectionRecor
         if not half.is_selected:
             continue
         names = [half.terms[index].spell(layout) for index in step.terms]
-        tried = {"add": current + names, "drop": [n for n in current if n not in names]}.get(
-            step.action, names
-        )
+        tried = current + names if step.action == "add" else names
         current = tried if step.accepted else current
         numbers = {
             key: getattr(step, key) for key in ("criterion", "r_squared", "deviance", "statistic", "p_value")
@@ -148,7 +156,7 @@ def _selection(plan: Plan, layout: Layout, selected: Selected) -> SelectionRecor
                 iteration=step.iteration,
                 model=step.model,
                 action=step.action,
-                term=names[0] if step.action in ("add", "drop") else None,
+                term=names[0] if step.action == "add" else None,
                 terms=tried,
                 accepted=bool(step.accepted),
                 **{
@@ -159,8 +167,28 @@ def _selection(plan: Plan, layout: Layout, selected: Selected) -> SelectionRecor
         )
     return SelectionRecord(
         method=plan.method,
-        mean_criterion=plan.settings.mean_criterion,
-        dispersion_criterion=plan.settings.dispersion_criterion,
+        mean_criterion=None if plan.method == "auto" else plan.settings.mean_criterion,
+        dispersion_criterion=None if plan.method == "auto" else plan.settings.dispersion_criterion,
         iteration=selected.iteration,
         steps=steps,
+        shrinkage=_shrinkage(plan, layout, selected, selected.averaging) if selected.averaging else None,
+    )
+
+
+def _shrinkage(plan: Plan, layout: Layout, selected: Selected, averaging: Averaging) -> ShrinkageRecord:
+    likely = sorted(averaging.active.items(), key=lambda item: -round(item[1], 9))
+    shrunk = averaging.shrunk
+    used = None if shrunk is None else 0.0 if selected.dispersion == (0,) else shrunk.used
+    return ShrinkageRecord(
+        candidates=averaging.candidates,
+        mean_effective_df=averaging.mean_df,
+        inclusion={
+            plan.mean.terms[i].spell(layout): chance
+            for i, chance in likely
+            if chance >= 0.1 or i in selected.mean
+        },
+        shrinkage=None if used is None else 1 - used / max(averaging.dispersion_df, 1),
+        dispersion_effective_df=used,
+        prior_sd=dict(zip(GROUPS, shrunk.widths.tolist(), strict=True)) if shrunk else None,
+        probability_constant=shrunk.constant_chance if shrunk else None,
     )

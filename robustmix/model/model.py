@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -26,6 +26,7 @@ from robustmix.study.layout import Layout
 from robustmix.study.region import Region
 from robustmix.study.runs import Runs
 from robustmix.study.study import Study
+from robustmix.study.terms import Term
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -149,18 +150,24 @@ class Model(Displayed):
     def surface(self, name: str, given: frozenset[str] = frozenset(), *, delta: bool = False) -> Surface:
         """A response's moments, with the `given` noise and block variables held still."""
         if (name, given, delta) not in self._surfaces:
-            response, fitted = self.study.response[name], self.fitted[name]
-            with naming(self.study, f"response.{name}"):
-                template = Template(
-                    Variation(self.study, self.layout, given),
-                    response.family,
-                    response.link_name,
-                    fitted.mean.terms,
-                    fitted.dispersion.terms,
-                    trials=self.trials(name),
-                    delta=delta,
-                )
-            self._surfaces[name, given, delta] = template.bind(
-                fitted.mean.coefficients, fitted.dispersion.coefficients
-            )
+            mean, dispersion = self.fitted[name].mean, self.fitted[name].dispersion
+            template = self.template(name, mean.terms, dispersion.terms, given, delta=delta)
+            self._surfaces[name, given, delta] = template.bind(mean.coefficients, dispersion.coefficients)
         return self._surfaces[name, given, delta]
+
+    def template(
+        self,
+        name: str,
+        mean: Sequence[Term],
+        dispersion: Sequence[Term],
+        given: frozenset[str] = frozenset(),
+        *,
+        delta: bool = False,
+    ) -> Template:
+        """A response's moments for any coefficients of these terms."""
+        response, trials = self.study.response[name], self.trials(name)
+        with naming(self.study, f"response.{name}"):
+            variation = Variation(self.study, self.layout, given)
+            return Template(
+                variation, response.family, response.link_name, mean, dispersion, trials=trials, delta=delta
+            )

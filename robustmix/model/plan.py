@@ -10,18 +10,22 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.errors import InputError, listed
 from robustmix.jmmd import glm
+from robustmix.jmmd.auto import select_auto
 from robustmix.jmmd.criteria import CONVENTIONS, Settings
 from robustmix.jmmd.families import Family, get_family
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.joint import fit_joint
 from robustmix.jmmd.scans import Pool
-from robustmix.jmmd.stepwise import Selected, select
+from robustmix.jmmd.selected import Selected
+from robustmix.jmmd.stepwise import select
 from robustmix.study import terms as vocabulary
 from robustmix.study.layout import Layout
+from robustmix.study.sections import Selection
 from robustmix.study.study import Study
 from robustmix.study.terms import CONSTANT, Term
 
 MAX_CELLS = 100_000_000  # runs × terms
+_MOST_IN_PAIRS = 20  # components up to which auto gives the dispersion a term for each pair
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Half:
     linear: tuple[int, ...] = ()
     candidates: tuple[int, ...] = ()
     parents: dict[int, frozenset[int]] = field(default_factory=dict)
+    orders: tuple[tuple[int, int], ...] = ()
 
     @property
     def is_selected(self) -> bool:
@@ -44,7 +49,16 @@ class Half:
             return Pool(columns, np.array(self.known) @ columns)
         constant = self.terms.index(CONSTANT) if CONSTANT in self.terms else -1
         offset = np.zeros(columns.shape[1])
-        return Pool(columns, offset, self.forced, constant, self.linear, self.candidates, self.parents)
+        return Pool(
+            columns,
+            offset,
+            self.forced,
+            constant,
+            self.linear,
+            self.candidates,
+            self.parents,
+            np.array(self.orders),
+        )
 
     def spread(self, chosen: Sequence[int], estimates: Array) -> Array:
         """A coefficient for each of `terms`, zero for those that were not chosen."""
@@ -65,7 +79,7 @@ class Plan:
     def of(cls, study: Study, layout: Layout, name: str) -> Self:
         response, selection = study.response[name], study.selection
         settings = Settings(
-            CONVENTIONS[selection.method],
+            CONVENTIONS["published" if selection.method == "published" else "stepwise"],
             selection.mean_criterion,
             selection.dispersion_criterion,
             selection.alpha,
@@ -115,6 +129,8 @@ class Plan:
         )
 
     def estimate(self, sample: Sample, mean: Pool, dispersion: Pool) -> Selected:
+        if self.selects and self.method == "auto":
+            return select_auto(sample, mean, dispersion)
         if self.selects:
             return select(sample, mean, dispersion, self.settings)
         parts = mean.part(mean.forced), dispersion.part(dispersion.forced)
@@ -207,11 +223,7 @@ def _selected(study: Study, layout: Layout, side: str, blocks: list[Term]) -> Ha
             )
     forced += _unmentioned(blocks, forced, layout)
     with naming(study, "selection" if selection.candidates is None else "selection.candidates"):
-        if selection.candidates is None:
-            process = vocabulary.process_terms(layout, selection.process, every_level=True)
-            offered = vocabulary.crossed(vocabulary.scheffe(layout, selection.mixture), process)
-        else:
-            offered = parse_terms(selection.candidates, layout)
+        offered = _offered(selection, layout, side)
     candidates = vocabulary.in_search_order(set(offered) - {CONSTANT, *linear, *forced}, layout)
     terms = (CONSTANT, *linear, *candidates, *forced)
     number = {term: index for index, term in enumerate(terms)}
@@ -221,4 +233,17 @@ def _selected(study: Study, layout: Layout, side: str, blocks: list[Term]) -> Ha
     forced_at, linear_at, candidates_at = (
         tuple(number[t] for t in ts) for ts in (forced, linear, candidates)
     )
-    return Half(terms, None, forced_at, linear_at, candidates_at, parents)
+    orders = tuple((blend.degree, rest.degree) for blend, rest in (term.split(layout) for term in terms))
+    return Half(terms, None, forced_at, linear_at, candidates_at, parents, orders)
+
+
+def _offered(selection: Selection, layout: Layout, side: str) -> list[Term]:
+    if selection.candidates is not None:
+        return parse_terms(selection.candidates, layout)
+    if selection.method == "auto" and side == "dispersion":
+        curved = selection.mixture != "linear" and layout.size <= _MOST_IN_PAIRS
+        blend = vocabulary.scheffe(layout, "quadratic" if curved else "linear")
+        return blend + vocabulary.process_terms(layout, "linear", every_level=True)
+    # Under auto a variable may also act on every blend alike, which takes one term and not one a component.
+    blend = [CONSTANT] * (selection.method == "auto") + vocabulary.scheffe(layout, selection.mixture)
+    return vocabulary.crossed(blend, vocabulary.process_terms(layout, selection.process, every_level=True))

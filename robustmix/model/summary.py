@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from robustmix.display import Block, Bullets, Grid, Heading, Summary, exact, fixed, number, p_value
+from robustmix.display import Block, Bullets, Grid, Heading, Summary, exact, fixed, number, p_value, percent
 from robustmix.jmmd.inference import Test
 from robustmix.model.diagnostics import described
-from robustmix.model.equations import SelectionRecord, StepRecord
+from robustmix.model.equations import SelectionRecord, ShrinkageRecord, StepRecord
 from robustmix.study.layout import Layout
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def summarise(model: Model) -> Summary:
         )
         blocks += [Heading(title + (f", {checks.n} runs" if checks else "")), how_fitted(model, name)]
         if fitted.selection:
-            blocks += steps_blocks(fitted.selection)
+            blocks += selection_blocks(fitted.selection)
         for title, equation in (
             ("Mean model", fitted.mean),
             ("Dispersion model, for log φ", fitted.dispersion),
@@ -50,6 +50,11 @@ def how_fitted(model: Model, name: str) -> str:
     text = f"Estimated by {model.study.fit.estimator.upper()}, run to convergence."
     if fitted.dispersion.df is not None:
         text = "Estimated in the accepted iteration's single pass, as in the paper."
+    if fitted.selection and fitted.selection.shrinkage:
+        text = (
+            "The estimates of the models that it chose are posterior means, shrunk from those of least"
+            " squares."
+        )
     if fitted.selection:
         text = (
             f"Terms selected by the {fitted.selection.method} method. {text} Standard errors and p-values do"
@@ -86,7 +91,9 @@ def wald_grid(table: dict[str, Any]) -> Grid:
     return Grid(["term", "estimate", "std. error", "t" if table["df"] else "z", "p"], rows)
 
 
-def steps_blocks(selection: SelectionRecord) -> list[Block]:
+def selection_blocks(selection: SelectionRecord) -> list[Block]:
+    if selection.mean_criterion is None or selection.dispersion_criterion is None:
+        return _averaging_blocks(selection.steps, selection.shrinkage) if selection.shrinkage else []
     criteria = {
         "mean": _CRITERIA[selection.mean_criterion],
         "dispersion": _CRITERIA[selection.dispersion_criterion],
@@ -122,9 +129,34 @@ def steps_blocks(selection: SelectionRecord) -> list[Block]:
     return [Heading("Selection steps"), Grid(header, rows, words=2), legend]
 
 
+def _averaging_blocks(steps: list[StepRecord], report: ShrinkageRecord) -> list[Block]:
+    added = {step.term: step.criterion for step in steps if step.term}
+    rows = [[term, fixed(report.inclusion[term], 2), percent(share or 0.0)] for term, share in added.items()]
+    rows += [
+        [term, fixed(chance, 2), "left out"]
+        for term, chance in report.inclusion.items()
+        if term not in added and chance >= 0.3
+    ][:5]
+    blocks: list[Block] = []
+    if report.candidates:
+        blocks.append(
+            f"The mean is an average over models made from the {report.candidates} candidates that the runs"
+            f" can estimate. It uses {report.mean_effective_df:.1f} degrees of freedom. Terms join the linear"
+            " ones until they reproduce it."
+        )
+    blocks += [Grid(["term", "chance of being active", "average reproduced"], rows)] if rows else []
+    if report.shrinkage is not None:
+        blocks.append(
+            f"The dispersion is shrunk {100 * report.shrinkage:.0f}% of the way to a constant: its terms use"
+            f" {fixed(report.dispersion_effective_df, 1)} degrees of freedom. The posterior chance that it is"
+            f" constant is {fixed(report.probability_constant, 2)}."
+        )
+    return [Heading("Selection and shrinkage"), *blocks] if blocks else []
+
+
 def _action(step: StepRecord) -> str:
     if step.action == "initial_test":
         return "initial test"
     if step.action == "start":
         return "start: constant" if step.terms[:1] == ["1"] else "start: linear terms"
-    return f"{'+' if step.action == 'add' else '-'} {step.term}" + ("" if step.accepted else " (rejected)")
+    return f"+ {step.term}" + ("" if step.accepted else " (rejected)")

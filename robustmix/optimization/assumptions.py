@@ -5,9 +5,10 @@ from robustmix.errors import listed
 from robustmix.model.coverage import noise_warnings
 from robustmix.moments.distributions import Distribution
 from robustmix.moments.variation import noise_distributions
-from robustmix.optimization.formulation import Question
+from robustmix.optimization.formulation import Question, main_response
 from robustmix.optimization.geometry import geometry
 from robustmix.study.sections import Noise
+from robustmix.study.terms import CONSTANT
 
 
 def stated(question: Question) -> tuple[list[str], list[str]]:
@@ -43,6 +44,7 @@ def stated(question: Question) -> tuple[list[str], list[str]]:
         f"Predictions average over the blocks of {name}, and leave out the differences between them."
         for name in study.block
     ]
+    warnings += _faint_dispersion(question)
     for name, response in study.response.items():
         if response.family == "binomial":
             assumptions.append(
@@ -123,6 +125,28 @@ def _needs_shape(question: Question, name: str) -> bool:
         ):
             return True
     return False
+
+
+def _faint_dispersion(question: Question) -> list[str]:
+    """With nothing else to go by, the recipe follows differences in dispersion that may be chance."""
+    name = main_response(question.study)
+    selection = question.model.fitted[name].selection
+    chance = selection and selection.shrinkage and selection.shrinkage.probability_constant
+    rows = question.model.surface(name).template.rows
+    is_alone = not any(key for _, key in rows) and question.study.optimize.objective in (
+        "variance",
+        "loss",
+        "out_of_spec",
+    )
+    if not (
+        is_alone and chance and chance > 0.1 and question.model.fitted[name].dispersion.terms != (CONSTANT,)
+    ):
+        return []
+    return [
+        f"The runs do not show clearly that the spread of {name} depends on the blend (chance that it does"
+        f" not: {chance:.0%}). As far as they can tell, all blends with this mean may tie. This one is the"
+        " best bet."
+    ]
 
 
 def _dosing(question: Question) -> list[str]:

@@ -34,12 +34,23 @@ class Recommendation(Displayed):
     attainable: list[dict[str, Any]] = field(default_factory=list)
     conflict: list[str] | None = None
     implied_bounds: dict[str, list[float]] = field(default_factory=dict)
+    blend_intervals: dict[str, list[float]] | None = None
+    process_intervals: dict[str, Any] | None = None
+    bootstrap: dict[str, Any] | None = None
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
+        absent = {
+            "study",
+            *(
+                key
+                for key in ("blend_intervals", "process_intervals", "bootstrap")
+                if getattr(self, key) is None
+            ),
+        }
         content = {
-            item.name: deepcopy(getattr(self, item.name)) for item in fields(self) if item.name != "study"
+            item.name: deepcopy(getattr(self, item.name)) for item in fields(self) if item.name not in absent
         }
         return content | {"status": self.status.value}
 

@@ -7,9 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from robustmix.errors import InputError, suggest
-from robustmix.files import PathLike
 from robustmix.model.coverage import recipe_warnings
-from robustmix.model.fitting import as_model
 from robustmix.model.model import Model
 from robustmix.optimization import assumptions, candour, infeasible
 from robustmix.optimization.formulation import Question, formulate, main_response
@@ -23,23 +21,9 @@ from robustmix.study.sections import is_number
 from robustmix.study.study import Study
 
 
-def optimize(
-    model: Model | Study | PathLike,
-    target: float | Mapping[str, float] | None = None,
-    *,
-    objective: str | None = None,
-    certify: bool = True,
-    time_limit: float | None = None,
-    seed: int = 0,
-) -> Recommendation:
-    """The best blend for the study's objective: by default, the least variance at the target mean.
-
-    `target` (a number, or one for each of some responses), `objective` and `time_limit` replace the
-    study's. `certify=False` skips the proof, so the status is `feasible` or `unknown`.
-    """
-    model = as_model(model)
-    study = asked(model.study, target, objective, time_limit)
-    question, effort = formulate(model, study), Effort(certify, study.optimize.time_limit, checked_seed(seed))
+def best_blend(model: Model, study: Study, *, certify: bool = True, seed: int = 0) -> Recommendation:
+    """The answer to `study`, which is the model's own or one that asks it another question."""
+    question, effort = formulate(model, study), Effort(certify, study.optimize.time_limit, seed)
     return recommend(question, solve(unstepped(question.problem), effort), effort)
 
 

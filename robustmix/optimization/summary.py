@@ -32,6 +32,9 @@ OBJECTIVE_NOUNS = {
 
 def summarise(result: Recommendation, *, warnings: bool) -> Summary:
     blocks = _recommended(result) if result.blend else _refused(result)
+    if result.bootstrap:
+        at = len(blocks) - 2 * bool(result.blend)  # before the assumptions
+        blocks[at:at] = sureness(result, result.bootstrap)
     if warnings and result.warnings:
         blocks += [Heading("Warnings"), Bullets(result.warnings)]
     return Summary.of(blocks)
@@ -181,6 +184,48 @@ def reach(study: Study, row: Mapping[str, Any]) -> str:
         return f"{where} mean of {study.label(name)} can be from {low} to {high}{unit}{found}."
     what = f"SD of {study.label(name)}" if name else "cost"
     return f"{where} lowest {what} is {number(row['low'], 5)}{unit}{found}."
+
+
+def interval(entry: Mapping[str, Any], key: str) -> str:
+    """A response's interval for its "mean" or its "sd"."""
+    return " to ".join(to_sd(end, entry["sd"]) for end in entry[f"{key}_interval"])
+
+
+def sureness(result: Recommendation, bootstrap: Mapping[str, Any]) -> list[Block]:
+    """What the bootstrap found."""
+    study, done = result.study, bootstrap["resamples"] - bootstrap["failed"]
+    lines = [
+        f"At this recipe, the true mean of {study.label(name)} is"
+        f" {interval(entry, 'mean')}{unit_of(study, name)}, and its true SD"
+        f" {interval(entry, 'sd')}{unit_of(study, name)} (90% intervals)."
+        for name, entry in result.responses.items()
+        if "mean_interval" in entry
+    ]
+    if result.blend_intervals:
+        ranges = (
+            f"{study.label(n)} {setting(low)} to {setting(high)}"
+            for n, (low, high) in result.blend_intervals.items()
+        )
+        lines.append(f"A repeat of the experiment would recommend, 9 times in 10: {listed(ranges, 50)}.")
+    if done:
+        lines.append(
+            f"The targets and limits could be met in {percent(bootstrap['reachable'])} of {done} resamples."
+        )
+    for name, sides in bootstrap["term_frequencies"].items():
+        chosen = [
+            f"{term} {share:.0%}"
+            for term, share in sides["mean"].items()
+            if share >= 0.3 and term not in study.mixture.components
+        ]
+        if chosen and study.response[name].mean is None:
+            lines.append(
+                f"Terms chosen most often for the mean of {study.label(name)}: {', '.join(chosen[:6])}."
+            )
+    title = (
+        f"How sure this is ({bootstrap['resamples']} resamples, {bootstrap['failed']} failed, seed"
+        f" {bootstrap['seed']})"
+    )
+    return [Heading(title), Bullets(lines)]
 
 
 def _recommended(result: Recommendation) -> list[Block]:

@@ -16,7 +16,7 @@ from robustmix.model.model import Model
 from robustmix.optimization.formulation import Question, formulate, space_of
 from robustmix.optimization.goals import OutOfSpec
 from robustmix.optimization.problem import Problem
-from robustmix.optimization.recommending import asked, checked_seed, optimize, recommend, targeted_response
+from robustmix.optimization.recommending import asked, best_blend, checked_seed, recommend, targeted_response
 from robustmix.optimization.solving import Effort, Solution, Status, certified, certified_together, searched
 from robustmix.optimization.stepping import unstepped
 from robustmix.optimization.whatifs import WhatIf, WhatIfRow
@@ -107,14 +107,14 @@ def _frontier(
     study = study.changed(
         {("optimize", "max_cost"): None} | {_path(study, key): values[0] for key, values in axes.items()}
     )
-    best = optimize(replace(model, study=study), certify=certify)
+    best = best_blend(replace(model, study=study), study, certify=certify)
     if study.optimize.objective != "variance":
         # Other objectives use the main target themselves, so it must not hold back the cheapest recipe.
         free = {limit.response for limit in formulate(model, study).problem.limits if limit.is_target}
         study = study.changed(
             {("response", name, "target"): None for i, name in enumerate(study.response) if i not in free}
         )
-    cheapest = optimize(replace(model, study=study), objective="cost", certify=certify)
+    cheapest = best_blend(replace(model, study=study), asked(study, None, "cost", None), certify=certify)
     if cheapest.cost is None or best.cost is None:
         raise InputError(
             "no recipe meets the study's rules, so there is no frontier. `optimize` says which rules"

@@ -220,7 +220,9 @@ def _scenario(model: Model, name: str, experiment: _Experiment, found: list[Chos
         "response": name,
         "n": len(experiment.coded),
         "method": plan.method,
-        "criteria": f"{settings.mean_criterion} + {settings.dispersion_criterion}",
+        "criteria": "auto"
+        if plan.method == "auto"
+        else f"{settings.mean_criterion} + {settings.dispersion_criterion}",
         "mean_criterion": settings.mean_criterion,
         "dispersion_criterion": settings.dispersion_criterion,
         "initial_test": settings.initial_test,

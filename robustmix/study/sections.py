@@ -345,7 +345,7 @@ def _is_pair(value: Any) -> bool:
 
 
 class Selection(Section):
-    method: Literal["stepwise", "published"] = "stepwise"
+    method: Literal["auto", "stepwise", "published"] = "auto"
     mixture: Literal["linear", "quadratic", "special_cubic", "cubic"] = "cubic"
     process: Literal["linear", "interaction", "quadratic"] = "quadratic"
     candidates: list[str] | None = None

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import robustmix as rm
 from tests.support import LEVELS, X, crossed, shared, study
 
-METHODS = ["stepwise", "published"]
+METHODS = ["stepwise", "published", "auto"]
 
 
 def finite(model):

@@ -10,7 +10,7 @@ from robustmix.jmmd.families import get_family
 from tests.support import PAPER_DISPERSION, PAPER_MEAN, X, bread, crossed, design, study
 
 NOISE = {"z1": {}, "z2": {}}
-METHODS = ["stepwise"]
+METHODS = ["stepwise", "auto"]
 CANDIDATES = ["x1:x2", "x1:x3", "x2:x3", "x1:z1", "x3:z1", "x1:z2", "x2:z2", "x3:z2", "x1:x3:z1", "x1:z1^2"]
 
 # The paper's table of steps: criterion, R²(1), deviance, statistic and p.

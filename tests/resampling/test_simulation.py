@@ -10,20 +10,6 @@ TRUTH = study(
 )
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address=None,
-    ) as made:
-        yield made
-
-
 def run(**options):
     return rm.simulate(rm.fit(TRUTH), crossed(3), **{"runs": 120, "replicates": 3} | options).to_dict()
 

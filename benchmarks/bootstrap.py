@@ -1,0 +1,40 @@
+"""On bread: a resample against a bare fit, two workers against one, and a left-out blend's error."""
+
+import sys
+
+from timing import BREAD, seconds, verdict  # isort: skip
+
+import numpy as np
+
+import robustmix as rm
+
+
+def left_out_error(name: str) -> float:
+    """The root mean square error at each blend, with selection repeated without it."""
+    frame = rm.fit(BREAD / name).data
+    errors = [
+        rm.fit(BREAD / name, frame.drop(held.index)).predict(held).mean["volume"] - held.volume.to_numpy()
+        for _, held in frame.groupby(["tjalve", "folke"])
+    ]
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def resample_over_fit(name: str) -> bool:
+    study = rm.Study.load(BREAD / name)
+    model = rm.fit(study)
+    fit = seconds(lambda: [rm.fit(study, model.data) for _ in range(20)], 3) / 20
+    resample = seconds(lambda: rm.optimize(model, certify=False, bootstrap=200), 3) / 200
+    print(f"{name}: a fit {1000 * fit:.1f} ms, a resample {1000 * resample:.1f} ms")
+    return verdict(f"{name}: a resample over a fit", resample / fit, most=1.5)
+
+
+if __name__ == "__main__":
+    print(
+        f"error at a left-out blend: auto {left_out_error('study.toml'):.1f} ml, published"
+        f" {left_out_error('published.toml'):.1f} ml"
+    )
+    met = [resample_over_fit(name) for name in ("study.toml", "published.toml")]
+    model = rm.fit(BREAD / "study.toml")
+    one, two = (seconds(lambda n=n: rm.optimize(model, bootstrap=2000, workers=n), 1) for n in (1, 2))
+    print(f"2,000 resamples: {one:.1f} s on one worker, {two:.1f} s on two, their start included")
+    sys.exit(not all([*met, verdict("two workers over one", one / two, least=1.6)]))

@@ -1,0 +1,48 @@
+"""Do the 90% intervals hold the truth 90% of the time?
+
+Usage: intervals.py [FIRST_SEED [COUNT [RESAMPLES]]], on the experiments of quality.py.
+"""
+
+import sys
+from typing import Any
+
+from timing import verdict  # isort: skip
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from truths import draw
+
+import robustmix as rm
+
+
+def trial(seed: int, resamples: int) -> dict[str, Any] | None:
+    scenario = draw(seed)
+    model = rm.fit(scenario.study(), scenario.observe(np.random.default_rng([1, seed])))
+    best = rm.optimize(model, certify=False, bootstrap=resamples, seed=seed)
+    if best.blend is None:
+        return None
+    entry, row = best.responses["y"], scenario.groups | {"failed": best.bootstrap["failed"] / resamples}
+    for key, (true,) in zip(
+        ("mean", "variance"), scenario.moments(np.array(list(best.blend.values()))), strict=True
+    ):
+        row[key] = entry[f"{key}_interval"][0] <= true <= entry[f"{key}_interval"][1]
+    return row | {"raw": entry["variance"] / true, "corrected": entry["corrected_variance"] / true}
+
+
+def main(first: int = 200_000, count: int = 400, resamples: int = 100) -> bool:
+    found = Parallel(-1)(delayed(trial)(seed, resamples) for seed in range(first, first + count))
+    rows = pd.DataFrame([row for row in found if row])
+    print(f"{len(rows)} of {count} experiments had a recipe; {rows.failed.mean():.2%} of resamples failed.")
+    print("Median of the variance over the truth:", rows[["raw", "corrected"]].median().round(3).to_dict())
+    for key in ("runs", "truth", "dispersion", "errors"):
+        print(rows.groupby(key)[["mean", "variance"]].mean().round(3).to_string(header=False))
+    met = [
+        verdict(f"coverage of the {key}", rows[key].mean(), least=0.85, most=0.95)
+        for key in ("mean", "variance")
+    ]
+    return all(met)
+
+
+if __name__ == "__main__":
+    sys.exit(not main(*map(int, sys.argv[1:])))

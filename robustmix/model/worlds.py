@@ -1,0 +1,106 @@
+"""The truths that an experiment leaves plausible, to simulate from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.errors import ConvergenceError
+from robustmix.jmmd import glm
+from robustmix.jmmd.auto import Auto, Belief
+from robustmix.jmmd.families import Family
+from robustmix.jmmd.glm import Sample
+from robustmix.model.equations import Equation
+from robustmix.model.model import Model
+from robustmix.model.plan import Half, Plan
+from robustmix.study.terms import Term, columns
+
+_FEWEST_RESIDUALS = 25  # degrees of freedom, for the residuals to stand for the errors' shape
+_TRIES = 30
+
+
+@dataclass(frozen=True)
+class World:
+    """A normal over each model's coefficients, with the design and the shape of the errors."""
+
+    family: Family
+    mean_terms: tuple[Term, ...]
+    dispersion_terms: tuple[Term, ...]
+    mean: Belief
+    dispersion: Belief
+    mean_design: Array
+    dispersion_design: Array
+    trials: Array
+    errors: Array | None
+
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """A truth's two sets of coefficients, and the responses of an experiment under it."""
+        for _ in range(_TRIES):
+            beta, gamma = self.mean.draw(rng), self.dispersion.draw(rng)
+            with np.errstate(all="ignore"):
+                eta, phi = self.mean_design @ beta, np.exp(self.dispersion_design @ gamma)
+                mu = self.family.link.inverse(eta)
+            if (
+                self.family.valid(eta, mu)
+                & (phi > 0)
+                & (phi < np.inf)
+                & (np.abs(mu) < 1e15 if self.family.name == "poisson" else True)
+            ).all():
+                if self.errors is None:
+                    return beta, gamma, self.family.draw(rng, mu, phi, self.trials)
+                return beta, gamma, mu + np.sqrt(phi) * rng.choice(self.errors, len(mu))
+        raise ConvergenceError("no truth with a valid mean at every run could be drawn")
+
+
+def world_of(model: Model, name: str) -> World:
+    """Where terms were selected, by any method, this is `auto`'s posterior over all the candidates.
+
+    A world of the selected terms alone would be simpler than the real one, and its intervals too narrow.
+    """
+    assert model.runs is not None
+    observed, fitted = model.runs.responses[name], model.fitted[name]
+    plan = Plan.of(model.study.changed({("selection", "method"): "auto"}), model.layout, name)
+    coded, sample = model.runs.coded[observed.runs], Sample(observed.values, plan.family, observed.trials)
+    parts = [(equation.terms, _about(equation)) for equation in (fitted.mean, fitted.dispersion)]
+    if plan.selects and not fitted.exact and (auto := Auto(sample, *plan.pools(coded))).exact is None:
+        beliefs = zip((plan.mean, plan.dispersion), auto.beliefs(), parts, strict=True)
+        parts = [given if half.known else (_terms(half, belief), belief) for half, belief, given in beliefs]
+    (mean_terms, mean), (dispersion_terms, dispersion) = parts
+    designs = columns(mean_terms, coded), columns(dispersion_terms, coded)
+    errors = _errors(sample, model, name, coded)
+    return World(
+        plan.family, mean_terms, dispersion_terms, mean, dispersion, *designs, observed.trials, errors
+    )
+
+
+def _terms(half: Half, belief: Belief) -> tuple[Term, ...]:
+    return tuple(half.terms[index] for index in belief.columns)
+
+
+def _about(equation: Equation) -> Belief:
+    size = len(equation.terms)
+    if equation.covariance is None:
+        return Belief(tuple(range(size)), equation.coefficients, np.zeros((size, 0)))
+    scale = np.sqrt(equation.covariance.diagonal())
+    values, vectors = np.linalg.eigh(equation.covariance / np.outer(scale, scale))
+    return Belief(
+        tuple(range(size)), equation.coefficients, scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    )
+
+
+def _errors(sample: Sample, model: Model, name: str, coded: Array) -> Array | None:
+    """The standardised residuals of a normal response, if there are enough, so that heavy tails
+    carry over.
+    """
+    fitted = model.fitted[name]
+    if (
+        sample.family.name != "normal"
+        or fitted.exact
+        or len(coded) - len(fitted.mean.terms) < _FEWEST_RESIDUALS
+    ):
+        return None
+    phi = np.exp(fitted.dispersion(coded))
+    fit = glm.mean_at(sample, fitted.mean.part(coded).design, fitted.mean(coded), phi)
+    usable = fit.leverages < 0.9
+    errors = (sample.y - fit.mu)[usable] / np.sqrt(phi * (1 - fit.leverages))[usable]
+    return np.sort(errors - errors.mean()) / errors.std()

@@ -1,0 +1,131 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import robustmix as rm
+from robustmix.jmmd import averaging
+from robustmix.jmmd.families import get_family
+from tests.support import BREAD, INVERSES, LEVELS, X, crossed, lattice, predictor, shared, study
+
+NOISE = {"z1": {}, "z2": {}}
+
+
+def result(model):
+    (found,) = model.to_dict()["responses"].values()
+    return found
+
+
+def test_the_average_is_close_to_the_exact_one_over_all_models(monkeypatch):
+    monkeypatch.setattr(averaging, "CONFIDENCE", 1e9)  # so that the prior chances are known
+    rng, tiers = np.random.default_rng(0), np.array([4, 4, 6, 7, 5])
+    x = rng.normal(size=(40, 5)) + 0.7 * rng.normal(size=(40, 1))
+    y = x @ [1.5, 0.3, 0, 0.5, 0] + rng.normal(size=40)
+    found = averaging.average(x, y, 40, tiers, np.bincount(tiers, minlength=12), 1.0, None)
+    widths = np.r_[0, np.geomspace(0.09 * found.noise, max(0.09 * y @ y / 40, 0.36 * found.noise), 3)]
+    chance, weights, means = averaging.ACTIVE.ravel()[tiers], [], []
+    for states in map(np.array, itertools.product(range(4), repeat=5)):
+        covariance = x * widths[states] @ x.T + found.noise * np.eye(40)
+        weights.append(
+            stats.multivariate_normal.pdf(y, cov=covariance) * np.where(states, chance / 3, 1 - chance).prod()
+        )
+        means.append(widths[states] * (np.linalg.solve(covariance, y) @ x))
+    assert found.mean == pytest.approx(np.average(means, axis=0, weights=weights), abs=0.02)
+    assert abs(found.mean - np.linalg.lstsq(x, y)[0]).max() > 0.05
+
+
+def test_on_bread_it_is_the_default_and_finds_the_curvature_in_mixing_time():
+    model = rm.fit(BREAD / "study.toml")
+    found, runs = result(model), model.diagnostics().to_frame()
+    assert found["selection"]["method"] == "auto" and 0 < found["selection"]["shrinkage"]["shrinkage"] < 1
+    assert any("mixing_time^2" in term for term in found["mean"]["coefficients"])
+    residuals = (runs.observed - runs.fitted).groupby(model.data.mixing_time)
+    assert (residuals.mean().abs() < 2 * residuals.sem()).all()  # the published model's miss by up to 21 ml
+    assert not model.warnings and "shrunk" in model.summary()
+
+
+def test_on_bread_it_predicts_a_left_out_blend_better_than_published(published):
+    frame, errors = published.data, {}
+    for name in ("study", "published"):
+        folds = (
+            rm.fit(BREAD / f"{name}.toml", frame.drop(held.index)).predict(held).mean["volume"]
+            - held.volume.to_numpy()
+            for _, held in frame.groupby(["tjalve", "folke"])
+        )
+        errors[name] = np.mean(np.square(list(folds)))
+    assert errors["study"] < 0.9 * errors["published"]
+
+
+@pytest.mark.parametrize(("family", "link"), LEVELS)
+def test_every_family_recovers_a_clear_truth(family, link):
+    frame = crossed(3, 3, z1=[-1, 0, 1], z2=[-1, 1])
+    shape = predictor({"x1": 1, "x2": 0.7, "x3": 1.3, "x1:x2": 1.2, "x3:z1": 0.4}, frame).to_numpy()
+    mu, ones = INVERSES[link](LEVELS[family, link] * shape), np.ones(len(frame))
+    phi = {"poisson": 0.2, "binomial": 1.0}.get(family, 0.003) * ones
+    y = get_family(family, link).draw(
+        np.random.default_rng(0), mu, phi, ones * (200 if family == "binomial" else 1)
+    )
+    response = {"family": family, "link": link} | ({"trials": 200} if family == "binomial" else {})
+    found = result(rm.fit(study(response, noise=NOISE), frame.assign(y=y)))
+    assert {"x1:x2", "x3:z1"} <= set(found["mean"]["coefficients"])
+    assert np.std(found["runs"]["fitted"] - mu) < 0.35 * np.std(y - mu)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_twelve_runs_are_enough_for_a_recommendation(seed):
+    frame = crossed(2, z1=[-1, 1])
+    frame["y"] = np.random.default_rng(seed).normal(
+        10 * frame.x1 + 20 * frame.x2 + 15 * frame.x3 + 8 * frame.x2 * frame.z1, 0.5
+    )
+    model = rm.fit(study({"target": 14}, noise={"z1": {}}), frame)
+    assert not any("^2" in term or "x1:x2:x3" in term for term in result(model)["mean"]["coefficients"])
+    assert rm.optimize(model).blend["x2"] < 0.2
+
+
+def test_noiseless_data_give_their_own_terms_exactly():
+    frame, truth = (
+        crossed(3, z1=[-1, 0, 1], z2=[-1, 1]),
+        {"x1": 1, "x2": 2, "x3": 3, "x1:x3": 4, "x2:z1": 5, "x3:z2": -2},
+    )
+    found = result(rm.fit(study(noise=NOISE), frame.assign(y=predictor(truth, frame))))
+    assert found["mean"]["coefficients"] == pytest.approx(truth)
+
+
+def test_a_constant_dispersion_is_shrunk_far_and_a_varying_one_is_not():
+    frame, grid = crossed(3, 8, z1=[-1, 1], z2=[-1, 1]), dict(zip(X, lattice(3, 5).T, strict=True))
+    errors = np.random.default_rng(0).normal(size=len(frame))
+    flat, steep = (
+        rm.fit(study(noise=NOISE), frame.assign(y=9 * frame.x1 + errors * np.exp(k * frame.x2)))
+        for k in (0, 2)
+    )
+    assert flat.predict(grid).variance["y"] == pytest.approx(1, abs=0.25)
+    assert steep.predict(grid).variance["y"] == pytest.approx(np.exp(4 * grid["x2"]), rel=0.4)
+    assert (
+        result(flat)["selection"]["shrinkage"]["shrinkage"]
+        > result(steep)["selection"]["shrinkage"]["shrinkage"] + 0.2
+    )
+
+
+def test_listed_halves_forced_terms_and_hierarchy_are_respected(published):
+    def fitted(response=None, **selection):
+        content = published.study.to_dict() | {"selection": selection, "response": {"volume": response or {}}}
+        return result(rm.fit(content, published.data))
+
+    assert list(fitted({"dispersion": ["1"]})["dispersion"]["coefficients"]) == ["1"]
+    assert len(fitted({"mean": "quadratic"})["mean"]["coefficients"]) == 6
+    forced = fitted(force_mean=["tjalve:folke"], force_dispersion=["mixing_time^2"])
+    assert (
+        "tjalve:folke" in forced["mean"]["coefficients"]
+        and "mixing_time^2" in forced["dispersion"]["coefficients"]
+    )
+    nested = fitted(
+        hierarchy=True,
+        candidates=["tjalve:hard_red_spring:mixing_time", "tjalve:hard_red_spring", "proofing_time"],
+    )
+    assert "tjalve:hard_red_spring" in nested["mean"]["coefficients"]
+
+
+def test_a_recipe_that_rests_on_faint_dispersion_says_so():
+    best = rm.optimize(rm.fit(study({"target": 14}), shared("data/yarn.csv")))
+    assert any("tie" in warning for warning in best.warnings)
