@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from robustmix.model.fitting import fit
     from robustmix.model.model import Model
     from robustmix.optimization.sweep import whatif
+    from robustmix.reporting.reports import report
     from robustmix.resampling.optimizing import optimize
     from robustmix.resampling.simulation import simulate
     from robustmix.study.study import Study
@@ -20,6 +21,7 @@ _HOMES = {
     "Study": "study.study",
     "fit": "model.fitting",
     "optimize": "resampling.optimizing",
+    "report": "reporting.reports",
     "simulate": "resampling.simulation",
     "whatif": "optimization.sweep",
 }
@@ -33,6 +35,7 @@ __all__ = [
     "__version__",
     "fit",
     "optimize",
+    "report",
     "simulate",
     "whatif",
 ]

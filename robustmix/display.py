@@ -109,6 +109,14 @@ def fixed(value: float | None, decimals: int) -> str:
     return "-" if value is None or not math.isfinite(value) else f"{value:z.{decimals}f}"
 
 
+def to_sd(value: float, sd: float) -> str:
+    """A value, to the digits that its SD deserves."""
+    size = max(sd, 1e-4 * abs(value))
+    if not 1e-5 < size < 1e9:
+        return number(value, 4 if value == sd else 6)
+    return fixed(value, max(2 - math.floor(math.log10(size)), 0))
+
+
 def exact(value: float) -> str:
     """A number as the user would have typed it."""
     return f"{value:z.10g}"
@@ -153,6 +161,11 @@ def _aligned(grid: Grid) -> Iterator[str]:
         yield ("  " + "  ".join(cells)).rstrip()
 
 
+def _breakable(cell: str) -> str:
+    """A cell's text. A long term may wrap after a colon."""
+    return escape(printable(cell)).replace(":", ":<wbr>") if len(cell) > 18 else escape(printable(cell))
+
+
 def _html(block: Block) -> str:
     if isinstance(block, Heading):
         return f"<h4>{escape(block.text)}</h4>"
@@ -163,7 +176,8 @@ def _html(block: Block) -> str:
 
     def row(cells: Sequence[str], tag: str) -> str:
         return "".join(
-            f'<{tag} style="text-align:{"left" if index < block.words else "right"}">{escape(cell)}</{tag}>'
+            f"<{tag}"
+            f' style="text-align:{"left" if index < block.words else "right"}">{_breakable(cell)}</{tag}>'
             for index, cell in enumerate(cells)
         )
 

@@ -6,7 +6,7 @@ import io
 import json
 import os
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -49,6 +49,17 @@ def read_text(path: PathLike, most: int = MAX_FILE_BYTES) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_output(path: PathLike, suffixes: Sequence[str], inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse, before any long work, a file that cannot be written or that would replace an input."""
+    target = Path(path)
+    if target.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the file's name must end in {' or '.join(suffixes)}.")
+    if not target.parent.is_dir() or target.is_dir():
+        raise InputError(f"{path}: cannot be written. Choose a file in a folder that exists.")
+    if target.exists() and any(one and Path(one).exists() and target.samefile(one) for one in inputs):
+        raise InputError(f"{path}: that is an input of this command, and would be lost. Choose another name.")
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import robustmix as rm
+from robustmix.files import check_output, to_csv, to_json, write_atomically
 
 if TYPE_CHECKING:
     from robustmix.model.model import Model
 
 EXIT_OTHER, EXIT_BAD_INPUT, EXIT_INFEASIBLE = 1, 2, 3
+
+_EXITS = {"optimal": 0, "feasible": 0, "infeasible": EXIT_INFEASIBLE, "unknown": EXIT_OTHER}
 
 app = typer.Typer(
     help="Find the blend that hits a target with the least variation.",
@@ -51,6 +54,11 @@ Scheduler = Annotated[
 ]
 
 
+Target = Annotated[
+    list[str] | None, typer.Option(metavar="[NAME=]VALUE", help="The target mean, in place of the study's.")
+]
+
+
 def _version(asked: bool) -> None:
     if asked:
         typer.echo(f"robustmix {rm.__version__}")
@@ -82,10 +90,8 @@ def fit(
     """Fit the models and print the statistician's tables."""
     from robustmix.cli import output as out
 
-    if output is not None and output.suffix.lower() != ".json":
-        raise rm.InputError(
-            f"{output}: a model's file name must end in .json, which is how other commands know it."
-        )
+    if output is not None:
+        check_output(output, [".json"])
     model = _model(study, data)
     forms = ({"slack_form": model.slack_form(slack)} if slack else {}) | (
         {"pseudo_form": model.pseudo_form()} if pseudo else {}
@@ -124,10 +130,7 @@ def predict(
 @app.command()
 def optimize(
     source: Source,
-    target: Annotated[
-        list[str] | None,
-        typer.Option(metavar="[NAME=]VALUE", help="The target mean, in place of the study's."),
-    ] = None,
+    target: Target = None,
     objective: Objective = None,
     data: Data = None,
     certify: Certify = True,
@@ -163,7 +166,7 @@ def optimize(
     else:
         out.show(result.summary(warnings=False))
         out.warn(result.warnings)
-    raise typer.Exit({"infeasible": EXIT_INFEASIBLE, "unknown": EXIT_OTHER}.get(result.status, 0))
+    raise typer.Exit(_EXITS[result.status])
 
 
 @app.command()
@@ -196,14 +199,11 @@ def whatif(
 ) -> None:
     """Sweep the target, the noise, a bound or a price."""
     from robustmix.cli import output as out
-    from robustmix.files import to_csv, to_json, write_atomically
 
     if csv and json:
         raise rm.InputError(
             "--csv and --json cannot both be printed. Choose one, and write the other with -o."
         )
-    if output is not None and output.suffix.lower() not in (".csv", ".json"):
-        raise rm.InputError(f"{output}: the file name must end in .csv or .json.")
     pairs = [_pair(text, "--vary", "folke.max=0.1:0.5:0.1") for text in vary or []]
     if target is not None and "=" in target:
         name, values = _pair(target, "--target", "volume=480:540:5")
@@ -211,7 +211,8 @@ def whatif(
     if len(dict(pairs)) < len(pairs):
         raise rm.InputError("--vary: a key is given twice. List all of its values in one.")
     model = _model(source, data)
-    out.refuse_overwriting(output, source, data, *model.study.files())
+    if output is not None:
+        check_output(output, [".csv", ".json"], [source, data, *model.study.files()])
     with out.progress_bar("Solving") as progress:
         result = rm.whatif(
             model,
@@ -235,6 +236,59 @@ def whatif(
         return
     sys.stdout.write(table) if csv else out.show(result.summary(warnings=False))
     out.warn(result.warnings)
+
+
+@app.command()
+def report(
+    source: Source,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A page (.html) or a workbook (.xlsx).")
+    ] = Path("report.html"),
+    target: Target = None,
+    objective: Objective = None,
+    batch: Annotated[
+        float | None, typer.Option(metavar="SIZE", help="Scale the recipe to this batch.")
+    ] = None,
+    data: Data = None,
+    certify: Certify = True,
+    time_limit: TimeLimit = None,
+    bootstrap: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Resamples for the intervals: 200 with data, or 0 for none."),
+    ] = None,
+    seed: Seed = 0,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Recommend a blend and write a report that works offline."""
+    from robustmix.cli import output as out
+
+    targets = _targets(target or [])
+    check_output(output, [".html", ".htm", ".xlsx"], [data])
+    model = _model(source, data)
+    with out.progress_bar("Resampling") as progress:
+        made = rm.report(
+            model,
+            output,
+            target=targets,
+            objective=objective,
+            batch=batch,
+            certify=certify,
+            time_limit=time_limit,
+            bootstrap=bootstrap,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    if json:
+        out.show_json(made.to_dict())
+    else:
+        out.show(made.recommendation.summary(warnings=False))
+        out.warn(made.recommendation.warnings)
+        out.note(f"Wrote the report to {output}")
+    raise typer.Exit(_EXITS[made.recommendation.status])
 
 
 @app.command()

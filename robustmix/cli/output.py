@@ -3,13 +3,11 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 
 from robustmix.display import Summary, lines, printable
-from robustmix.errors import InputError
 from robustmix.files import to_json
 from robustmix.progress import Progress
 
@@ -58,12 +56,3 @@ def progress_bar(label: str) -> Iterator[Progress]:
             note(f"{label}: {done} of {total}")
 
     yield report
-
-
-def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
-    if output is not None and output.exists():
-        for source in inputs:
-            if source is not None and source.exists() and output.samefile(source):
-                raise InputError(
-                    f"{output}: that is an input of this command, and would be lost. Choose another name."
-                )

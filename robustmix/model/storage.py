@@ -39,6 +39,7 @@ class _Response(Record):
 class _Data(Record):
     rows: Annotated[list[Annotated[int, Field(ge=1, le=10**9)]], Field(min_length=1)]
     columns: dict[str, list[Number | str | None]]
+    sha256: str | None
 
 
 class _File(Record):
@@ -79,7 +80,7 @@ def save(
             for name, one in fitted.items()
         },
         "warnings": warnings,
-        "data": runs and {"rows": runs.rows, "columns": runs.record},
+        "data": runs and {"rows": runs.rows, "columns": runs.record, "sha256": runs.sha256},
     }
     write_atomically(path, to_json(content))
 
@@ -149,7 +150,7 @@ def _equation(stored: _Equation, layout: Layout) -> Equation:
 def _table(data: _Data) -> Table:
     if any(len(column) != len(data.rows) for column in data.columns.values()):
         raise InputError("the columns of its data differ in length.")
-    return Table("its data", list(data.columns), list(data.columns.values()), data.rows)
+    return Table("its data", list(data.columns), list(data.columns.values()), data.rows, data.sha256)
 
 
 def _damaged(path: PathLike, why: str) -> InputError:

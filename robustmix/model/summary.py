@@ -4,7 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from robustmix.display import Block, Bullets, Grid, Heading, Summary, exact, fixed, number, p_value, percent
+from robustmix.display import (
+    Block,
+    Bullets,
+    Grid,
+    Heading,
+    Summary,
+    exact,
+    fixed,
+    number,
+    p_value,
+    percent,
+    to_sd,
+)
 from robustmix.jmmd.inference import Test
 from robustmix.model.diagnostics import described
 from robustmix.model.equations import SelectionRecord, ShrinkageRecord, StepRecord
@@ -28,18 +40,21 @@ def summarise(model: Model) -> Summary:
         blocks += [Heading(title + (f", {checks.n} runs" if checks else "")), how_fitted(model, name)]
         if fitted.selection:
             blocks += selection_blocks(fitted.selection)
-        for title, equation in (
-            ("Mean model", fitted.mean),
-            ("Dispersion model, for log φ", fitted.dispersion),
-        ):
-            table = equation.table(model.layout, tests=not fitted.exact)
-            blocks += [Heading(title), wald_grid(table)]
-            if table["linear_test"]:
-                test = described(Test(**table["linear_test"]))
-                blocks.append(f"Joint test that the linear blending coefficients are equal: {test}.")
+        blocks += equation_blocks(model, name)
         if checks:
             blocks += [Heading("Fit"), Bullets(checks.findings())]
     return Summary.of([*blocks, Heading("Coding"), Bullets(coding(model.layout))])
+
+
+def equation_blocks(model: Model, name: str, *, brief: bool = False) -> list[Block]:
+    fitted, blocks = model.fitted[name], list[Block]()
+    for title, equation in (("Mean model", fitted.mean), ("Dispersion model, for log φ", fitted.dispersion)):
+        table = equation.table(model.layout, tests=not fitted.exact)
+        blocks += [Heading(title), wald_grid(table, brief=brief)]
+        if table["linear_test"]:
+            test = described(Test(**table["linear_test"]))
+            blocks.append(f"Joint test that the linear blending coefficients are equal: {test}.")
+    return blocks
 
 
 def how_fitted(model: Model, name: str) -> str:
@@ -74,16 +89,17 @@ def coding(layout: Layout) -> list[str]:
     return lines
 
 
-def wald_grid(table: dict[str, Any]) -> Grid:
+def wald_grid(table: dict[str, Any], *, brief: bool = False) -> Grid:
+    """A Wald table. A `brief` one has the digits that each standard error deserves."""
     estimates = table["coefficients"]
     if not table["std_errors"]:
         return Grid(["term", "coefficient"], [[term, exact(value)] for term, value in estimates.items()])
     rows = [
         [
             term,
-            number(value, 6),
-            number(table["std_errors"][term], 4),
-            fixed(table["t_values"].get(term), 3),
+            to_sd(value, table["std_errors"][term]) if brief else number(value, 6),
+            number(table["std_errors"][term], 4 - brief),
+            fixed(table["t_values"].get(term), 3 - brief),
             p_value(table["p_values"].get(term)),
         ]
         for term, value in estimates.items()

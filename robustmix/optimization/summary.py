@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from robustmix.display import Block, Bullets, Grid, Heading, Summary, exact, fixed, number, percent
+from robustmix.display import Block, Bullets, Grid, Heading, Summary, exact, fixed, number, percent, to_sd
 from robustmix.errors import listed
 from robustmix.moments.surface import RESIDUAL
 from robustmix.optimization.formulation import main_response
@@ -48,7 +48,7 @@ def amounts(study: Study, blends: Sequence[Mapping[str, float]]) -> list[list[st
     else:
         # Three digits of the total, or more where a component has a narrow range or a small amount.
         spans = [(c.max or mixture.total) - (c.min or 0) for c in mixture.components.values()]
-        small = [amount / 10 for amount in every if amount > 1e-5 * mixture.total]
+        small = [amount / 10 for amount in every if amount > 1e-5 * mixture.total and len(blends) < 4]
         finest = min([*(span / 200 for span in spans if span > 0), *small, mixture.total / 1000])
         decimals = max(math.ceil(-math.log10(finest) - 1e-9), 0)
     units, texts = mixture.total * 10**decimals, []
@@ -70,14 +70,6 @@ def setting(value: float | str) -> str:
     )
 
 
-def to_sd(value: float, sd: float) -> str:
-    """A mean or an SD, to the digits that the SD deserves."""
-    size = max(sd, 1e-4 * abs(value))
-    if not 1e-5 < size < 1e9:
-        return number(value, 4 if value == sd else 6)
-    return fixed(value, max(2 - math.floor(math.log10(size)), 0))
-
-
 def unit_of(study: Study, name: str) -> str:
     unit = getattr(study.variables()[name], "unit", None)
     return f" {unit}" if unit else ""
@@ -91,10 +83,9 @@ def source_label(study: Study, source: str) -> str:
     )
 
 
-def verdict(result: Recommendation) -> str:
-    """What the recipe is best at, and whether that is proven."""
-    study, name = result.study, result.study.label(main_response(result.study))
-    claim = {
+def _claim(result: Recommendation) -> str:
+    name = result.study.label(main_response(result.study))
+    return {
         "variance": f"the least variation in {name}",
         "loss": f"the least expected squared distance of {name} from its target",
         "cost": "the lowest cost",
@@ -102,7 +93,35 @@ def verdict(result: Recommendation) -> str:
         "max_mean": f"the highest mean {name}",
         "min_mean": f"the lowest mean {name}",
         "desirability": f"the highest desirability ({number(result.objective, 4)})",
-    }[study.optimize.objective]
+    }[result.study.optimize.objective]
+
+
+def headline(result: Recommendation) -> str:
+    study, name = result.study, main_response(result.study)
+    target = study.response[name].target
+    if study.optimize.objective == "variance" and target is not None:
+        return f"The steadiest blend for {study.label(name)} of {exact(target)}{unit_of(study, name)}"
+    return f"The blend with {_claim(result)}"
+
+
+def binding_grid(result: Recommendation) -> Grid:
+    rows = [
+        [row["limit"], f"{row['relaxed_by']:+.3g}", number(row["gain"], 3)] for row in result.binding or ()
+    ]
+    return Grid(
+        ["limit", "if moved by", f"{OBJECTIVE_NOUNS[result.study.optimize.objective]} improves by"], rows
+    )
+
+
+def rivals_grid(result: Recommendation, others: Mapping[str, Any] | None = None) -> Grid:
+    """The recipe beside `others` and the blends that are nearly as good. Blends that tie are not rivals."""
+    rivals = {} if result.tie_break else {f"rival {n}": one for n, one in enumerate(result.alternatives, 1)}
+    return recipe_grid(result.study, {"recommended": vars(result), **(others or {}), **rivals}, results=True)
+
+
+def verdict(result: Recommendation) -> str:
+    """What the recipe is best at, and whether that is proven."""
+    claim = _claim(result)
     if result.status == Status.OPTIMAL:
         return (
             f"Status: optimal. Under the model, this recipe is proven to have {claim} of all that meet the"
@@ -191,6 +210,12 @@ def interval(entry: Mapping[str, Any], key: str) -> str:
     return " to ".join(to_sd(end, entry["sd"]) for end in entry[f"{key}_interval"])
 
 
+def rough(ends: Sequence[float], between: str = " to ") -> str:
+    """A range, to the digits that its width deserves."""
+    size = max(ends[1] - ends[0], ends[1] / 30)
+    return between.join(fixed(end, max(1 - math.floor(math.log10(size)), 0) if size else 0) for end in ends)
+
+
 def sureness(result: Recommendation, bootstrap: Mapping[str, Any]) -> list[Block]:
     """What the bootstrap found."""
     study, done = result.study, bootstrap["resamples"] - bootstrap["failed"]
@@ -202,10 +227,7 @@ def sureness(result: Recommendation, bootstrap: Mapping[str, Any]) -> list[Block
         if "mean_interval" in entry
     ]
     if result.blend_intervals:
-        ranges = (
-            f"{study.label(n)} {setting(low)} to {setting(high)}"
-            for n, (low, high) in result.blend_intervals.items()
-        )
+        ranges = (f"{study.label(n)} {rough(ends)}" for n, ends in result.blend_intervals.items())
         lines.append(f"A repeat of the experiment would recommend, 9 times in 10: {listed(ranges, 50)}.")
     if done:
         lines.append(
@@ -253,28 +275,29 @@ def _recommended(result: Recommendation) -> list[Block]:
                 Heading(f"Where the variance of {study.label(name)} comes from"),
                 Grid(["source", "variance", "share"], rows),
             ]
-    others = {"current": result.current, "unrounded": result.unrounded}
-    others |= (
-        {} if result.tie_break else {f"rival {n}": rival for n, rival in enumerate(result.alternatives, 1)}
-    )
-    if any(others.values()):
-        columns = {"recommended": own} | {title: other for title, other in others.items() if other}
-        blocks += [Heading("Beside other recipes"), recipe_grid(study, columns, results=True)]
-        notes = (
-            ["The current recipe does not meet all of the study's rules and targets."]
-            if result.current and not result.current["feasible"]
-            else []
-        )
-        blocks += notes + (
-            ["A rival is a different blend that is within 5% of the best."] if "rival 1" in others else []
-        )
+    others = {
+        title: one for title, one in (("current", result.current), ("unrounded", result.unrounded)) if one
+    }
+    beside = rivals_grid(result, others)
+    if beside.header:
+        blocks += [Heading("Beside other recipes"), beside]
+    if result.current and not result.current["feasible"]:
+        blocks.append("The current recipe does not meet all of the study's rules and targets.")
+    if "rival 1" in beside.header:
+        blocks.append("A rival is a different blend that is within 5% of the best.")
     if result.binding:
-        noun = OBJECTIVE_NOUNS[study.optimize.objective]
-        rows = [[row["limit"], f"{row['relaxed_by']:+.3g}", number(row["gain"], 3)] for row in result.binding]
-        blocks += [Heading("Limits that bind"), Grid(["limit", "if moved by", f"{noun} improves by"], rows)]
+        blocks += [Heading("Limits that bind"), binding_grid(result)]
     implied = [f"{name} {low:.6g} to {high:.6g}" for name, (low, high) in result.implied_bounds.items()]
     ranges = [f"Together, the rules narrow some ranges: {listed(implied)}."] if implied else []
     return [*blocks, Heading("Assumptions"), Bullets(ranges + result.assumptions)]
+
+
+def conflict_phrase(result: Recommendation) -> str:
+    if len(result.conflict or ()) == 1:
+        return "No blend at all meets this, whatever the other rules:"
+    return (
+        f"With the amounts adding up to {exact(result.study.mixture.total)}, these cannot all hold. Ease one:"
+    )
 
 
 def _refused(result: Recommendation) -> list[Block]:
@@ -284,11 +307,8 @@ def _refused(result: Recommendation) -> list[Block]:
     else:
         blocks = [Heading("No blend was found"), "Status: unknown. It is not proven that there is none."]
     if result.conflict:
-        fix = "Ease it." if len(result.conflict) == 1 else "Ease one of them."
         blocks += [
-            Heading(
-                f"With the amounts adding up to {exact(study.mixture.total)}, these cannot all hold. {fix}"
-            ),
+            Heading(conflict_phrase(result)),
             Bullets(result.conflict),
         ]
     if result.attainable:

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from robustmix.display import Block, Bullets, Displayed, Grid, Heading, Summary, exact, number, percent
+from robustmix.display import Block, Bullets, Displayed, Grid, Heading, Summary, exact, number, percent, to_sd
 from robustmix.errors import listed
 from robustmix.optimization.formulation import main_response
 from robustmix.optimization.recommendation import Recommendation
-from robustmix.optimization.summary import amounts, reach, setting, to_sd
+from robustmix.optimization.summary import amounts, reach, setting
 
 if TYPE_CHECKING:
     import pandas as pd

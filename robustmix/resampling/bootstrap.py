@@ -98,6 +98,12 @@ def bootstrapped(
     )
 
 
+def can_resample(model: Model) -> bool:
+    return any(
+        e.covariance is not None for fitted in model.fitted.values() for e in (fitted.mean, fitted.dispersion)
+    )
+
+
 def checked_resamples(model: Model, resamples: Any) -> int:
     count = checked_count("bootstrap", resamples, FEWEST, MOST)
     if model.runs is None:
@@ -106,9 +112,7 @@ def checked_resamples(model: Model, resamples: Any) -> int:
             "a bootstrap resamples the experiment, and this study has none. Add its data, or leave the"
             " bootstrap out.",
         )
-    if all(
-        e.covariance is None for fitted in model.fitted.values() for e in (fitted.mean, fitted.dispersion)
-    ):
+    if not can_resample(model):
         raise InputError(
             "bootstrap: every coefficient is given, so there is nothing to refit. List terms in their place,"
             " or leave the bootstrap out."

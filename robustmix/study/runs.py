@@ -33,6 +33,7 @@ class Runs:
     record: dict[str, list[Any]]
     rows: tuple[int, ...]
     notes: tuple[str, ...]
+    sha256: str | None
 
 
 def completed(study: Study, table: Table | None) -> Study:
@@ -99,7 +100,7 @@ def read_runs(study: Study, layout: Layout, table: Table) -> Runs:
         responses[name] = _observed(study, name, table, notes)
         if isinstance(response.trials, str):
             record[response.trials] = _stored(table.numbers(response.trials))
-    return Runs(coded, responses, record, tuple(table.rows), tuple(notes))
+    return Runs(coded, responses, record, tuple(table.rows), tuple(notes), table.sha256)
 
 
 def read_points(

@@ -129,6 +129,8 @@ class Mixture(Section):
     components: dict[str, Component]
     total: Annotated[float, Field(ge=1 / LARGEST, le=LARGEST)] = 1.0
     unit: str | None = None
+    batch: Positive | None = None
+    batch_unit: str | None = None
     constraints: list[str] = Field(default_factory=list)
     step: Positive | None = None
     max_components: Annotated[int, Field(ge=1)] | None = None

@@ -35,6 +35,7 @@ class Table:
     header: Sequence[str]
     cells: Sequence[Sequence[Any]]
     rows: Sequence[int]
+    sha256: str | None = None
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -1,0 +1,104 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import robustmix as rm
+from tests.support import BREAD, study
+
+RING = (
+    "id => { const t = document.getElementById(id).data.find(t => t.meta === 'slider'); return [t.x[0],"
+    " t.y[0]] }"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
+    path = next(filter(None, (shutil.which(name) for name in names if name)), None)
+    if path is None:
+        if os.environ.get("CI"):
+            pytest.fail("CI must have Chromium")
+        pytest.skip(
+            "no Chromium on PATH: install it, or name it in $CHROMIUM, to test the report in a browser"
+        )
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+
+
+def opened(browser, path, width=1280):
+    """The page once it has drawn, and all that it has logged as an error or asked the network for."""
+    page, trouble = browser.new_page(viewport={"width": width, "height": 800}), []
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(str(error)))
+    page.on("request", lambda request: request.url != path.as_uri() and trouble.append(request.url))
+    page.goto(path.as_uri())
+    page.wait_for_selector("body[data-ready]", timeout=120_000)
+    return page, trouble
+
+
+def test_the_slider_shows_the_numbers_of_whatif(browser, tmp_path):
+    made = rm.report(BREAD / "study.toml", tmp_path / "r.html", bootstrap=20)
+    page, trouble = opened(browser, tmp_path / "r.html")
+    assert page.inner_text("#target-value") == "530"
+    seen, the_map = {}, page.get_attribute("#map .plot", "id")
+    for key in ("ArrowLeft", "ArrowLeft", "Home", "End"):
+        page.press("#target", key)
+        seen[page.inner_text("#target-value")] = (
+            page.locator("#readout dd").all_inner_texts(),
+            page.evaluate(RING, the_map),
+        )
+    command = [
+        sys.executable,
+        "-m",
+        "robustmix",
+        "whatif",
+        BREAD / "study.toml",
+        "--target",
+        ",".join(seen),
+        "--json",
+    ]
+    rows = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert len(rows) == 4
+    for (cells, ring), row in zip(seen.values(), rows, strict=True):
+        blend, entry = list(row["blend"].values()), row["responses"]["volume"]
+        assert list(map(float, cells[:3])) == pytest.approx(blend, abs=1e-3)
+        assert list(map(float, cells[3:])) == pytest.approx([entry["mean"], entry["sd"]], abs=0.05)
+        top = (blend[0] - 0.25) / 0.75
+        assert ring == pytest.approx([blend[2] / 0.75 + top / 2, top * 3**0.5 / 2], abs=1e-4)
+    page.fill("#batch", "40")
+    scaled = list(map(float, page.locator("[data-share]").all_inner_texts()))
+    assert scaled == pytest.approx([40 * amount for amount in made.recommendation.blend.values()], abs=0.01)
+    assert sum(scaled) == pytest.approx(40)
+    assert page.locator(".plot").count() == page.locator(".plot:has(.main-svg)").count() == len(made.figures)
+    assert not trouble
+
+
+def test_names_stay_text_slices_can_be_chosen_and_a_phone_needs_no_sideways_scroll(browser, tmp_path):
+    names = [
+        "</script><script>window.ran=1</script>",
+        "<img src=x onerror='window.ran=1'>",
+        "<a href='x'>a</a>",
+        "{{ 7 }} & %{x}",
+    ]
+    response = {
+        "target": 2.5,
+        "label": names[1],
+        "unit": "<b>",
+        "mean": dict(zip(names, [1, 2, 3, 4], strict=True)),
+        "dispersion": {names[0]: 1, names[3]: 2},
+    }
+    rm.report(rm.fit(study(response, names)), tmp_path / "r.html")
+    page, trouble = opened(browser, tmp_path / "r.html", width=390)
+    before = page.inner_text("#map figcaption")
+    page.select_option("#slice", index=2)
+    assert page.inner_text("#map figcaption") != before
+    assert page.locator(".recipe td:first-child").all_inner_texts() == names
+    assert page.evaluate("window.ran") is None and not page.locator("img, svg a").count()
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert not trouble
