@@ -3,11 +3,10 @@
 import resource
 import sys
 import time
-import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
-from timing import BREAD, seconds, verdict  # isort: skip
+from timing import BREAD, peak, seconds, verdict  # isort: skip
 
 import numpy as np
 import statsmodels.api as sm
@@ -102,14 +101,6 @@ def simulated(size: int, noises: int, rows: int, method: str, seed: int = 0) -> 
         "selection": {"method": method},
     }
     return lambda: rm.fit(study, data)
-
-
-def peak(job: Callable[[], object]) -> int:
-    tracemalloc.start()
-    job()
-    most = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return most
 
 
 def scaling(method: str) -> bool:

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from robustmix.model.fitting import fit
     from robustmix.model.model import Model
     from robustmix.optimization.sweep import whatif
+    from robustmix.planning.confirming import confirm
+    from robustmix.planning.designing import design
     from robustmix.reporting.reports import report
     from robustmix.resampling.optimizing import optimize
     from robustmix.resampling.simulation import simulate
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "Model": "model.model",
     "Study": "study.study",
+    "confirm": "planning.confirming",
+    "design": "planning.designing",
     "fit": "model.fitting",
     "optimize": "resampling.optimizing",
     "report": "reporting.reports",
@@ -33,6 +37,8 @@ __all__ = [
     "RobustmixError",
     "Study",
     "__version__",
+    "confirm",
+    "design",
     "fit",
     "optimize",
     "report",

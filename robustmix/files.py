@@ -14,7 +14,7 @@ from robustmix.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-MAX_FILE_BYTES = 200 * 2**20
+MAX_FILE_BYTES = 100 * 2**20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,15 +40,36 @@ def read_bytes(path: PathLike, most: int = MAX_FILE_BYTES) -> bytes:
 
 
 def read_text(path: PathLike, most: int = MAX_FILE_BYTES) -> str:
-    """A file's text with `\\n` line ends. It is UTF-8 unless a byte-order mark says otherwise."""
+    """A study's or a model's text.
+
+    What is not Unicode is read as Windows-1252: only its labels can suffer.
+    """
     content = read_bytes(path, most)
+    text = unicode_text(content)
+    return decoded(content, "cp1252") if text is None else text
+
+
+def unicode_text(content: bytes) -> str | None:
+    """The text of UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. None for anything else."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    even, odd = (content[start:2000:2].count(0) for start in (0, 1))
+    if encoding == "utf-8-sig" and max(even, odd) > min(len(content), 2000) / 6 > min(even, odd):
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        return decoded(content, encoding, "strict")
+    except UnicodeDecodeError:
+        return None
+
+
+def decoded(content: bytes, encoding: str, errors: str = "replace") -> str:
+    """Text with `\\n` line ends, whichever it had."""
+    return (
+        content.decode(encoding, errors)
+        .lstrip("\ufeff")
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+    )
 
 
 def check_output(path: PathLike, suffixes: Sequence[str], inputs: Iterable[PathLike | None] = ()) -> None:

@@ -4,15 +4,29 @@ import io
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import robustmix as rm
+from robustmix.cli.init import init
+from robustmix.cli.options import (
+    Certify,
+    Data,
+    Json,
+    Objective,
+    Scheduler,
+    Seed,
+    Source,
+    Target,
+    TimeLimit,
+    Workers,
+    key_and_value,
+    load_model,
+    parse_targets,
+)
+from robustmix.cli.planning import confirm, design
 from robustmix.files import check_output, to_csv, to_json, write_atomically
-
-if TYPE_CHECKING:
-    from robustmix.model.model import Model
 
 EXIT_OTHER, EXIT_BAD_INPUT, EXIT_INFEASIBLE = 1, 2, 3
 
@@ -28,36 +42,6 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Source = Annotated[Path, typer.Argument(help="A study (.toml) or a saved model (.json).", show_default=False)]
-Json = Annotated[bool, typer.Option("--json", help="Print strict JSON and nothing else.")]
-Data = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Fit the study to this table, not to its own.")
-]
-Objective = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAME", help="variance, loss, cost, out_of_spec, max_mean, min_mean or desirability."
-    ),
-]
-Certify = Annotated[bool, typer.Option("--certify/--no-certify", help="Prove the optimum.")]
-TimeLimit = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="Time for the proof: the study's, or 20.")
-]
-Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seed of all that is random.")]
-
-
-Workers = Annotated[
-    int, typer.Option("--workers", "-j", metavar="N", help="Processes to use; -1 for one a core.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-]
-
-
-Target = Annotated[
-    list[str] | None, typer.Option(metavar="[NAME=]VALUE", help="The target mean, in place of the study's.")
-]
-
 
 def _version(asked: bool) -> None:
     if asked:
@@ -72,6 +56,9 @@ def _options(
     ] = False,
 ) -> None:
     pass
+
+
+app.command()(init)
 
 
 @app.command()
@@ -92,7 +79,7 @@ def fit(
 
     if output is not None:
         check_output(output, [".json"])
-    model = _model(study, data)
+    model = load_model(study, data)
     forms = ({"slack_form": model.slack_form(slack)} if slack else {}) | (
         {"pseudo_form": model.pseudo_form()} if pseudo else {}
     )
@@ -122,7 +109,7 @@ def predict(
     """
     from robustmix.cli import output as out
 
-    result = _model(source, data).predict(at)
+    result = load_model(source, data).predict(at)
     out.show_json(result.to_dict()) if json else out.show(result.summary())
     out.warn(result.warnings)
 
@@ -146,8 +133,8 @@ def optimize(
     """Recommend the best blend."""
     from robustmix.cli import output as out
 
-    targets = _targets(target or [])
-    model = _model(source, data)
+    targets = parse_targets(target or [])
+    model = load_model(source, data)
     with out.progress_bar("Resampling") as progress:
         result = rm.optimize(
             model,
@@ -204,13 +191,13 @@ def whatif(
         raise rm.InputError(
             "--csv and --json cannot both be printed. Choose one, and write the other with -o."
         )
-    pairs = [_pair(text, "--vary", "folke.max=0.1:0.5:0.1") for text in vary or []]
+    pairs = [key_and_value(text, "--vary", "folke.max=0.1:0.5:0.1") for text in vary or []]
     if target is not None and "=" in target:
-        name, values = _pair(target, "--target", "volume=480:540:5")
+        name, values = key_and_value(target, "--target", "volume=480:540:5")
         pairs, target = [(f"{name}.target", values), *pairs], None
     if len(dict(pairs)) < len(pairs):
         raise rm.InputError("--vary: a key is given twice. List all of its values in one.")
-    model = _model(source, data)
+    model = load_model(source, data)
     if output is not None:
         check_output(output, [".csv", ".json"], [source, data, *model.study.files()])
     with out.progress_bar("Solving") as progress:
@@ -264,9 +251,9 @@ def report(
     """Recommend a blend and write a report that works offline."""
     from robustmix.cli import output as out
 
-    targets = _targets(target or [])
+    targets = parse_targets(target or [])
     check_output(output, [".html", ".htm", ".xlsx"], [data])
-    model = _model(source, data)
+    model = load_model(source, data)
     with out.progress_bar("Resampling") as progress:
         made = rm.report(
             model,
@@ -289,6 +276,10 @@ def report(
         out.warn(made.recommendation.warnings)
         out.note(f"Wrote the report to {output}")
     raise typer.Exit(_EXITS[made.recommendation.status])
+
+
+app.command()(design)
+app.command()(confirm)
 
 
 @app.command()
@@ -335,39 +326,6 @@ def simulate(
     out.show_json(result.to_dict()) if json else out.show(result.summary())
 
 
-def _model(source: Path, data: Path | None) -> "Model":
-    if source.suffix.lower() == ".json":
-        model = rm.Model.load(source)
-        return model if data is None else rm.fit(model.study, data)
-    if source.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
-        raise rm.InputError(
-            f"{source}: this is a table, and the command takes a study (.toml) or a saved model (.json)."
-        )
-    study = rm.Study.load(source)  # first, so that a faulty study is refused before the heavy imports
-    return rm.fit(study, data)
-
-
-def _pair(text: str, flag: str, example: str) -> tuple[str, str]:
-    key, sign, value = text.rpartition("=")
-    if not (sign and key):
-        raise rm.InputError(f"{flag}: cannot read '{text}'. Write it as in {example}.")
-    return key.strip(), value
-
-
-def _targets(texts: list[str]) -> float | dict[str, float] | None:
-    try:
-        if len(texts) == 1 and "=" not in texts[0]:
-            return float(texts[0])
-        return {
-            name: float(value) for name, value in (_pair(t, "--target", "volume=530") for t in texts)
-        } or None
-    except ValueError:
-        raise rm.InputError(
-            f"--target: cannot read '{' '.join(texts)}'. Give one number, or NAME=NUMBER. For a range, use"
-            " whatif."
-        ) from None
-
-
 def main() -> None:
     """Run a command. What robustmix raises on purpose becomes one line and an exit code."""
     for stream in (sys.stdout, sys.stderr):
@@ -382,3 +340,14 @@ def main() -> None:
 
         note(f"Error: {error}", "red")
         sys.exit(EXIT_BAD_INPUT if isinstance(error, rm.InputError) else EXIT_OTHER)
+    except Exception as error:
+        if os.environ.get("ROBUSTMIX_DEBUG"):
+            raise
+        from robustmix.cli.output import note
+
+        note(
+            f"Error: robustmix failed unexpectedly ({type(error).__name__}: {error}). Set ROBUSTMIX_DEBUG=1"
+            " to see where, and please report it.",
+            "red",
+        )
+        sys.exit(EXIT_OTHER)

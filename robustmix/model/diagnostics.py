@@ -207,10 +207,10 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
     varying = fitted.dispersion.terms != (CONSTANT,) and not is_shrunk
     alternative = fitted.dispersion.terms if varying else _main_effects(layout)
     if is_shrunk and len(coded) >= 10 * (len(alternative) + math.comb(layout.size, 2)):
-        alternative += tuple(vocabulary.scheffe(layout, "quadratic")[layout.size :])
+        alternative += tuple(term for term in vocabulary.scheffe(layout, "quadratic") if term.degree == 2)
     constant = inference.constant_dispersion(sample, part, vocabulary.columns(alternative, coded))
     if constant is None and not varying:
-        alternative = alternative[: layout.size]
+        alternative = tuple(vocabulary.scheffe(layout, "linear"))
         constant = inference.constant_dispersion(sample, part, vocabulary.columns(alternative, coded))
     suspects = _suspects(layout, len(coded))
     omission = inference.strongest_omission(sample, mean, phi, vocabulary.columns(suspects, coded).T)

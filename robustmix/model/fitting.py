@@ -19,12 +19,11 @@ from robustmix.jmmd.shrinking import GROUPS
 from robustmix.model.diagnostics import diagnose
 from robustmix.model.equations import Equation, Fitted, SelectionRecord, ShrinkageRecord, StepRecord
 from robustmix.model.model import Model
-from robustmix.model.plan import Half, Plan, naming
+from robustmix.model.plan import Half, Plan, naming, refuse_hidden
 from robustmix.moments.variation import Variation
 from robustmix.study.layout import Layout
-from robustmix.study.runs import Runs, completed, read_runs
+from robustmix.study.runs import Runs, completed, read_experiment, read_runs
 from robustmix.study.study import Study
-from robustmix.study.tables import read_table
 
 if TYPE_CHECKING:
     from robustmix.study.tables import TableLike
@@ -45,7 +44,7 @@ def fit(study: Study | Mapping[str, Any] | PathLike, data: TableLike | None = No
         study = study.changed({("data",): None})
     elif study.data is not None:
         data = study.path(study.data)
-    table = None if data is None else read_table(data)
+    table = None if data is None else read_experiment(study, data)
     study = completed(study, table)
     layout = Layout.of(study)
     Variation(study, layout)  # a faulty distribution is refused now, not saved
@@ -101,6 +100,7 @@ def _fit_response(study: Study, layout: Layout, runs: Runs | None, name: str) ->
             if np.abs(pools[1].offset).max() > 600:
                 raise InputError("its dispersion overflows. The coefficients are for log φ: take logarithms.")
             plan.check(*pools, layout)
+            refuse_hidden(layout, runs.coded[observed.runs], plan.mean)
             selected = plan.estimate(sample, *pools)
             fitted = _fitted(plan, layout, selected, len(sample.y))
             notes = list(diagnose(study, layout, runs, name, fitted).warnings)

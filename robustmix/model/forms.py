@@ -19,7 +19,7 @@ from robustmix.model.summary import wald_grid
 from robustmix.moments.polynomials import Polynomial, times, total
 from robustmix.study.layout import Layout
 from robustmix.study.region import Region
-from robustmix.study.tables import read_table
+from robustmix.study.runs import read_other
 from robustmix.study.terms import CONSTANT, Term
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class Form(Displayed):
 
     def predict(self, points: TableLike) -> Prediction:
         """The mean and φ·V(μ) from these equations, at rows that give every variable in the study's units."""
-        model, table = self._model, read_table(points)
+        model, table = self._model, read_other(self._model.study, points)
         coded, notes = read_settings(model, table)
         for index in np.flatnonzero(np.isnan(coded).any(axis=0)):
             raise InputError(

@@ -160,10 +160,23 @@ def _refuse_aliases(side: str, half: Half, pool: Pool, chosen: tuple[int, ...], 
     ]
     fix = f"Remove {listed(names[index] for index in found)}, or add runs at other blends and settings."
     if any(half.terms[chosen[index]] in vocabulary.scheffe(layout, "linear") for index in found):
-        fix += " A component that never varies should leave the study, and its amount the total."
+        fix += " A component that never varies needs `fixed` at that amount in the study."
     raise InputError(
         f"these runs cannot tell its {side} terms apart (they are aliased): {'; '.join(reasons)}. {fix}"
     )
+
+
+def refuse_hidden(layout: Layout, coded: Array, mean: Half) -> None:
+    """Selection would pass over a variable that changes only with the blocks, and so call it harmless."""
+    kept = [mean.terms[index] for index in mean.linear] + vocabulary.block_terms(layout)
+    for slot in layout.of_kind("noise", "process") if mean.is_selected and layout.of_kind("block") else ():
+        if np.ptp(coded[:, slot]) and len(kept) in glm.aliases(
+            vocabulary.columns([*kept, Term((slot,))], coded)
+        ):
+            raise InputError(
+                f"{layout.slots[slot].name} changes only from block to block, so its effect is aliased with"
+                " theirs. Remove the block from the study, or list the mean's terms."
+            )
 
 
 def parse_terms(texts: Iterable[str], layout: Layout) -> list[Term]:

@@ -15,8 +15,9 @@ from robustmix.errors import InputError, listed
 from robustmix.model.coverage import outside_runs
 from robustmix.model.plan import naming
 from robustmix.moments.surface import Surface
-from robustmix.study.runs import read_points
-from robustmix.study.tables import Table, read_table
+from robustmix.study.reading.names import matches
+from robustmix.study.runs import read_other, read_points
+from robustmix.study.tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +67,7 @@ class Prediction(Displayed):
 
 
 def predict(model: Model, points: TableLike) -> Prediction:
-    study, layout, table = model.study, model.layout, read_table(points)
+    study, layout, table = model.study, model.layout, read_other(model.study, points)
     coded, warnings = read_settings(model, table)
     optional = [*study.noise, *study.block]
     stated = ~np.isnan(coded[:, [layout.by_name[name][0] for name in optional]])
@@ -111,9 +112,13 @@ def read_settings(model: Model, table: Table) -> tuple[Array, list[str]]:
 def _misspelt(model: Model, table: Table) -> list[str]:
     """A noise column with a slip in its name would be averaged over without a word."""
     variables = model.study.variables()
-    known = {*variables, *(variable.column for variable in variables.values())}
-    known |= {response.trials for response in model.study.response.values()}
-    unused = [column for column in table.header if column and column not in known]
+    known = [
+        *variables,
+        *model.study.column_names(),
+        *(r.trials for r in model.study.response.values() if isinstance(r.trials, str)),
+    ]
+    used = {index for name in known for index in matches(name, table.headers)}
+    unused = [name for index, name in enumerate(table.names) if name and index not in used]
     absent = [
         n for n, noise in model.study.noise.items() if not (table.has(n) or table.has(noise.column or n))
     ]

@@ -13,6 +13,7 @@ from robustmix.files import PathLike, read_text, to_json, write_atomically
 from robustmix.model.equations import Equation, Fitted, Record, SelectionRecord
 from robustmix.model.plan import parse_coefficients
 from robustmix.study.layout import Layout
+from robustmix.study.reading.names import Header
 from robustmix.study.runs import Runs, read_runs
 from robustmix.study.sections import Number
 from robustmix.study.study import Study
@@ -150,7 +151,9 @@ def _equation(stored: _Equation, layout: Layout) -> Equation:
 def _table(data: _Data) -> Table:
     if any(len(column) != len(data.rows) for column in data.columns.values()):
         raise InputError("the columns of its data differ in length.")
-    return Table("its data", list(data.columns), list(data.columns.values()), data.rows, data.sha256)
+    return Table(
+        "its data", list(map(Header, data.columns)), list(data.columns.values()), data.rows, data.sha256
+    )
 
 
 def _damaged(path: PathLike, why: str) -> InputError:

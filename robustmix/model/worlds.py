@@ -33,22 +33,31 @@ class World:
     trials: Array
     errors: Array | None
 
+    def truth(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Both sets of coefficients. The larger the dispersion drawn, the less sure the mean is."""
+        gamma, beta = self.dispersion.draw(rng), self.mean.draw(rng)
+        rise = self.dispersion_design @ (gamma - self.dispersion.mean)
+        return self.mean.mean + (beta - self.mean.mean) * np.exp(rise.sum() / max(len(rise), 1) / 2), gamma
+
+    def is_valid(self, eta: Array, mu: Array, phi: Array) -> Array:
+        """Whether a response can be drawn."""
+        is_countable = np.abs(mu) < (1e15 if self.family.name == "poisson" else np.inf)
+        return self.family.valid(eta, mu) & (phi > 0) & (phi < np.inf) & is_countable
+
+    def responses(self, rng: np.random.Generator, mu: Array, phi: Array, trials: Array) -> Array:
+        if self.errors is None:
+            return self.family.draw(rng, mu, phi, trials)
+        return mu + np.sqrt(phi) * rng.choice(self.errors, len(mu))
+
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """A truth's two sets of coefficients, and the responses of an experiment under it."""
         for _ in range(_TRIES):
-            beta, gamma = self.mean.draw(rng), self.dispersion.draw(rng)
+            beta, gamma = self.truth(rng)
             with np.errstate(all="ignore"):
                 eta, phi = self.mean_design @ beta, np.exp(self.dispersion_design @ gamma)
                 mu = self.family.link.inverse(eta)
-            if (
-                self.family.valid(eta, mu)
-                & (phi > 0)
-                & (phi < np.inf)
-                & (np.abs(mu) < 1e15 if self.family.name == "poisson" else True)
-            ).all():
-                if self.errors is None:
-                    return beta, gamma, self.family.draw(rng, mu, phi, self.trials)
-                return beta, gamma, mu + np.sqrt(phi) * rng.choice(self.errors, len(mu))
+            if self.is_valid(eta, mu, phi).all():
+                return beta, gamma, self.responses(rng, mu, phi, self.trials)
         raise ConvergenceError("no truth with a valid mean at every run could be drawn")
 
 
@@ -57,11 +66,24 @@ def world_of(model: Model, name: str) -> World:
 
     A world of the selected terms alone would be simpler than the real one, and its intervals too narrow.
     """
-    assert model.runs is not None
-    observed, fitted = model.runs.responses[name], model.fitted[name]
+    fitted = model.fitted[name]
     plan = Plan.of(model.study.changed({("selection", "method"): "auto"}), model.layout, name)
-    coded, sample = model.runs.coded[observed.runs], Sample(observed.values, plan.family, observed.trials)
     parts = [(equation.terms, _about(equation)) for equation in (fitted.mean, fitted.dispersion)]
+    if model.runs is None:
+        none = [np.empty((0, len(terms))) for terms, _ in parts]
+        return World(
+            plan.family,
+            parts[0][0],
+            parts[1][0],
+            parts[0][1],
+            parts[1][1],
+            none[0],
+            none[1],
+            np.empty(0),
+            None,
+        )
+    observed = model.runs.responses[name]
+    coded, sample = model.runs.coded[observed.runs], Sample(observed.values, plan.family, observed.trials)
     if plan.selects and not fitted.exact and (auto := Auto(sample, *plan.pools(coded))).exact is None:
         beliefs = zip((plan.mean, plan.dispersion), auto.beliefs(), parts, strict=True)
         parts = [given if half.known else (_terms(half, belief), belief) for half, belief, given in beliefs]

@@ -17,6 +17,7 @@ from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.moments.distributions import STANDARD_NORMAL, Distribution, distribution_of
 from robustmix.moments.polynomials import Monomial, Polynomial, times, total
+from robustmix.moments.polynomials import product as evaluated
 from robustmix.study.layout import Layout
 from robustmix.study.study import Study
 from robustmix.study.terms import Term
@@ -190,6 +191,24 @@ class Variation:
         if with_ends and not distribution.is_normal:
             nodes, weights = np.append(nodes, distribution.ends), np.append(weights, [0.0, 0.0])
         return nodes[None], weights
+
+    def draw(self, rng: np.random.Generator, points: Array) -> Array:
+        """Each coded point as it may turn out in production, once."""
+        values = list(points.T)
+        for random in self.randoms.values():
+            own = random.distribution
+            values.append(
+                rng.standard_normal(len(points))
+                if own.points is None
+                else rng.choice(own.points, len(points), p=own.masses)
+            )
+        drawn = np.column_stack(
+            [sum((c * evaluated(m, values) for m, c in line.items()), 0 * values[0]) for line in self.lines]
+        )
+        for slot, (_, share) in self.blocks.items():
+            drawn[:, slot] = share
+        drawn[:, : self.layout.size] /= drawn[:, : self.layout.size].sum(axis=1, keepdims=True)
+        return drawn
 
     def sources(self, key: Monomial) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.randoms[number].source for number in key))

@@ -48,7 +48,7 @@ def break_ties(
         return best, None
     rules = []
     for text, second in _tie_rules(question, problem):
-        goal = TieBreak(goal, tied[-1].value, second)
+        goal = TieBreak(goal, max(p.value for p in tied), second)
         found = local.search(
             replace(problem, goal=goal), effort.starts, warm=[p.at for p in tied[:8]], seed=effort.seed
         )

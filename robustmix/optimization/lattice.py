@@ -33,9 +33,9 @@ def descend(problem: Problem, start: Array) -> Point:
     region = problem.space.region
     size, steps = region.size, region.steps
     assert steps is not None
-    counts, moves = rounded(start[:size], steps, *region.bounds), _moves(size)
+    counts, changes = rounded(start[:size], steps, *region.bounds), moves(size)
     for _ in range(_MOST_ROUNDS):
-        near = counts + moves
+        near = counts + changes
         near = near[(near >= 0).all(axis=1)]
         points = np.tile(start, (len(near), 1))
         points[:, :size] = near / steps
@@ -48,16 +48,16 @@ def descend(problem: Problem, start: Array) -> Point:
 
 
 @cache
-def _moves(size: int) -> Array:
+def moves(size: int) -> Array:
     """Changes that keep the total: none first, then one step moved, and several where they are few."""
     axes = np.eye(size)
     single = np.unique((axes[:, None] - axes[None]).reshape(-1, size), axis=0)
-    moves = single
+    found = single
     for _ in range(5):
-        if len(moves) * len(single) > 10 * _MOST_MOVES:
+        if len(found) * len(single) > 10 * _MOST_MOVES:
             break
-        further = np.unique((moves[:, None] + single[None]).reshape(-1, size), axis=0)
+        further = np.unique((found[:, None] + single[None]).reshape(-1, size), axis=0)
         if len(further) > _MOST_MOVES:
             break
-        moves = further
-    return moves[np.abs(moves).sum(axis=1).argsort(kind="stable")]
+        found = further
+    return found[np.abs(found).sum(axis=1).argsort(kind="stable")]

@@ -31,7 +31,12 @@ class Point(NamedTuple):
 
     @property
     def rank(self) -> tuple[float, float]:
-        return (0.0 if self.feasible else self.violation), self.value
+        """Lower is better. A point gains nothing by leaning on the tolerance."""
+        return (
+            (0.0, self.value + 30 * self.violation * abs(self.value))
+            if self.feasible
+            else (self.violation, self.value)
+        )
 
 
 @dataclass(frozen=True)

@@ -27,8 +27,8 @@ def diagnostic_panels(model: Model, name: str) -> dict[str, Panel]:
         f"Rows {listed(far, 5)} are above 1: the fit leans on them."
         if far.size
         else (
-            f"The largest is {np.nanmax(distance):.2f}, at row {rows[np.nanargmax(distance)]}. None is above"
-            " 1, so no single run drives the fit."
+            f"The largest is {np.nanmax(distance):.2f}, at row {rows[np.nanargmax(distance)]}. No value is"
+            " above 1, so no single run drives the fit."
         )
     )
     predictor, working = runs["linear_predictor"], runs["working_response"]

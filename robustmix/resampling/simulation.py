@@ -22,9 +22,8 @@ from robustmix.optimization.recommending import checked_seed
 from robustmix.progress import Progress
 from robustmix.resampling import paper
 from robustmix.resampling.workers import MAX_REPEATS, Workers, checked_count
-from robustmix.study.runs import read_points
+from robustmix.study.runs import read_other, read_points
 from robustmix.study.study import Study
-from robustmix.study.tables import read_table
 from robustmix.study.terms import CONSTANT, block_terms
 
 if TYPE_CHECKING:
@@ -183,7 +182,7 @@ def _design(model: Model, design: TableLike | None) -> Array:
                 " run."
             )
         return model.runs.coded
-    table = read_table(design)
+    table = read_other(model.study, design)
     coded, _ = read_points(model.study, model.layout, table, partial=True)
     for row, slot in np.argwhere(np.isnan(coded)).tolist():
         raise InputError(

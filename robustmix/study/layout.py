@@ -27,6 +27,7 @@ class Slot:
     centre: float = 0.0
     half: float = 1.0
     level: str | None = None
+    held: bool = False  # a component that the experiment never varies, and that so has no terms
 
     def __str__(self) -> str:
         return self.name if self.level is None else f"{self.name}[{self.level}]"
@@ -45,7 +46,10 @@ class Layout:
     @classmethod
     def of(cls, study: Study) -> Self:
         """The layout of a study whose ranges and levels are all known."""
-        slots = [Slot(name, "component", 0.0, study.mixture.total) for name in study.mixture.components]
+        slots = [
+            Slot(name, "component", 0.0, study.mixture.total, held=c.held)
+            for name, c in study.mixture.components.items()
+        ]
         for name, factor in study.factors().items():
             kind: Kind = "noise" if name in study.noise else "process" if name in study.process else "block"
             if not isinstance(factor, Noise) and factor.levels:

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.display import exact
 from robustmix.errors import InputError, listed, suggest
+from robustmix.study.crossed import unpivoted
 from robustmix.study.layout import Layout
 from robustmix.study.sections import Block, Noise, Process
 from robustmix.study.study import Study
 from robustmix.study.tables import Table, read_table
+
+if TYPE_CHECKING:
+    from robustmix.study.tables import TableLike
 
 
 @dataclass(frozen=True)
@@ -36,18 +40,41 @@ class Runs:
     sha256: str | None
 
 
+def read_experiment(study: Study, data: "TableLike") -> Table:
+    """A study's data, with a row for each run."""
+    return unpivoted(study, read_table(data, study.table, study.column_names()))
+
+
+def read_other(study: Study, data: "TableLike") -> Table:
+    """Another of the user's tables in the study's variables: points, a design or new runs."""
+    return read_table(data, study.table.for_other_files(), [*study.column_names(), *study.variables()])
+
+
 def completed(study: Study, table: Table | None) -> Study:
     """The study with its ranges and levels taken from the data, and its measurements read in."""
     changes: dict[tuple[str, ...], Any] = {}
     for name, noise in study.noise.items():
         if noise.file is not None and noise.values is None:
             column = noise.file_column or noise.column or name
-            values = read_table(study.path(noise.file)).numbers(column)
+            values = read_table(study.path(noise.file), study.table.for_other_files(), [column]).numbers(
+                column
+            )
             values = values[~np.isnan(values)]
             if len(values) < 2:
                 raise study.error(f"noise.{name}.file", f"'{column}' needs two or more measurements.")
             changes["noise", name, "values"] = values
     if table is not None:
+        fixed = {name: c.fixed for name, c in study.mixture.components.items() if c.fixed is not None}
+        shares = (
+            dict(zip(study.mixture.components, _proportions(study, table, by_name=False)[0].T, strict=True))
+            if fixed
+            else {}
+        )
+        for name, amount in fixed.items():
+            is_held = np.abs(shares[name] * study.mixture.total - amount).max() <= 0.0201 * amount
+            changes["mixture", "components", name, "held"] = (
+                True if is_held and len(fixed) < len(shares) - 1 else None
+            )
         for name, factor in study.factors().items():
             changes |= _from_data(study, table, name, factor)
     return study.changed(changes) if changes else study
@@ -80,9 +107,17 @@ def _from_data(
 def read_runs(study: Study, layout: Layout, table: Table) -> Runs:
     """The experiment that `table` holds, for a completed study."""
     coded, notes = read_points(study, layout, table)
+    notes = [*table.notes, *notes]
+    taken: dict[int, str] = {}
     record: dict[str, list[Any]] = {}
     for name, variable in study.variables().items():
         column = variable.column or name
+        other = taken.setdefault(table.index(column), name)
+        if other != name and other not in study.response:
+            raise InputError(
+                f"{table.source}: '{other}' and '{name}' both fit the column"
+                f" '{table.names[table.index(column)]}'. Give each a column of its own."
+            )
         if name in layout.by_name:
             slots = layout.by_name[name]
             _refuse(
@@ -94,13 +129,25 @@ def read_runs(study: Study, layout: Layout, table: Table) -> Runs:
             if layout.slots[slots[0]].level is not None:
                 record[column] = list(table.words(column))
                 continue
-        record[column] = _stored(table.numbers(column))
+        record[column] = _stored(table.numbers(column, whole=_whole(study, name)))
+        if _whole(study, name) == 100 and name not in study.mixture.components and table.has_percent(column):
+            notes.append(
+                f"{name} is written in percent, so 25% was read as 25. Give its limits in the study the same"
+                " way."
+            )
     responses = {}
     for name, response in study.response.items():
-        responses[name] = _observed(study, name, table, notes)
+        responses[name] = read_observed(study, name, table, notes)
         if isinstance(response.trials, str):
             record[response.trials] = _stored(table.numbers(response.trials))
     return Runs(coded, responses, record, tuple(table.rows), tuple(notes), table.sha256)
+
+
+def _whole(study: Study, name: str) -> float:
+    """What a cell of 100% is worth: the total for a component, and 1 for a binomial proportion."""
+    if name in study.mixture.components:
+        return study.mixture.total
+    return 1.0 if name in study.response and study.response[name].family == "binomial" else 100.0
 
 
 def read_points(
@@ -128,7 +175,11 @@ def _column(table: Table, name: str, column: str | None, *, by_name: bool) -> st
 
 
 def _indicators(table: Table, column: str, levels: list[str]) -> Array:
-    words = table.words(column)
+    spellings = {level.casefold(): level for level in levels} | {level: level for level in levels}
+    spellings |= {f"'{level}": level for level in levels}  # as a run sheet guards it from a spreadsheet
+    words = [
+        word and spellings.get(word, spellings.get(word.casefold(), word)) for word in table.words(column)
+    ]
     _refuse(
         table,
         np.array([word is not None and word not in levels for word in words]),
@@ -143,38 +194,51 @@ def _indicators(table: Table, column: str, levels: list[str]) -> Array:
 def _proportions(study: Study, table: Table, *, by_name: bool) -> tuple[Array, list[str]]:
     total = study.mixture.total
     names = [_column(table, name, c.column, by_name=by_name) for name, c in study.mixture.components.items()]
-    amounts = np.column_stack([_complete(table, name) for name in names])
+    amounts = np.column_stack([_complete(table, name, total) for name in names])
     for name, values in zip(names, amounts.T, strict=True):
         _refuse(table, values < -1e-9 * total, name, lambda _: "an amount cannot be negative. Correct it.")
     amounts = np.maximum(amounts, 0)
     sums = amounts.sum(axis=1)
+    if study.mixture.normalize:
+        _refuse(table, sums <= 0, None, lambda _: "every amount is zero. Correct the row or remove it.")
+        return amounts / sums[:, None], []
+    typical, notes = float(np.median(sums)), []
+    if {total, next((t for t in (1, 100) if abs(typical / t - 1) <= 0.0201), None)} == {1, 100}:
+        total = 100 / total
+        notes.append(
+            f"The components sum to {exact(total)}, so they were read as"
+            f" {'percentages' if total > 1 else 'fractions'} of the total."
+        )
     off = np.abs(sums / total - 1)
     # Rounding to two decimals moves each proportion by up to 0.005.
     wrong = off > min(0.005 * len(names), 0.02) + 1e-9
-    typical = float(np.median(sums))
     fix = "Correct the row."
-    if wrong.all() and typical > 0 and np.abs(sums / typical - 1).max() < 0.02:
+    if wrong.all() and len(sums) > 1 and typical > 0 and np.abs(sums / typical - 1).max() < 0.02:
         fix = (
             f"So do all rows: set total = {typical:.4g} under [mixture], or check that no component is"
             " missing."
+        )
+    elif wrong.mean() > 0.3 and len(set(sums[wrong].round(9))) > 1:
+        fix = (
+            "The total varies from row to row. Check that no component is missing. If only the proportions "
+            "matter, set normalize = true under [mixture]."
         )
     _refuse(
         table, wrong, None, lambda i: f"the components sum to {exact(sums[i])}, not {exact(total)}. {fix}"
     )
     rounded = np.flatnonzero(off > 1e-9)
-    notes = []
     if rounded.size:
         notes.append(
-            f"{_rows(table, rounded)} did not sum exactly to {exact(total)} (furthest: "
-            f"{exact(sums[off.argmax()])}). That looks like rounding, so the amounts were rescaled."
+            f"The components in {_rows(table, rounded)} do not sum exactly to {exact(total)} (furthest: "
+            f"{exact(sums[off.argmax()])}). That looks like rounding, so they were rescaled."
         )
     return amounts / sums[:, None], notes
 
 
-def _observed(study: Study, name: str, table: Table, notes: list[str]) -> Observed:
+def read_observed(study: Study, name: str, table: Table, notes: list[str]) -> Observed:
     response = study.response[name]
     column = response.column or name
-    values = table.numbers(column)
+    values = table.numbers(column, whole=_whole(study, name))
     present = ~np.isnan(values)
     if not present.any():
         raise InputError(f"{table.source}: the column '{column}' has no values. Fill in the results.")
@@ -229,8 +293,8 @@ def _observed(study: Study, name: str, table: Table, notes: list[str]) -> Observ
     return Observed(np.flatnonzero(present), values[present], trials[present])
 
 
-def _complete(table: Table, column: str) -> Array:
-    values = table.numbers(column)
+def _complete(table: Table, column: str, whole: float = 100.0) -> Array:
+    values = table.numbers(column, whole=whole)
     _refuse(
         table, np.isnan(values), column, lambda _: "it is empty. Fill it in (0 for none) or remove the row."
     )
@@ -245,7 +309,8 @@ def _refuse(table: Table, wrong: Array, column: str | None, why: Callable[[int],
 
 
 def _rows(table: Table, indices: Array) -> str:
-    return ("row " if len(indices) == 1 else "rows ") + listed((table.rows[i] for i in indices), 6)
+    rows = dict.fromkeys(table.rows[index] for index in indices.tolist())
+    return ("row " if len(rows) == 1 else "rows ") + listed(rows, 6)
 
 
 def _stored(values: Array) -> list[float | None]:

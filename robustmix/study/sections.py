@@ -111,6 +111,7 @@ class Component(Variable):
     min: Amount | None = None
     max: Amount | None = None
     fixed: Amount | None = None
+    held: bool = False
     cost: Number | None = None
     sd: Amount | None = None
     current: Amount | None = None
@@ -122,6 +123,8 @@ class Component(Variable):
             math.inf if self.max is None else self.max
         ):
             raise ValueError(f"fixed ({self.fixed:g}) must lie between min and max")
+        if self.held and self.fixed is None:
+            raise ValueError("a held component needs its amount. Add `fixed`")
         return self
 
 
@@ -131,6 +134,7 @@ class Mixture(Section):
     unit: str | None = None
     batch: Positive | None = None
     batch_unit: str | None = None
+    normalize: bool = False
     constraints: list[str] = Field(default_factory=list)
     step: Positive | None = None
     max_components: Annotated[int, Field(ge=1)] | None = None
@@ -300,6 +304,7 @@ class Response(Variable):
     link: str | None = None
     trials: WordOrNumber = None
     future_trials: Annotated[float, Field(ge=1, le=LARGEST)] | None = None
+    columns: Annotated[Any, PlainValidator(lambda value: _columns(value))] = None
     mean: ModelSpec = None
     dispersion: ModelSpec = None
 
@@ -328,6 +333,30 @@ class Response(Variable):
         return self
 
 
+def _columns(value: Any) -> Any:
+    """A list of replicate columns, or a table that gives each column's settings."""
+    is_list = (
+        isinstance(value, list)
+        and all(isinstance(name, str) for name in value)
+        and len(set(value)) == len(value)
+    )
+    if value and (
+        is_list
+        or (
+            isinstance(value, dict)
+            and all(isinstance(n, str) and isinstance(own, dict) for n, own in value.items())
+        )
+    ):
+        return (
+            value
+            if is_list
+            else {n: {k: _word_or_number(v) for k, v in own.items()} for n, own in value.items()}
+        )
+    raise ValueError(
+        'must list different columns, or give the settings of each, as in { "v1" = { time = 5 } }'
+    )
+
+
 def _spec(value: Any) -> Any:
     """[low, high], or a table with either key. An infinite end is an open one, and is stored as absent."""
     ends = dict(zip(("low", "high"), value, strict=True)) if _is_pair(value) else value
@@ -344,6 +373,20 @@ def _spec(value: Any) -> Any:
 
 def _is_pair(value: Any) -> bool:
     return isinstance(value, list) and len(value) == 2
+
+
+class TableFormat(Section):
+    """What a data file leaves in doubt."""
+
+    sheet: Annotated[Any, PlainValidator(_level)] = None
+    header_row: Annotated[int, Field(ge=1)] | None = None
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    def for_other_files(self) -> "TableFormat":
+        """What also holds for the user's other tables, such as points to predict at."""
+        return TableFormat(decimal=self.decimal, encoding=self.encoding)
 
 
 class Selection(Section):

@@ -21,6 +21,7 @@ from robustmix.study.sections import (
     Response,
     Section,
     Selection,
+    TableFormat,
     Variable,
 )
 
@@ -44,6 +45,7 @@ class Study(Section):
     """A mixture experiment and the question asked of it. Make one with `load` or `from_dict`."""
 
     data: str | None = None
+    table: TableFormat = Field(default_factory=TableFormat)
     mixture: Mixture
     noise: dict[str, Noise] = Field(default_factory=dict)
     process: dict[str, Process] = Field(default_factory=dict)
@@ -128,6 +130,10 @@ class Study(Section):
         """Every component, factor and response by name."""
         return {**self.mixture.components, **self.factors(), **self.response}
 
+    def column_names(self) -> list[str]:
+        """The headers that its data should have."""
+        return [variable.column or name for name, variable in self.variables().items()]
+
     def label(self, name: str) -> str:
         """What output for people calls a variable."""
         variable = self.variables().get(name)
@@ -149,6 +155,13 @@ class Study(Section):
                     )
                 if self.noise[other].correlation.get(name, value) != value:
                     raise ValueError(f"noise.{name} and noise.{other} give different correlations. Keep one")
+        for name, response in self.response.items():
+            for settings in response.columns.values() if isinstance(response.columns, dict) else ():
+                for factor in settings.keys() - self.factors().keys():
+                    raise ValueError(
+                        f"response.{name}.columns: '{factor}' is not a noise, process or block variable."
+                        f" {suggest(str(factor), self.factors())}"
+                    )
         chosen = self.optimize.response
         if chosen is not None and chosen not in self.response:
             raise ValueError(

@@ -128,7 +128,7 @@ def columns(terms: Sequence[Term], coded: Array) -> Array:
 
 def scheffe(layout: Layout, model: str) -> list[Term]:
     """Scheffé's polynomial of this name."""
-    rank, every = MIXTURE_MODELS.index(model), range(layout.size)
+    rank, every = MIXTURE_MODELS.index(model), [i for i in range(layout.size) if not layout.slots[i].held]
     terms = [Term(slots) for order in range(1, min(rank, 2) + 2) for slots in combinations(every, order)]
     return terms + ([Term(pair, pair) for pair in combinations(every, 2)] if model == "cubic" else [])
 

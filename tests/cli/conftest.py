@@ -13,6 +13,7 @@ def run(tmp_path, monkeypatch, capsys):
     """Run a command in a folder that holds the bread example."""
     shutil.copytree(BREAD, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ROBUSTMIX_DEBUG", "1")
 
     def call(*arguments):
         monkeypatch.setattr(sys, "argv", ["robustmix", *map(str, arguments)])

@@ -1,0 +1,75 @@
+"""The arguments that several commands share, and how they are read."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import robustmix as rm
+
+if TYPE_CHECKING:
+    from robustmix.model.model import Model
+
+Source = Annotated[Path, typer.Argument(help="A study (.toml) or a saved model (.json).", show_default=False)]
+Json = Annotated[bool, typer.Option("--json", help="Print strict JSON and nothing else.")]
+Data = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Fit the study to this table, not to its own.")
+]
+Objective = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="variance, loss, cost, out_of_spec, max_mean, min_mean or desirability."
+    ),
+]
+Certify = Annotated[bool, typer.Option("--certify/--no-certify", help="Prove the optimum.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Time for the proof: the study's, or 20.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seed of all that is random.")]
+
+
+Workers = Annotated[
+    int, typer.Option("--workers", "-j", metavar="N", help="Processes to use; -1 for one a core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
+
+
+Target = Annotated[
+    list[str] | None, typer.Option(metavar="[NAME=]VALUE", help="The target mean, in place of the study's.")
+]
+
+
+def load_model(source: Path, data: Path | None) -> "Model":
+    if source.suffix.lower() == ".json":
+        model = rm.Model.load(source)
+        return model if data is None else rm.fit(model.study, data)
+    if source.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
+        raise rm.InputError(
+            f"{source}: this is a table, and the command takes a study (.toml) or a saved model (.json)."
+            " `robustmix init` writes a study for it."
+        )
+    study = rm.Study.load(source)  # first, so that a faulty study is refused before the heavy imports
+    return rm.fit(study, data)
+
+
+def key_and_value(text: str, flag: str, example: str) -> tuple[str, str]:
+    key, sign, value = text.rpartition("=")
+    if not (sign and key):
+        raise rm.InputError(f"{flag}: cannot read '{text}'. Write it as in {example}.")
+    return key.strip(), value
+
+
+def parse_targets(texts: list[str]) -> float | dict[str, float] | None:
+    try:
+        if len(texts) == 1 and "=" not in texts[0]:
+            return float(texts[0])
+        return {
+            name: float(value) for name, value in (key_and_value(t, "--target", "volume=530") for t in texts)
+        } or None
+    except ValueError:
+        raise rm.InputError(
+            f"--target: cannot read '{' '.join(texts)}'. Give one number, or NAME=NUMBER. For a range, use"
+            " whatif."
+        ) from None

@@ -1,0 +1,85 @@
+"""The `design` and `confirm` commands."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import robustmix as rm
+from robustmix.cli.options import Data, Json, Seed, Source, load_model
+from robustmix.files import check_output
+
+
+def design(
+    study: Source,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help="How many runs: by default, enough for both models.")
+    ] = None,
+    kind: Annotated[
+        str, typer.Option("--kind", "--type", metavar="NAME", help="optimal, lattice, centroid or vertices.")
+    ] = "optimal",
+    criterion: Annotated[
+        str | None, typer.Option(metavar="d|i", help="Of an optimal design: d by default.")
+    ] = None,
+    degree: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="A lattice's degree, or the faces whose centroids join the vertices."),
+    ] = None,
+    replicates: Annotated[int, typer.Option(metavar="N", help="Repeat a classical design.")] = 1,
+    augment: Annotated[
+        bool, typer.Option("--augment", help="Add runs to the data that make the recommendation surer.")
+    ] = False,
+    data: Data = None,
+    seed: Seed = 0,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write the run sheet, as .csv or .xlsx."),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Plan an experiment, or add runs to one."""
+    from robustmix.cli import output as out
+
+    if output is not None:
+        check_output(output, [".csv", ".xlsx"])
+    source = load_model(study, data) if augment or data else study
+    result = rm.design(
+        source,
+        runs,
+        kind=kind,
+        criterion=criterion,
+        degree=degree,
+        replicates=replicates,
+        augment=augment,
+        seed=seed,
+    )
+    if output is not None:
+        result.save(output)
+    if json:
+        out.show_json(result.to_dict())
+        return
+    out.show(result.summary(warnings=False))
+    out.warn(result.warnings)
+    if output is not None:
+        then = "add its rows to the study's data" if augment else "name it as `data` in the study"
+        out.note(f"Wrote the run sheet to {output}. Fill in the results, and {then}.")
+
+
+def confirm(
+    source: Source,
+    data: Annotated[
+        Path, typer.Option(metavar="FILE", help="The new runs, with their results.", show_default=False)
+    ],
+    alpha: Annotated[float, typer.Option(metavar="CHANCE", help="The chance of a false alarm.")] = 0.05,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Check new runs against the model's predictions."""
+    from robustmix.cli import output as out
+
+    result = rm.confirm(load_model(source, None), data, alpha=alpha, seed=seed)
+    if json:
+        out.show_json(result.to_dict())
+    else:
+        out.show(result.summary(warnings=False))
+        out.warn(result.warnings)

@@ -1,0 +1,1 @@
+"""Planning an experiment, adding runs to one, and confirming a blend."""
