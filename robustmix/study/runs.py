@@ -296,7 +296,10 @@ def read_observed(study: Study, name: str, table: Table, notes: list[str]) -> Ob
 def _complete(table: Table, column: str, whole: float = 100.0) -> Array:
     values = table.numbers(column, whole=whole)
     _refuse(
-        table, np.isnan(values), column, lambda _: "it is empty. Fill it in (0 for none) or remove the row."
+        table,
+        np.isnan(values),
+        column,
+        lambda _: "it is empty or marked missing. Fill it in (0 for none) or remove the row.",
     )
     return values
 

@@ -63,7 +63,7 @@ class Study(Section):
     def load(cls, path: PathLike) -> Self:
         """Read a study file. Paths inside it are relative to it."""
         try:
-            content = tomllib.loads(read_text(path, MAX_STUDY_BYTES))
+            content = _parsed(read_text(path, MAX_STUDY_BYTES))
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path}: this is not a valid TOML study file: {error}.") from None
         return cls.checked(content, str(path), Path(path).parent)
@@ -188,6 +188,14 @@ class Study(Section):
                 column = variable.column or name
                 if in_terms and columns.setdefault(column, key) != key:
                     raise ValueError(f"{key} and {columns[column]} both read the column '{column}'")
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """TOML, or TOML whose spaces and quotation marks a word processor has changed."""
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(text.translate(str.maketrans("\u00a0“”", ' ""')))
 
 
 def _plain(value: Any) -> Any:

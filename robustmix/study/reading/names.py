@@ -34,7 +34,9 @@ def without_unit(header: str) -> tuple[str, str | None]:
 def settings_in(header: str) -> list[tuple[str, str]]:
     """The (words, value) pairs in a crossed layout's header, such as `volume (mixing=5, proofing=35)`."""
     return (
-        [(words.strip(), value) for words, value in _SETTING.findall(header[:300])] if "=" in header else []
+        [(words.strip(), value) for words, value in _SETTING.findall(header[:300]) if key(words)]
+        if "=" in header
+        else []
     )
 
 

@@ -1,0 +1,80 @@
+"""The docs' commands and snippets run, in order, and every key and flag is documented."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import robustmix as rm
+from robustmix.cli.app import app
+from robustmix.study import sections
+from tests.support import ROOT
+
+DOCS = {
+    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+}
+BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="the commands are written for bash")
+@pytest.mark.parametrize("page", [name for name, text in DOCS.items() if BLOCK.search(text)])
+def test_a_pages_blocks_run(page, tmp_path):
+    """A block that starts with a file's name is saved. The set-up commands are .ci/run's to try."""
+    if page != "tutorial.md":
+        shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    environment, ran, script = (
+        os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"},
+        0,
+        "",
+    )
+    for language, code in BLOCK.findall(DOCS[page]):
+        if saved := re.match(r"# (\S+\.(toml|py))\n", code):
+            (tmp_path / saved[1]).write_text(code, "utf-8")
+        elif "pytest" not in code:
+            script += code * (language == "python")
+            command = (
+                [sys.executable, "-c", script]
+                if language == "python"
+                else ["bash", "-ec", code.rpartition("&& ")[2].replace(".venv/bin/", "")]
+            )
+            done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+            assert done.returncode == 0, code + done.stderr
+            ran += 1
+    assert ran
+
+
+def test_every_study_key_flag_and_public_name_is_documented():
+    keys = {key for kind in vars(sections).values() for key in getattr(kind, "model_fields", ())}
+    assert not [
+        key
+        for key in keys
+        if not re.search(rf"`[^`\n]*\b{key}\b[^`\n]*`", DOCS["study-file.md"] + DOCS["data.md"])
+    ]
+    options = [
+        option.opts + option.secondary_opts
+        for command in typer.main.get_command(app).commands.values()
+        for option in command.params
+    ]
+    assert not [
+        flags
+        for flags in options
+        if flags[0][0] == "-" and not any(flag in DOCS["commands.md"] for flag in flags)
+    ]
+    assert not [name for name in rm.__all__ if name not in DOCS["python.md"] + "__version__"]
+
+
+def test_links_lead_somewhere():
+    for page, text in DOCS.items():
+        folder = ROOT if page == "README.md" else ROOT / "docs"
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            assert (folder / (target or page)).exists(), (page, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", DOCS[Path(target or page).name], re.MULTILINE)
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+                ], (page, anchor)
