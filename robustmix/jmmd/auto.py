@@ -21,6 +21,7 @@ MEAN_LOSS = 0.05  # what condensing may add to the mean's posterior variance, as
 STEADINESS = 0.1  # the weight, in condensing, of keeping each effect near its own average
 DISPERSION_LOSS = 0.01  # the SD in log φ that condensing may lose
 CONSTANT_ABOVE = 0.65  # the posterior chance above which the dispersion is taken as constant
+WIDENING = 2.5  # of the dispersion's prior variances, for the truths that a bootstrap draws
 _MOST_ROUNDS = 10
 
 
@@ -245,11 +246,13 @@ class Auto:
             both[: len(self.kept), 0] += glm.coefficients(design, self.working)
             own = np.vstack([np.linalg.inv(fit.r), np.zeros((len(effects), len(self.kept)))])
             mean = Belief(self.kept + screened.terms, both[:, 0], np.hstack([both[:, 1:], own]))
-        if self.shrunk is None:
+        if self.shrinker is None:
             return mean, Belief(*self._condensed_dispersion())
         pool = self.dispersion
+        # One averaged width hides that the width is itself unsure, and may be much larger.
+        shrunk = self.shrinker.fit(self.deviances, self.free, widen=WIDENING)
         every = pool.linear + pool.forced + pool.candidates
         repeated = glm.aliases(pool.design(every))
         terms = tuple(term for index, term in enumerate(every) if index not in repeated)
-        both = glm.coefficients(pool.design(terms), np.column_stack([self.shrunk.mode, self.shrunk.root]))
+        both = glm.coefficients(pool.design(terms), np.column_stack([shrunk.mode, shrunk.root]))
         return mean, Belief(terms, both[:, 0], both[:, 1:])

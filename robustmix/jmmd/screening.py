@@ -14,6 +14,7 @@ from robustmix.jmmd.newton import ALIASED, blocks, orthonormal
 from robustmix.jmmd.scans import Pool, first_best
 
 SHORTLIST = 80  # candidates averaged over, beside those that a forward search takes
+CUBIC_SHARE = 0.5  # about how much a cubic term varies over a region, beside a pair
 _PATIENCE = 6  # steps that the forward search goes on without a gain
 
 
@@ -79,13 +80,23 @@ def screen(pool: Pool, kept: tuple[int, ...], root: Array, response: Array, *, f
     rank = np.where(usable, scores.round(6) - 1e3 * (ACTIVE.ravel()[tiers] > 0.1), np.inf)
     rank[path[:size]] = -np.inf
     listed = np.sort(np.argsort(rank, kind="stable")[: min(size + SHORTLIST, usable.sum())])
-    # A column that the runs barely vary gets its tier's usual scale, or its prior would allow any effect.
-    usual = np.zeros(ACTIVE.size)
-    for tier in set(tiers[listed].tolist()):
-        usual[tier] = np.median(lengths[usable & (tiers == tier)])
-    scales = np.maximum(lengths, usual[tiers])[listed] / math.sqrt(runs)
+    scales = np.maximum(lengths, _usual(lengths[usable], tiers[usable])[tiers])[listed] / math.sqrt(runs)
     counts = np.bincount(tiers[usable], minlength=ACTIVE.size)
     return Screened(tuple(candidates[listed].tolist()), scales, tiers[listed], counts, noise, exact)
+
+
+def _usual(lengths: Array, tiers: Array) -> Array:
+    """The least scale for each tier's columns.
+
+    A prior on a column's effect at the runs would allow any coefficient to one that they barely vary, and
+    so any mean between them. Such a column gets its tier's median, and a cubic one a share of the pairs'.
+    """
+    usual = np.zeros(ACTIVE.size)
+    for tier in set(tiers.tolist()):
+        usual[tier] = np.median(lengths[tiers == tier])
+    by_degree = usual.reshape(ACTIVE.shape)
+    by_degree[3] = np.maximum(by_degree[3], CUBIC_SHARE * by_degree[2])
+    return usual
 
 
 def _project_out(rows: Array, basis: Array) -> None:

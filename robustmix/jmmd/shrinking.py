@@ -60,8 +60,11 @@ class Shrinker:
         self.rank = self.design.shape[1] - self.flat.shape[1] - 1  # the linear terms sum to the constant
         self.coefficients: Array | None = None
 
-    def fit(self, deviances: Array, free: Array) -> Shrunk:
-        """The gamma model of deviances that each have `free` = 1 - h degrees of freedom."""
+    def fit(self, deviances: Array, free: Array, widen: float = 1.0) -> Shrunk:
+        """The gamma model of deviances that each have `free` = 1 - h degrees of freedom.
+
+        `widen` multiplies the prior variances that the data suggest.
+        """
         design, flat = self.design, self.flat.shape[1]
         level = np.log(deviances.sum() / free.sum())
         if self.coefficients is None:
@@ -74,7 +77,7 @@ class Shrinker:
             information[flat:, flat:] - information[flat:, :flat] @ across,
             score[flat:] - score[:flat] @ across,
         )
-        precision = self._precision(variances)
+        precision = self._precision(widen * variances)
         self.coefficients = self._mode(deviances, free, precision, typical)
         inverse = np.linalg.inv(np.linalg.cholesky(information + np.diag(precision)))
         mode, root = design @ self.coefficients, design @ inverse.T

@@ -147,7 +147,9 @@ def selection_blocks(selection: SelectionRecord) -> list[Block]:
 
 def _averaging_blocks(steps: list[StepRecord], report: ShrinkageRecord) -> list[Block]:
     added = {step.term: step.criterion for step in steps if step.term}
-    rows = [[term, fixed(report.inclusion[term], 2), percent(share or 0.0)] for term, share in added.items()]
+    rows = [
+        [term, fixed(report.inclusion.get(term), 2), percent(share or 0.0)] for term, share in added.items()
+    ]
     rows += [
         [term, fixed(chance, 2), "left out"]
         for term, chance in report.inclusion.items()

@@ -4,16 +4,31 @@ import math
 import numbers
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    field_validator,
+    model_validator,
+)
 
 from robustmix.errors import suggest
 
 MAX_COMPONENTS = 50
 LARGEST = 1e100  # so that a square or a cube of any input is still a finite number
 
+
+def _not_tiny(value: float) -> float:
+    if value < 1 / LARGEST:
+        raise ValueError(f"must be at least {1 / LARGEST:g}")
+    return value
+
+
 Number: TypeAlias = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Amount: TypeAlias = Annotated[float, Field(ge=0, le=LARGEST)]
-Positive: TypeAlias = Annotated[float, Field(gt=0, le=LARGEST)]
+Positive: TypeAlias = Annotated[float, Field(gt=0, le=LARGEST), AfterValidator(_not_tiny)]
 
 # The first link of each family is its default.
 LINKS = {
