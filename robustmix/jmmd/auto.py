@@ -18,7 +18,7 @@ from robustmix.jmmd.selected import Averaging, Selected, Step
 from robustmix.jmmd.shrinking import Shrinker, Shrunk
 
 MEAN_LOSS = 0.05  # what condensing may add to the mean's posterior variance, as a share of it
-STEADINESS = 0.1  # the weight, in condensing, of keeping each effect near its own average
+STEADINESS = 0.3  # the weight, in condensing, of keeping each effect near its own average
 DISPERSION_LOSS = 0.01  # the SD in log φ that condensing may lose
 CONSTANT_ABOVE = 0.65  # the posterior chance above which the dispersion is taken as constant
 WIDENING = 2.5  # of the dispersion's prior variances, for the truths that a bootstrap draws
@@ -198,7 +198,7 @@ class Auto:
         if posterior is None or screened is None:
             return self.kept, glm.fit_mean(self.sample, self.design, pool.offset, phi, self.eta), []
         # The extra rows stand for blends and settings between the runs, where aliased terms part ways.
-        columns = np.vstack([self.columns, math.sqrt(STEADINESS * self.runs) * np.eye(len(posterior.mean))])
+        columns = np.vstack([self.columns, math.sqrt(STEADINESS * self.runs) * self._distinct(screened)])
         wanted, budget = columns @ posterior.mean, MEAN_LOSS * posterior.noise * self.leverages.sum()
         scale = math.sqrt(self.runs)
         path = condense(
@@ -217,6 +217,19 @@ class Auto:
         if not math.isfinite(self._deviance(eta)):
             return with_parents, glm.fit_mean(self.sample, design, pool.offset, phi), steps
         return with_parents, glm.mean_at(self.sample, design, eta, phi), steps
+
+    def _distinct(self, screened: Screened) -> Array:
+        """An orthonormal basis, as rows, of the changes in the effects that change the mean somewhere.
+
+        The others, such as z against the sum of every x:z, only spell the same model in another way.
+        """
+        anywhere = self.pool.anywhere
+        assert anywhere is not None
+        kept, others = orthonormal(anywhere[list(self.kept)].T), anywhere[list(screened.terms)]
+        lengths = np.linalg.norm(others, axis=1) + 1e-300
+        rest = (others - others @ kept @ kept.T) / lengths[:, None]
+        values, vectors = np.linalg.eigh(rest @ rest.T)
+        return orthonormal(vectors[:, values > 1e-10] * (lengths / screened.scales)[:, None]).T
 
     def _with_parents(self, terms: tuple[int, ...]) -> tuple[int, ...]:
         """Under hierarchy, each term's parents join it, as far as the runs can estimate them."""

@@ -40,6 +40,8 @@ class Pool:
         default_factory=lambda: np.empty((0, 2), int)
     )  # degrees: in components, in the rest
 
+    anywhere: Array | None = None  # the columns at arbitrary points, which show what is dependent by algebra
+
     def design(self, terms: Sequence[int]) -> Array:
         return self.columns[list(terms)].T
 

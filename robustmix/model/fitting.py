@@ -99,7 +99,7 @@ def _fit_response(study: Study, layout: Layout, runs: Runs | None, name: str) ->
             pools = plan.pools(runs.coded[observed.runs])
             if np.abs(pools[1].offset).max() > 600:
                 raise InputError("its dispersion overflows. The coefficients are for log φ: take logarithms.")
-            plan.check(*pools, layout)
+            plan.check(*pools)
             refuse_hidden(layout, runs.coded[observed.runs], plan.mean)
             selected = plan.estimate(sample, *pools)
             fitted = _fitted(plan, layout, selected, len(sample.y))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -25,6 +25,7 @@ from robustmix.study.study import Study
 from robustmix.study.terms import CONSTANT, Term
 
 MAX_CELLS = 100_000_000  # runs × terms
+_ANYWHERE = 400
 _MOST_IN_PAIRS = 20  # components up to which auto gives the dispersion a term for each pair
 
 
@@ -74,6 +75,7 @@ class Plan:
     dispersion: Half
     method: str
     settings: Settings
+    layout: Layout
 
     @classmethod
     def of(cls, study: Study, layout: Layout, name: str) -> Self:
@@ -88,8 +90,7 @@ class Plan:
         )
         mean, dispersion = (_half(study, layout, name, side) for side in ("mean", "dispersion"))
         return cls(
-            get_family(response.family, response.link_name), mean, dispersion, selection.method, settings
-        )
+            get_family(response.family, response.link_name), mean, dispersion, selection.method, settings, layout)
 
     @property
     def needs_data(self) -> bool:
@@ -110,11 +111,14 @@ class Plan:
         columns = vocabulary.columns(self.mean.terms, coded).T
         shared = self.dispersion.terms == self.mean.terms
         others = columns if shared else vocabulary.columns(self.dispersion.terms, coded).T
-        return self.mean.pool(columns), self.dispersion.pool(others)
+        mean = self.mean.pool(columns)
+        if self.method == "auto" and self.mean.is_selected:
+            mean = replace(mean, anywhere=vocabulary.columns(self.mean.terms, self.layout.anywhere(_ANYWHERE)).T)
+        return mean, self.dispersion.pool(others)
 
-    def check(self, mean: Pool, dispersion: Pool, layout: Layout) -> None:
+    def check(self, mean: Pool, dispersion: Pool) -> None:
         """Refuse terms that these runs cannot estimate."""
-        runs = mean.columns.shape[1]
+        runs, layout = mean.columns.shape[1], self.layout
         first = mean.linear + mean.forced
         second = ((dispersion.constant,) if dispersion.linear else ()) + dispersion.forced
         needed = len(first) + max(len(second), 1)

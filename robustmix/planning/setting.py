@@ -149,11 +149,7 @@ class Setting:
         """The terms that these points can tell apart, and the names of the others that add to the model."""
         columns = vocabulary.columns(terms, points)
         lost = glm.aliases(columns)
-        anywhere = np.random.default_rng(0).uniform(-1, 1, (2 * len(terms) + 10, len(self.layout.slots)))
-        anywhere[:, : self.layout.size] += (
-            1 - anywhere[:, : self.layout.size].sum(axis=1, keepdims=True)
-        ) / self.layout.size
-        redundant = glm.aliases(vocabulary.columns(terms, anywhere))
+        redundant = glm.aliases(vocabulary.columns(terms, self.layout.anywhere(4 * len(terms) + 50)))
         return [t for i, t in enumerate(terms) if i not in lost], [
             terms[i].spell(self.layout) for i in lost if i not in redundant
         ]

@@ -195,7 +195,7 @@ def _design(model: Model, design: TableLike | None) -> Array:
 def _experiment(model: Model, study: Study, name: str, coded: Array) -> _Experiment:
     plan, fitted = Plan.of(study, model.layout, name), model.fitted[name]
     with naming(study, f"response.{name}"), np.errstate(all="ignore"):
-        plan.check(*plan.pools(coded), model.layout)
+        plan.check(*plan.pools(coded))
         eta, phi = fitted.mean(coded), np.exp(fitted.dispersion(coded))
         mu = plan.family.link.inverse(eta)
         valid = plan.family.valid(eta, mu) & (phi > 0) & (phi < np.inf)

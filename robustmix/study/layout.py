@@ -82,6 +82,18 @@ class Layout:
     def of_kind(self, *kinds: Kind) -> list[int]:
         return [index for index, slot in enumerate(self.slots) if slot.kind in kinds]
 
+    def anywhere(self, count: int) -> Array:
+        """Arbitrary points. Terms that are dependent at enough of these are so by their algebra."""
+        rng = np.random.default_rng(0)
+        points = rng.uniform(-1, 1, (count, len(self.slots)))
+        free = [slot for slot in range(self.size) if not self.slots[slot].held]
+        points[:, : self.size] = 0
+        points[:, free] = rng.dirichlet(np.full(len(free), 0.7), count)
+        for slots in self.by_name.values():
+            if self.slots[slots[0]].level is not None:
+                points[:, slots] = np.eye(len(slots))[rng.integers(len(slots), size=count)]
+        return points
+
     def code(self, values: Mapping[str, float | str]) -> Array:
         """A point in coded units. A variable that is left out is 0."""
         point = np.zeros(len(self.slots))

@@ -11,7 +11,7 @@ MISSING = {"na", "n/a", "nan", "*", ".", "#n/a", "#nv", "#n/d", "<na>"}
 _SIGNS = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "％": "%"}
 )
-_SIGNS |= str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
+_SIGNS |= str.maketrans(dict(zip("０１２３４５６７８９．，－＋", "0123456789.,-+", strict=True)))
 _FORM = re.compile(r"'?([+-]?) ?([0-9.,][0-9.,' ]*?)([eE][+-]?[0-9]{1,3})? ?(%?)")
 # For each decimal mark: digits in groups of three, or not grouped, then the decimals.
 _STYLES = {
