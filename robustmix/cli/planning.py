@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import robustmix as rm
-from robustmix.cli.options import Data, Json, Seed, Source, load_model
+from robustmix.cli.options import Data, Json, Seed, Source, Target, load_model, parse_targets
 from robustmix.files import check_output
 
 
@@ -61,7 +61,11 @@ def design(
     out.show(result.summary(warnings=False))
     out.warn(result.warnings)
     if output is not None:
-        then = "add its rows to the study's data" if augment else "name it as `data` in the study"
+        then = (
+            "copy the runs into the study's data, under its own columns"
+            if augment
+            else "name it as `data` in the study"
+        )
         out.note(f"Wrote the run sheet to {output}. Fill in the results, and {then}.")
 
 
@@ -70,6 +74,7 @@ def confirm(
     data: Annotated[
         Path, typer.Option(metavar="FILE", help="The new runs, with their results.", show_default=False)
     ],
+    target: Target = None,
     alpha: Annotated[float, typer.Option(metavar="CHANCE", help="The chance of a false alarm.")] = 0.05,
     seed: Seed = 0,
     json: Json = False,
@@ -77,7 +82,9 @@ def confirm(
     """Check new runs against the model's predictions."""
     from robustmix.cli import output as out
 
-    result = rm.confirm(load_model(source, None), data, alpha=alpha, seed=seed)
+    result = rm.confirm(
+        load_model(source, None), data, target=parse_targets(target or []), alpha=alpha, seed=seed
+    )
     if json:
         out.show_json(result.to_dict())
     else:

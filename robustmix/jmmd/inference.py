@@ -6,12 +6,15 @@ import numpy as np
 from scipy import special
 
 from robustmix.arrays import Array
+from robustmix.errors import ConvergenceError
 from robustmix.jmmd import glm
 from robustmix.jmmd.criteria import Settings
 from robustmix.jmmd.glm import MeanFit, Sample
 from robustmix.jmmd.joint import Part
 from robustmix.jmmd.newton import blocks, residualised
 from robustmix.jmmd.scans import DispersionScan, Pool, first_best
+
+GROSS = 8.0  # SDs: further than an ordinary change in dispersion takes a run
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,26 @@ def constant_dispersion(sample: Sample, mean: Part, alternative: Array) -> Test 
     if constant is None or varying is None:
         return None
     return chi_square_test(scan.test(constant, varying)[0], len(kept) - 1)
+
+
+def gross_error(sample: Sample, mean: Part) -> tuple[int, float] | None:
+    """A run far off under constant dispersion, and by how many SDs of the others.
+
+    A dispersion model, or a flexible mean, bends toward such a run until its own residual looks ordinary.
+    """
+    runs = len(sample.y)
+    free = runs - mean.size - 1
+    if free < 3 or glm.aliases(mean.design):
+        return None
+    try:
+        fit = glm.fit_mean(sample, mean.design, mean.offset, np.ones(runs))
+    except ConvergenceError:
+        return None
+    own = glm.adjusted(fit.deviances, fit.leverages)
+    index = int(own.argmax())
+    others = (fit.deviances.sum() - own[index]) / free
+    distance = float(np.sqrt(own[index] / max(others, 1e-6 * own[index]))) if own[index] else 0.0
+    return (index, distance) if distance > max(GROSS, -special.stdtrit(free, 1e-4 / runs)) else None
 
 
 def strongest_omission(

@@ -17,6 +17,7 @@ from robustmix.jmmd import glm, inference
 from robustmix.jmmd.families import get_family
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.inference import Test
+from robustmix.jmmd.joint import Part
 from robustmix.model.equations import Fitted
 from robustmix.study import terms as vocabulary
 from robustmix.study.layout import Layout
@@ -27,6 +28,7 @@ from robustmix.study.terms import CONSTANT, Term
 if TYPE_CHECKING:
     import pandas as pd
 
+SLIP = "Check it for a slip before you use any result"
 LEVEL = 0.05  # of every test that raises a warning
 _MOST_CELLS = 20_000_000  # runs × terms searched for an omission
 
@@ -48,6 +50,7 @@ class Diagnostics(Displayed):
     _fitted: Fitted
     _against: tuple[str, ...]
     _dispersion_selected: bool
+    _gross: tuple[int, float] | None
 
     @property
     def dispersion_is_constant(self) -> bool:
@@ -123,6 +126,12 @@ class Diagnostics(Displayed):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         runs, found = self._runs, []
+        if self._gross:
+            index, distance = self._gross
+            found.append(
+                f"row {runs['row'][index]} ({runs['observed'][index]:g}) is {distance:.0f} SDs from what the"
+                f" other runs suggest. {SLIP}: the models bend to it, which can change the recipe."
+            )
         if self._fitted.exact:
             found.append(
                 "the mean fits every run exactly, so there is no residual from which to estimate a"
@@ -212,6 +221,7 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
     if constant is None and not varying:
         alternative = tuple(vocabulary.scheffe(layout, "linear"))
         constant = inference.constant_dispersion(sample, part, vocabulary.columns(alternative, coded))
+    plain = Part(vocabulary.columns(_main_effects(layout), coded), np.zeros(len(coded)))
     suspects = _suspects(layout, len(coded))
     omission = inference.strongest_omission(sample, mean, phi, vocabulary.columns(suspects, coded).T)
     groups = np.unique(coded.round(9), axis=0, return_inverse=True)[1].ravel()
@@ -227,6 +237,7 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
         fitted,
         tuple(term.spell(layout) for term in alternative if term != CONSTANT) if constant else (),
         response.dispersion is None and not is_shrunk,
+        inference.gross_error(sample, part) or inference.gross_error(sample, plain),
     )
 
 

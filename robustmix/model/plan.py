@@ -90,7 +90,13 @@ class Plan:
         )
         mean, dispersion = (_half(study, layout, name, side) for side in ("mean", "dispersion"))
         return cls(
-            get_family(response.family, response.link_name), mean, dispersion, selection.method, settings, layout)
+            get_family(response.family, response.link_name),
+            mean,
+            dispersion,
+            selection.method,
+            settings,
+            layout,
+        )
 
     @property
     def needs_data(self) -> bool:
@@ -113,7 +119,9 @@ class Plan:
         others = columns if shared else vocabulary.columns(self.dispersion.terms, coded).T
         mean = self.mean.pool(columns)
         if self.method == "auto" and self.mean.is_selected:
-            mean = replace(mean, anywhere=vocabulary.columns(self.mean.terms, self.layout.anywhere(_ANYWHERE)).T)
+            mean = replace(
+                mean, anywhere=vocabulary.columns(self.mean.terms, self.layout.anywhere(_ANYWHERE)).T
+            )
         return mean, self.dispersion.pool(others)
 
     def check(self, mean: Pool, dispersion: Pool) -> None:

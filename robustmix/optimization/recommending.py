@@ -12,11 +12,12 @@ from robustmix.model.model import Model
 from robustmix.optimization import assumptions, candour, infeasible
 from robustmix.optimization.formulation import Question, formulate, main_response
 from robustmix.optimization.goals import Variance
-from robustmix.optimization.problem import Point, Problem
+from robustmix.optimization.problem import FEASIBLE, Point, Problem
 from robustmix.optimization.recipes import recipe, verify
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.solving import Effort, Solution, Status, solve
 from robustmix.optimization.stepping import in_steps, unstepped
+from robustmix.study.region import TOLERANCE
 from robustmix.study.sections import is_number
 from robustmix.study.study import Study
 
@@ -83,7 +84,12 @@ def recommend(
         if study.mixture.step:
             unrounded = recipe(question, best.at) | {"objective": problem.goal.shown(best.value)}
             problem, solution, notes = in_steps(question.problem, best, effort)
-            result, warnings = replace(result, unrounded=unrounded), warnings + notes
+            widened = [limit.text for limit in problem.limits if limit not in question.problem.limits]
+            room = [f"In whole steps, the rule was {text}. `tolerance` sets that margin." for text in widened]
+            result, warnings = (
+                replace(result, unrounded=unrounded, assumptions=room + assumed),
+                warnings + notes,
+            )
             if solution.best:
                 best, stepped_rule = candour.break_ties(question, problem, solution, effort)
                 rule = stepped_rule or (rule and "the best of them in whole steps")
@@ -113,11 +119,15 @@ def _found(
     if current is not None and not math.isfinite((now := problem.point(current)).value):
         warnings.append("The model has no finite prediction at the current recipe, so it is not compared.")
     elif current is not None:
-        loose = unstepped(problem).point(current)
+        quantities, blend = problem.quantities(current[None]), current[None, : problem.space.region.size]
+        broken = [
+            rule.text for rule in unstepped(problem).space.region.rules if rule.excess(blend)[0] > TOLERANCE
+        ]
+        broken += [limit.text for limit in problem.limits if limit.excess(quantities)[0] > FEASIBLE]
         result = replace(
             result,
             current=recipe(question, current)
-            | {"objective": goal.shown(now.value), "feasible": loose.feasible},
+            | {"objective": goal.shown(now.value), "feasible": not broken, "breaks": broken},
         )
     charges_miss = isinstance(goal, Variance) and goal.target is not None
     return replace(

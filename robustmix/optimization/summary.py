@@ -71,7 +71,11 @@ def setting(value: float | str) -> str:
 
 
 def unit_of(study: Study, name: str) -> str:
-    unit = getattr(study.variables()[name], "unit", None)
+    unit = (
+        study.response[name].shown_unit
+        if name in study.response
+        else getattr(study.variables()[name], "unit", None)
+    )
     return f" {unit}" if unit else ""
 
 
@@ -182,9 +186,6 @@ def expectation(study: Study, name: str, entry: Mapping[str, Any]) -> str:
         text += f" Out of specification: {percent(entry['out_of_spec'])} (Cpk {number(entry['cpk'], 3)})."
     if "desirability" in entry:
         text += f" Desirability {fixed(entry['desirability'], 3)}."
-    delta = entry.get("delta_method")
-    if delta and max(abs(delta["sd"] - sd), abs(delta["mean"] - entry["mean"])) > 0.005 * sd:
-        text += f" The delta method would say {to_sd(delta['mean'], sd)} and SD {number(delta['sd'], 3)}."
     return text
 
 
@@ -275,6 +276,12 @@ def _recommended(result: Recommendation) -> list[Block]:
                 Heading(f"Where the variance of {study.label(name)} comes from"),
                 Grid(["source", "variance", "share"], rows),
             ]
+        delta, sd = entry["delta_method"], entry["sd"]
+        if delta and max(abs(delta["sd"] - sd), abs(delta["mean"] - entry["mean"])) > 0.005 * sd:
+            blocks.append(
+                f"For comparison, the delta method's approximation is a mean of {to_sd(delta['mean'], sd)}"
+                f" and an SD of {number(delta['sd'], 3)}."
+            )
     others = {
         title: one for title, one in (("current", result.current), ("unrounded", result.unrounded)) if one
     }
@@ -282,7 +289,7 @@ def _recommended(result: Recommendation) -> list[Block]:
     if beside.header:
         blocks += [Heading("Beside other recipes"), beside]
     if result.current and not result.current["feasible"]:
-        blocks.append("The current recipe does not meet all of the study's rules and targets.")
+        blocks.append(f"The current recipe does not meet {listed(result.current['breaks'])}.")
     if "rival 1" in beside.header:
         blocks.append("A rival is a different blend that is within 5% of the best.")
     if result.binding:
@@ -294,7 +301,7 @@ def _recommended(result: Recommendation) -> list[Block]:
 
 def conflict_phrase(result: Recommendation) -> str:
     if len(result.conflict or ()) == 1:
-        return "No blend at all meets this, whatever the other rules:"
+        return "No blend at all can meet this, even without bounds:"
     return (
         f"With the amounts adding up to {exact(result.study.mixture.total)}, these cannot all hold. Ease one:"
     )

@@ -115,8 +115,13 @@ class WhatIf(Displayed):
         if row.blend is None:
             return cells
         cells += next(blends) + [setting(value) for value in row.process.values()]
-        for entry in row.responses.values():
-            cells += [to_sd(entry["mean"], entry["sd"]), number(entry["sd"], 3)]
+        for name, entry in row.responses.items():
+            widest = max(
+                other.responses[name]["sd"]
+                for other in (*self.rows[:: len(self.rows) // 20 + 1], row)
+                if other.blend
+            )
+            cells += [to_sd(entry["mean"], widest), number(entry["sd"], 3)]
             cells += [percent(entry["out_of_spec"])] if "out_of_spec" in entry else []
         cells += [] if row.cost is None else [number(row.cost)]
         cells += [number(row.objective, 3)] if row.objective_name == "desirability" else []
@@ -145,7 +150,16 @@ class WhatIf(Displayed):
                 for n, e in row.current["responses"].items()
             )
             cost = "" if row.current["cost"] is None else f", at a cost of {number(row.current['cost'])}"
-            yield f"At {self._place(row)}, the current recipe gives {listed(parts)}{cost}."
+            is_same = all(
+                other.current["responses"][n]["sd"] == e["sd"]
+                and other.current["cost"] == row.current["cost"]
+                for other in self.rows
+                if other.current
+                for n, e in row.current["responses"].items()
+            )
+            yield (
+                "The" if is_same else f"At {self._place(row)}, the"
+            ) + f" current recipe gives {listed(parts)}{cost}."
 
     @staticmethod
     def _place(row: WhatIfRow) -> str:

@@ -6,6 +6,7 @@ plausible. Their real average and spread are compared with the simulated ones.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,7 @@ from robustmix.model.plan import naming
 from robustmix.model.prediction import read_settings
 from robustmix.model.worlds import world_of
 from robustmix.moments.variation import Variation
-from robustmix.optimization.recommending import best_blend, checked_seed
+from robustmix.optimization.recommending import asked, best_blend, checked_seed
 from robustmix.study.crossed import unpivoted
 from robustmix.study.reading.names import Header
 from robustmix.study.runs import read_observed, read_other
@@ -94,12 +95,17 @@ class Confirmation(Displayed):
 
 
 def confirm(
-    model: Model | Study | PathLike, data: TableLike, *, alpha: float = 0.05, seed: int = 0
+    model: Model | Study | PathLike,
+    data: TableLike,
+    *,
+    target: float | Mapping[str, float] | None = None,
+    alpha: float = 0.05,
+    seed: int = 0,
 ) -> Confirmation:
     """Compare new runs with the model's prediction intervals for their average and their spread.
 
     Noise that a row leaves out is taken to have varied as in production. Without the components' columns,
-    the runs are taken to be of the recommended recipe. `alpha` is the chance of any false alarm.
+    the runs are taken to be of the recipe recommended for `target`. `alpha` is the chance of any false alarm.
     """
     model, rng = as_model(model), np.random.default_rng(checked_seed(seed))
     if not (is_number(alpha) and 0.01 <= alpha <= 0.5):
@@ -110,7 +116,7 @@ def confirm(
             f"{table.source}: it has over {MAX_RUNS:,} runs, which is the limit. Confirm with a sample of"
             " them."
         )
-    table, warnings = _with_recipe(model, table)
+    table, warnings = _with_recipe(model, asked(study, target, None, None), table)
     coded, _ = read_settings(model, table)
     prediction = model.predict(table)
     warnings += prediction.warnings
@@ -138,8 +144,7 @@ def confirm(
     return Confirmation(verdict, float(alpha), responses, [*table.notes, *warnings])
 
 
-def _with_recipe(model: Model, table: Table) -> tuple[Table, list[str]]:
-    study = model.study
+def _with_recipe(model: Model, study: Study, table: Table) -> tuple[Table, list[str]]:
     if any(table.has(name) or table.has(c.column or name) for name, c in study.mixture.components.items()):
         return table, []
     best = best_blend(model, study)

@@ -17,6 +17,7 @@ from plotly.offline import get_plotlyjs
 from robustmix import display
 from robustmix.display import Block, Grid, Summary, exact, number, percent
 from robustmix.model import summary as tables
+from robustmix.model.diagnostics import SLIP
 from robustmix.optimization import summary as words
 from robustmix.optimization.formulation import main_response
 from robustmix.optimization.whatifs import WhatIfRow
@@ -67,7 +68,7 @@ def page(findings: Findings, panels: dict[str, Panel]) -> str:
         main=main_response(study),
         recipe=_recipe(findings),
         gains=list(_gains(findings)),
-        caveats=[*own, *model.warnings][:_CAVEATS],
+        caveats=sorted([*own, *model.warnings], key=lambda warning: SLIP not in warning)[:_CAVEATS],
         more_caveats=len(result.warnings) - _CAVEATS,
         panels=panels,
         numbers=numbers,

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import plotly.graph_objects as go
 
 from robustmix.display import printable
+from robustmix.optimization.summary import unit_of
 from robustmix.study.study import Study
 
 Figure: TypeAlias = Any
@@ -40,11 +41,7 @@ def text(words: str, most: int = 26) -> str:
 
 def named(study: Study, name: str, before: str = "") -> str:
     """A variable's label with its unit, as in `SD of volume (ml)`."""
-    unit = (
-        study.mixture.unit
-        if name in study.mixture.components
-        else getattr(study.variables()[name], "unit", None)
-    )
+    unit = study.mixture.unit if name in study.mixture.components else unit_of(study, name).strip()
     return before + study.label(name) + (f" ({unit})" if unit else "")
 
 

@@ -90,6 +90,8 @@ class _Parser:
                 used = operator.end()
             else:
                 word = _OPERATOR.split(rest)[0].strip()
+                if word == "%":
+                    raise ValueError("write amounts as plain numbers, in the units of the total")
                 raise ValueError(f"'{word}' is not a component. {suggest(word, self.names)}")
             rest = rest[used:].lstrip()
         return tokens

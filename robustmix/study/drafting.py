@@ -128,7 +128,8 @@ class _Drafter:
         if len(self._having("component")) < 2:
             raise InputError(
                 f"{self.table.source}: no set of columns sums to a constant, so the components are unknown."
-                " Name them with --component a,b,c. If they are amounts whose total varies, add --normalize."
+                " Name them with --component a,b,c. Every one of their cells needs a number: fill in those"
+                " that are empty or merged. If they are amounts whose total varies, add --normalize."
             )
         free = [c for c in free if c.index not in self.roles and c.levels > 1 and not c.is_bookkeeping]
         is_told, is_past = bool(self._having("response")), False
@@ -221,7 +222,10 @@ class _Drafter:
         amounts = np.nan_to_num(np.column_stack([self.table.numbers(column.index) for column in components]))
         sums = amounts.sum(axis=1)
         if np.median(sums) <= 0:
-            raise InputError(f"{self.table.source}: the components are empty. Check --component.")
+            raise InputError(
+                f"{self.table.source}: most of the components' cells are empty. Fill in those that are"
+                " merged, or check --component."
+            )
         total = choices.total or (1.0 if choices.normalize else guessing.round_total(sums))
         shares = amounts[sums > 0] / sums[sums > 0, None]
         is_exact = (np.abs(sums / np.median(sums) - 1) < 1e-9).all()
@@ -238,7 +242,11 @@ class _Drafter:
             else []
         )
         lines += [
-            f"# step = {_toml(total / 200)}  # what the scales can dose",
+            (
+                "# step ="
+                f" {_toml(total / 200 if total in (1, 100) else 10.0 ** np.floor(np.log10(total / 100)))}  #"
+                " what the scales can dose"
+            ),
             "",
             "# The bounds are the ranges that were tried. You may add cost, sd (dosing error) and current.",
             "[mixture.components]",
@@ -276,7 +284,22 @@ class _Drafter:
                 " --process or --block."
             )
         elif role == "process":
-            keys["levels"] = sorted({word for word in self.table.words(column.name) if word})
+            counts = self.table.levels(column.name)
+            if (
+                all(re.match(r"[-+]?[0-9][0-9.,]* ?[^0-9.,]", level) for level in counts)
+                and column.index in self.guessed
+            ):
+                raise InputError(
+                    f"{self.table.source}: the cells of '{column.name}', such as '{next(iter(counts))}', look"
+                    " like numbers with a unit. Move the unit to the header, or name the column with"
+                    " --process if they are categories."
+                )
+            keys["levels"] = list(counts)
+            rare = [level for level, count in counts.items() if count == 1]
+            self.assumed.append(
+                f"{column.name} has the levels {listed(counts)}."
+                + f" Only one run has {listed(rare)}: is that a slip?" * bool(rare)
+            )
         lines += [f"{name} = {_toml(value)}" for name, value in keys.items()]
         if role == "noise":
             lines += [
@@ -324,11 +347,12 @@ class _Drafter:
                 lines.append(f"target = {_toml(targets[name])}")
             elif not targets and name == names[0] and objective in ("variance", "loss"):
                 if choices.family == "binomial" and np.nanmax(values) > 1:
-                    values = values / (
-                        self.table.numbers(keys["trials"])
-                        if isinstance(keys.get("trials"), str)
+                    whole = (
+                        100
+                        if keys.get("unit") == "%" or self.table.has_percent(column.name)
                         else keys.get("trials", 1)
                     )
+                    values = values / (self.table.numbers(whole) if isinstance(whole, str) else whole)
                 middle = _short(
                     float(np.nanmean(values)),
                     3 + max(int(np.log10(abs(np.nanmean(values)) / (10 * np.nanstd(values) or 1) + 1e-9)), 0),

@@ -112,10 +112,15 @@ def round_total(sums: Array) -> float:
 
 
 def looks_set(column: Column, runs: int) -> bool:
-    """Whether a column has the few, repeated, complete values of a variable that the experimenter set."""
-    return 1 < column.levels <= min(7, runs / 3) and (
-        column.values is None or not np.isnan(column.values).any()
-    )
+    """Whether a column is complete, with the few levels of a variable that was set, or tight
+    clusters about them.
+    """
+    if column.values is None or np.isnan(column.values).any():
+        return column.values is None and 1 < column.levels <= min(7, runs / 3)
+    gaps = np.diff(np.sort(column.values)) / (np.ptp(column.values) or 1)
+    cuts = np.flatnonzero(gaps > 0.25)
+    is_clustered = gaps[cuts].sum() > 0.55 and np.diff([-1, *cuts, runs - 1]).min() >= max(runs / 6, 3)
+    return bool(1 < column.levels <= min(7, runs / 3) or is_clustered)
 
 
 def is_confounded(block: list[str | None], factor: Array) -> bool:

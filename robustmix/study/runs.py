@@ -11,6 +11,7 @@ from robustmix.display import exact
 from robustmix.errors import InputError, listed, suggest
 from robustmix.study.crossed import unpivoted
 from robustmix.study.layout import Layout
+from robustmix.study.reading.names import without_unit
 from robustmix.study.sections import Block, Noise, Process
 from robustmix.study.study import Study
 from robustmix.study.tables import Table, read_table
@@ -87,7 +88,7 @@ def _from_data(
     if not isinstance(factor, Noise) and factor.levels:
         return {}
     if isinstance(factor, Block):
-        levels = sorted({word for word in table.words(column) if word}, key=lambda word: (len(word), word))
+        levels = list(table.levels(column))
         return {("block", name, "levels"): levels}
     if factor.low is not None and factor.high is not None:
         return {}
@@ -138,6 +139,8 @@ def read_runs(study: Study, layout: Layout, table: Table) -> Runs:
     responses = {}
     for name, response in study.response.items():
         responses[name] = read_observed(study, name, table, notes)
+        if _is_in_percent(study, name, table):
+            record[response.column or name] = _stored(table.numbers(response.column or name) / 100)
         if isinstance(response.trials, str):
             record[response.trials] = _stored(table.numbers(response.trials))
     return Runs(coded, responses, record, tuple(table.rows), tuple(notes), table.sha256)
@@ -272,13 +275,22 @@ def read_observed(study: Study, name: str, table: Table, notes: list[str]) -> Ob
             )
         else:
             trials = trials * response.trials
+        if _is_in_percent(study, name, table):
+            _refuse(table, values > 100, column, lambda _: "a percentage cannot be over 100. Correct it.")
+            notes.append(
+                f"{name} was read as percentages. Its target and results are proportions, from 0 to 1."
+            )
+            return Observed(np.flatnonzero(present), values[present] / 100, trials[present])
         counted = np.nanmax(values) > 1 or np.all(values[present] % 1 == 0)
         if counted:
             _refuse(
                 table,
                 values > trials,
                 column,
-                lambda i: f"{exact(values[i])} successes in {exact(trials[i])} trials. Correct it.",
+                lambda i: (
+                    f"{exact(values[i])} successes in {exact(trials[i])} trials. Correct it, or if these are"
+                    " percentages, set unit = '%'."
+                ),
             )
             _refuse(
                 table,
@@ -293,13 +305,24 @@ def read_observed(study: Study, name: str, table: Table, notes: list[str]) -> Ob
     return Observed(np.flatnonzero(present), values[present], trials[present])
 
 
+def _is_in_percent(study: Study, name: str, table: Table) -> bool:
+    """Whether a binomial response's unit or header says percent, and its numbers agree."""
+    response = study.response[name]
+    column = response.column or name
+    units = (response.unit, without_unit(table.names[table.index(column)])[1])
+    return response.family == "binomial" and "%" in units and np.nanmax(table.numbers(column, whole=1.0)) > 1
+
+
 def _complete(table: Table, column: str, whole: float = 100.0) -> Array:
     values = table.numbers(column, whole=whole)
     _refuse(
         table,
         np.isnan(values),
         column,
-        lambda _: "it is empty or marked missing. Fill it in (0 for none) or remove the row.",
+        lambda _: (
+            "it is empty or marked missing. Fill it in (0 for none; a merged cell needs its value in every"
+            " row) or remove the row."
+        ),
     )
     return values
 

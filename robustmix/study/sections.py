@@ -324,6 +324,11 @@ class Response(Variable):
     dispersion: ModelSpec = None
 
     @property
+    def shown_unit(self) -> str | None:
+        """The unit of its results. A binomial response's are proportions, whatever its data are."""
+        return None if self.family == "binomial" else self.unit
+
+    @property
     def link_name(self) -> str:
         return self.link or LINKS[self.family][0]
 
@@ -343,6 +348,11 @@ class Response(Variable):
             self._without('unless family = "binomial"', "trials", "future_trials")
         elif self.trials is None:
             raise ValueError("a binomial response needs `trials`: a column's name, or a number")
+        elif any(
+            value is not None and not 0 <= value <= 1
+            for value in (self.target, self.min, self.max, *self.limits)
+        ):
+            raise ValueError("a binomial response's target and limits are proportions. Write 80% as 0.8")
         elif not isinstance(self.trials, str) and self.trials < 1:
             raise ValueError("trials must be 1 or more")
         return self

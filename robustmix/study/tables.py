@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -87,6 +88,17 @@ class Table:
     def words(self, name: str) -> list[str | None]:
         """A column as the names of categories, with None where a cell is empty."""
         return [None if cell is None else level_text(cell) or None for cell in self.cells[self.index(name)]]
+
+    def levels(self, name: str) -> dict[str, int]:
+        """A column's categories and their counts. Spellings that differ in case are the commonest of them."""
+        spellings: dict[str, str] = {}
+        counts: Counter[str] = Counter()
+        for word, count in Counter(filter(None, self.words(name))).most_common():
+            counts[spellings.setdefault(word.casefold(), word)] += count
+        return {
+            word: counts[word]
+            for word in sorted(counts, key=lambda word: (len(word) * word[-1].isdigit(), word))
+        }
 
     def _numbers(self, column: int) -> tuple[Array, Array]:
         if column not in self._read:

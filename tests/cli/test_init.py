@@ -169,3 +169,29 @@ def test_public_experiments_go_from_file_to_report_on_flags_alone(run, name, fla
         run("report", "new.toml", "--bootstrap", 20, "--time-limit", 2).code == 0
         and Path("report.html").exists()
     )
+
+
+def test_levels_that_differ_in_case_are_one_and_a_rare_one_is_queried(run):
+    ovens = ["deck", "rack"] * 43 + ["Deck", "RACK", "Deck", "dekc"]
+    pd.read_csv("bread.csv").assign(oven=ovens).to_csv("d.csv", index=False)
+    made = drafted(run, "d.csv")
+    assert made["study"]["process"]["oven"]["levels"] == ["deck", "dekc", "rack"]
+    assert any("Only one run has dekc" in line for line in made["assumptions"])
+
+
+def test_a_setting_logged_as_measured_is_not_a_result_and_units_in_cells_are_refused(run):
+    frame = pd.read_csv("bread.csv")
+    frame.assign(mixing_time=frame.mixing_time + frame.index / 100).to_csv("d.csv", index=False)
+    assert list(drafted(run, "d.csv")["study"]["response"]) == ["volume"]
+    frame.assign(mixing_time=frame.mixing_time.astype(str) + " min").to_csv("d.csv", index=False)
+    assert "look like numbers with a unit" in run("init", "d.csv", "-o", "other.toml").err
+
+
+def test_a_binomial_response_in_percent(run):
+    frame = pd.read_csv("bread.csv")
+    frame.assign(**{"Sound (%)": (frame.pop("volume") / 8).round()}).to_csv("d.csv", index=False)
+    drafted(run, "d.csv", "--family", "binomial", "--trials", 200)
+    run("fit", "new.toml", "-o", "m.json")
+    assert rm.Model.load("m.json").runs.responses["Sound"].values[0] == 0.47
+    assert " % on average" not in run("optimize", "m.json").out
+    assert "Write 80% as 0.8" in run("optimize", "m.json", "--target", 80).err

@@ -129,3 +129,14 @@ def test_listed_halves_forced_terms_and_hierarchy_are_respected(published):
 def test_a_recipe_that_rests_on_faint_dispersion_says_so():
     best = rm.optimize(rm.fit(study({"target": 14}), shared("data/yarn.csv")))
     assert any("tie" in warning for warning in best.warnings)
+
+
+def test_categorical_factors_give_as_short_a_model_as_numeric_ones():
+    frame = crossed(3, a=["low", "high"], b=["deck", "rack"])
+    frame["y"] = np.random.default_rng(0).normal(
+        40 * frame.x1 + 12 * frame.x2 * (frame.a == "high") + 5 * (frame.b == "rack"), 0.5
+    )
+    found = result(
+        rm.fit(study(process={"a": {"levels": ["low", "high"]}, "b": {"levels": ["deck", "rack"]}}), frame)
+    )
+    assert len(found["mean"]["coefficients"]) < 12 and found["predicted_r_squared"] > 0.99

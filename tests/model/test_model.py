@@ -202,3 +202,27 @@ def test_results_display_with_the_users_text_as_text():
     for result in (model, rm.optimize(model), rm.whatif(model, [500])):
         assert "&lt;b&gt;" in result._repr_html_() and "<b>" not in result._repr_html_()
         assert "<b>" in repr(result) and "\x1b" not in repr(result)
+
+
+@pytest.mark.parametrize("row", [3, 20, 47, 88])
+def test_a_slipped_decimal_point_is_named_though_the_dispersion_model_absorbs_it(row):
+    frame = bread()
+    frame.loc[row - 1, "y"] *= 10
+    assert rm.fit(study(noise=NOISE), frame).warnings[0].startswith(f"y: row {row} ({frame.y[row - 1]:g}) is")
+
+
+def test_a_component_that_the_experiment_held_still_has_no_terms():
+    frame = bread().assign(**{x: lambda f, x=x: 0.9 * f[x] for x in X}, salt=0.1)
+    with pytest.raises(rm.InputError, match="never varies needs `fixed`"):
+        rm.fit(study(components=[*X, "salt"], noise=NOISE), frame)
+    held = rm.fit(
+        study(components={"x1": {}, "x2": {}, "x3": {}, "salt": {"fixed": 0.1}}, noise=NOISE), frame
+    )
+    assert held.diagnostics().to_frame().fitted.to_numpy() == pytest.approx(
+        rm.fit(study(noise=NOISE), bread()).diagnostics().to_frame().fitted, abs=0.5
+    )
+
+
+def test_noise_that_changes_only_with_the_blocks_is_refused():
+    with pytest.raises(rm.InputError, match="z1 changes only from block to block"):
+        rm.fit(study(noise=NOISE, block={"day": {}}), bread().assign(day=lambda f: f.z1))

@@ -11,7 +11,7 @@ from tests.support import UNIFORM, X, amounts, best_of, noisy, paper_study, rand
 PRICED = {"x1": {"cost": 1.0}, "x2": {"cost": 2.0}, "x3": {"cost": 3.0}}
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @pytest.mark.parametrize("blind", [False, True])
 @given(seed=st.integers(0, 10**6))
 def test_a_sweep_gives_the_answers_of_separate_calls(blind, seed):

@@ -61,9 +61,14 @@ def _at(cells: list[Any], index: int) -> Any:
     return cells[index] if index < len(cells) else None
 
 
+def _is_word(cell: Any) -> bool:
+    """Text that could be a name. A dash for "none" could not."""
+    return is_text(cell) and any(letter.isalpha() for letter in str(cell))
+
+
 def _heads(cells: list[Any], numeric: list[int]) -> bool:
     """Whether a row has words above the columns of numbers, with no number before them."""
-    words = [index for index in numeric if is_text(_at(cells, index))]
+    words = [index for index in numeric if _is_word(_at(cells, index))]
     return len(words) >= max(min(2, len(numeric)), 1) and not any(
         is_number(_at(cells, index)) for index in numeric if index < words[-1]
     )
@@ -101,7 +106,7 @@ def _headers(rows: list[Row], last: int, numeric: list[int]) -> list[Header]:
 
 def _levels(cells: list[Any], width: int) -> tuple[int, dict[int, str]] | None:
     """For a row that ends in a name and then its levels: the name's column, and each later column's level."""
-    label = max((index for index, cell in enumerate(cells) if is_text(cell)), default=-1)
+    label = max((index for index, cell in enumerate(cells) if _is_word(cell)), default=-1)
     if label < 0 or sum(map(is_number, cells[label + 1 :])) < 2 or any(map(is_number, cells[:label])):
         return None
     levels, level = {}, None
