@@ -22,6 +22,7 @@ from robustmix.version import __version__
 
 FORMAT = "robustmix-model"
 FORMAT_VERSION = 1
+MAX_MODEL_BYTES = 600 * 2**20  # room for the largest table that can be read
 
 
 class _Equation(Record):
@@ -116,7 +117,7 @@ def load(path: PathLike) -> tuple[Study, dict[str, Fitted], Runs | None, tuple[s
 
 def _read(path: PathLike) -> _File:
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_text(path, MAX_MODEL_BYTES))
     except (ValueError, RecursionError) as error:
         raise _damaged(path, f"it is not valid JSON: {error}") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
