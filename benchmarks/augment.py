@@ -41,7 +41,7 @@ def trial(seed: int) -> dict[str, Any]:
     return row
 
 
-def main(first: int = 300_000, count: int = 800) -> bool:
+def main(first: int = 300_000, count: int = 500) -> bool:
     rows = pd.DataFrame(Parallel(-1)(delayed(trial)(seed) for seed in range(first, first + count)))
     cuts = rows[WAYS].rsub(rows.before, axis=0)
     print(

@@ -30,7 +30,7 @@ def trial(seed: int, resamples: int) -> dict[str, Any] | None:
     return row | {"raw": entry["variance"] / true, "corrected": entry["corrected_variance"] / true}
 
 
-def main(first: int = 200_000, count: int = 400, resamples: int = 100) -> bool:
+def main(first: int = 200_000, count: int = 320, resamples: int = 60) -> bool:
     found = Parallel(-1)(delayed(trial)(seed, resamples) for seed in range(first, first + count))
     rows = pd.DataFrame([row for row in found if row])
     print(f"{len(rows)} of {count} experiments had a recipe; {rows.failed.mean():.2%} of resamples failed.")

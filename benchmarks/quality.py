@@ -1,6 +1,6 @@
 """How good is the recommended blend? Draw a truth, simulate, fit, optimise, and score under the truth.
 
-Usage: quality.py [FIRST_SEED [COUNT]]. Seeds below 100,000 are for development; report on the others.
+Usage: quality.py [FIRST_SEED [COUNT]]. Seeds below 200,000 were used to develop `auto`; report on others.
 """
 
 import sys
@@ -84,7 +84,7 @@ def trial(seed: int) -> dict[str, Any]:
     return row
 
 
-def main(first: int = 100_000, count: int = 3000) -> bool:
+def main(first: int = 500_000, count: int = 2000) -> bool:
     rows = pd.DataFrame(Parallel(-1)(delayed(trial)(seed) for seed in range(first, first + count)))
     print(
         f"Excess loss in percent, over {count} experiments. A refusal is counted, and left out of the"

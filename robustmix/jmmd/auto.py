@@ -65,6 +65,7 @@ class Auto:
             self._alternate()
 
     def _alternate(self) -> None:
+        dispersion_fits = 0
         for number in range(_MOST_ROUNDS):
             before = self.eta
             if self.screened and self.screened.terms:
@@ -79,9 +80,9 @@ class Auto:
                 else np.abs(self.eta - before).max() / self.sample.tolerance(before, 1.0)
             )
             if moved < 0.3 or number > 3:
-                is_second = self.shrunk is not None or self.log_phi is not self.dispersion.offset
                 self._fit_dispersion()
-                if is_second and moved < 0.02:
+                dispersion_fits += 1
+                if dispersion_fits > 1 and moved < 0.02:
                     return
 
     def _weigh(self) -> None:
@@ -144,8 +145,6 @@ class Auto:
                     'the dispersion model did not converge. Use fewer terms, or dispersion = ["1"]'
                 )
             self.log_phi = fitted[0]
-        else:
-            self.log_phi = pool.offset.copy()
 
     def selected(self) -> Selected:
         pool = self.dispersion

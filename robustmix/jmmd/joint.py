@@ -47,7 +47,7 @@ class JointFit:
 
 @dataclass(frozen=True)
 class _State:
-    """-2 × the (restricted, penalised) extended quasi-likelihood, with the mean profiled out."""
+    """-2 × the (restricted) extended quasi-likelihood, with the mean profiled out."""
 
     gamma: Array
     log_phi: Array
@@ -57,13 +57,9 @@ class _State:
     gradient: Array
 
 
-def fit_joint(
-    sample: Sample, mean: Part, dispersion: Part, *, reml: bool = True, precision: Array | None = None
-) -> JointFit:
-    """Fit both models. `precision` puts a normal prior about zero on each dispersion coefficient."""
-    problem = _Problem(
-        sample, mean, dispersion, reml, np.zeros(dispersion.size) if precision is None else precision
-    )
+def fit_joint(sample: Sample, mean: Part, dispersion: Part, *, reml: bool = True) -> JointFit:
+    """Fit both models."""
+    problem = _Problem(sample, mean, dispersion, reml)
     state = problem.start()
     exact = state.mean.exact and dispersion.size > 0
     if dispersion.size and not exact:
@@ -83,11 +79,9 @@ def fit_joint(
 class _Problem:
     """The fit, with the dispersion's columns made orthonormal so that a thin region loses no digits."""
 
-    def __init__(self, sample: Sample, mean: Part, dispersion: Part, reml: bool, precision: Array) -> None:
+    def __init__(self, sample: Sample, mean: Part, dispersion: Part, reml: bool) -> None:
         self.sample, self.mean, self.offset, self.reml = sample, mean, dispersion.offset, reml
-        stacked, self.r = np.linalg.qr(np.vstack([dispersion.design, np.diag(np.sqrt(precision))]))
-        self.u, prior = stacked[: len(sample.y)], stacked[len(sample.y) :]
-        self.penalty = prior.T @ prior
+        self.u, self.r = np.linalg.qr(dispersion.design)
 
     def start(self) -> _State:
         """The fit with constant dispersion, or as near to constant as the terms allow."""
@@ -105,15 +99,15 @@ class _Problem:
         phi = np.exp(log_phi)
         fit = fit_mean(self.sample, self.mean.design, self.mean.offset, phi, eta)
         scaled = fit.deviances / phi
-        value = scaled.sum() + log_phi.sum() + gamma @ self.penalty @ gamma
+        value = scaled.sum() + log_phi.sum()
         if self.reml:
             value += 2 * np.log(np.abs(fit.r.diagonal())).sum()
-        gradient = (1 - self.reml * fit.leverages - scaled) @ self.u + 2 * self.penalty @ gamma
+        gradient = (1 - self.reml * fit.leverages - scaled) @ self.u
         return _State(gamma, log_phi, fit, scaled, value, gradient)
 
     def information(self, state: _State) -> Array:
         """The gamma model's expected Hessian."""
-        return (self.u.T * (1 - self.reml * state.mean.leverages)) @ self.u + 2 * self.penalty
+        return (self.u.T * (1 - self.reml * state.mean.leverages)) @ self.u
 
     def hessian(self, state: _State) -> Array:
         """The observed Hessian: exact for the normal family, and close for the others."""
@@ -123,7 +117,7 @@ class _Problem:
         if self.reml:
             hats = np.array([((fit.q.T * column) @ fit.q).ravel() for column in u.T])
             hessian -= hats @ hats.T
-        return hessian + 2 * self.penalty
+        return hessian
 
     def solve(self, state: _State) -> _State:
         for _ in range(MAX_ITERATIONS):
