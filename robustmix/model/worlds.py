@@ -124,5 +124,5 @@ def _errors(sample: Sample, model: Model, name: str, coded: Array) -> Array | No
     phi = np.exp(fitted.dispersion(coded))
     fit = glm.mean_at(sample, fitted.mean.part(coded).design, fitted.mean(coded), phi)
     usable = fit.leverages < 0.9
-    errors = (sample.y - fit.mu)[usable] / np.sqrt(phi * (1 - fit.leverages))[usable]
+    errors = (sample.y - fit.mu)[usable] / np.sqrt((phi * (1 - fit.leverages))[usable])
     return np.sort(errors - errors.mean()) / errors.std()
