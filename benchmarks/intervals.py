@@ -1,6 +1,7 @@
 """Do the 90% intervals hold the truth 90% of the time?
 
-Usage: intervals.py [FIRST_SEED [COUNT [RESAMPLES]]], on the experiments of quality.py.
+Usage: intervals.py [FIRST_SEED [COUNT [RESAMPLES]]], on the experiments of quality.py. Seeds below
+201,000 were used to calibrate the intervals; report on others.
 """
 
 import sys
@@ -30,7 +31,7 @@ def trial(seed: int, resamples: int) -> dict[str, Any] | None:
     return row | {"raw": entry["variance"] / true, "corrected": entry["corrected_variance"] / true}
 
 
-def main(first: int = 200_000, count: int = 320, resamples: int = 60) -> bool:
+def main(first: int = 600_000, count: int = 500, resamples: int = 60) -> bool:
     found = Parallel(-1)(delayed(trial)(seed, resamples) for seed in range(first, first + count))
     rows = pd.DataFrame([row for row in found if row])
     print(f"{len(rows)} of {count} experiments had a recipe; {rows.failed.mean():.2%} of resamples failed.")

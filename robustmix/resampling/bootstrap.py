@@ -30,6 +30,9 @@ from robustmix.resampling.workers import Workers, checked_count
 from robustmix.study.study import Study
 
 LEVEL = 0.9
+# Real truths hold things that no drawn one does. Where terms were selected, the errors as resampled gave
+# intervals that covered 87% on the development experiments, and this is the factor that makes that 90%.
+STRETCH = 1.12
 FEWEST, MOST = 20, 100_000
 _FEWEST_USABLE = 10
 _ENDS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
@@ -128,6 +131,9 @@ def _interval(values: Array) -> list[float]:
 def _with_intervals(model: Model, result: Recommendation, resamples: list[_Resample]) -> Recommendation:
     errors, responses = np.array([resample.errors for resample in resamples]), {}
     for index, (name, entry) in enumerate(result.responses.items()):
+        if model.fitted[name].selection:
+            middle = np.median(errors[:, index], axis=0)
+            errors[:, index] = middle + STRETCH * (errors[:, index] - middle)
         means, variances = (
             entry["mean"] + errors[:, index, 0],
             entry["variance"] * np.exp(errors[:, index, 1]),
