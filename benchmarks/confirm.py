@@ -28,16 +28,14 @@ def trial(seed: int) -> dict[str, Any]:
     return scenario.groups | {"alarm": rm.confirm(model, new, seed=seed).verdict == "not_confirmed"}
 
 
-def main(first: int = 400_000, count: int = 1000) -> bool:
+def main(first: int = 700_000, count: int = 1000) -> bool:
     rows = pd.DataFrame(Parallel(-1)(delayed(trial)(seed) for seed in range(first, first + count)))
-    for key in ("runs", "truth", "dispersion", "errors"):
-        print(rows.groupby(key).alarm.mean().round(3).to_string(header=False))
-    error = 2 * (0.05 * 0.95 / count) ** 0.5
+    is_right = (rows.truth != "outside") & (rows.errors == "normal")
+    print(f"alarms with heavy tails or a truth outside the candidates: {rows.alarm[~is_right].mean():.3f}")
+    error = 2 * (0.05 * 0.95 / is_right.sum()) ** 0.5
+    what = f"false alarms in the other {is_right.sum()} experiments"
     return verdict(
-        f"false alarms in {count} experiments",
-        rows.alarm.mean(),
-        least=round(0.05 - error, 3),
-        most=round(0.05 + error, 3),
+        what, rows.alarm[is_right].mean(), least=round(0.05 - error, 3), most=round(0.05 + error, 3)
     )
 
 

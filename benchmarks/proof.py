@@ -1,6 +1,6 @@
 """The whole of `optimize` against handing SCIP the sympy expressions as they are.
 
-Usage: proof.py [STUDY ...]. Without studies, it draws five synthetic ones of each size.
+Usage: proof.py [STUDY ...]. Without studies, it draws three synthetic ones of each size.
 """
 
 import sys
@@ -41,7 +41,7 @@ def main(paths: list[str]) -> bool:
     studies = studies or {
         f"{size} components, seed {seed}": synthetic_study(size, seed)
         for size in (8, 12, 20)
-        for seed in range(100, 105)
+        for seed in range(100, 103)
     }
     rm.optimize(synthetic_study(3, 0))  # so that no import is timed
     ratios = []

@@ -28,8 +28,9 @@ def read_bytes(path: PathLike, most: int = MAX_FILE_BYTES) -> bytes:
     """The content of a file of at most `most` bytes."""
     try:
         with Path(path).open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > most
-            content = b"" if too_large else file.read(most + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            too_large = size > most
+            content = b"" if too_large else file.read((size or most) + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
     except (OSError, ValueError) as error:

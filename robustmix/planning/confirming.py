@@ -38,6 +38,9 @@ if TYPE_CHECKING:
 FEWEST_RUNS = 5  # with fewer, a doubled SD is missed more often than not
 MAX_RUNS = 2000
 DRAWS = 4000
+STRETCH = (
+    1.3  # of the drawn truths where terms were selected: the posterior's tails are too thin for real ones
+)
 _ORDER = ("not_confirmed", "too_few_runs", "confirmed")
 _WORDS = {
     "confirmed": "Confirmed: the new runs agree with the model.",
@@ -170,6 +173,11 @@ def _simulated(model: Model, name: str, coded: Array, trials: Array, rng: np.ran
     world, layout = world_of(model, name), model.layout
     draws = DRAWS if len(coded) <= 200 else DRAWS // 4
     beta, gamma = map(np.array, zip(*(world.truth(rng) for _ in range(draws)), strict=True))
+    if model.fitted[name].selection:
+        beta, gamma = (
+            own.mean + STRETCH * (drawn - own.mean)
+            for own, drawn in ((world.mean, beta), (world.dispersion, gamma))
+        )
     results, variations = np.empty((draws, len(coded))), dict[frozenset[str], Variation]()
     for index, point in enumerate(coded):
         given = frozenset(

@@ -44,11 +44,10 @@ def tidy(source: str, rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
             cells.pop()
         if cells:
             kept.append((number, cells))
-        for count, limit, what in (
-            (len(cells), MAX_COLUMNS, "columns"),
-            (len(kept), MAX_ROWS, "rows"),
-            (MAX_CELLS - budget, MAX_CELLS, "cells"),
-        ):
-            if count > limit:
-                raise too_large(source, what, limit)
+        if len(cells) > MAX_COLUMNS:
+            raise too_large(source, "columns", MAX_COLUMNS)
+        if len(kept) > MAX_ROWS:
+            raise too_large(source, "rows", MAX_ROWS)
+        if budget < 0:
+            raise too_large(source, "cells", MAX_CELLS)
     return kept

@@ -12,6 +12,7 @@ _SIGNS = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "％": "%"}
 )
 _SIGNS |= str.maketrans(dict(zip("０１２３４５６７８９．，－＋", "0123456789.,-+", strict=True)))
+_PLAIN = re.compile(r"-?[0-9]+(?:([.,])(?:[0-9]{1,2}|[0-9]{4,}))?")  # three decimals might be thousands
 _FORM = re.compile(r"'?([+-]?) ?([0-9.,][0-9.,' ]*?)([eE][+-]?[0-9]{1,3})? ?(%?)")
 # For each decimal mark: digits in groups of three, or not grouped, then the decimals.
 _STYLES = {
@@ -64,6 +65,9 @@ def is_text(cell: Any) -> bool:
 
 @lru_cache(maxsize=4096)
 def _read_text(cell: str) -> Reading | None:
+    if plain := _PLAIN.fullmatch(cell):  # most cells, and quick
+        value = float(cell.replace(",", "."))
+        return Reading(None if plain[1] == "," else value, None if plain[1] == "." else value)
     text = cell.translate(_SIGNS).strip()
     if not text or text.casefold() in MISSING:
         return Reading(math.nan, math.nan)
