@@ -26,7 +26,11 @@ if __name__ == "__main__":
             frame["volume"] += np.random.default_rng(0).normal(0, 20, len(frame)).round(2)
             frame.round(2).to_csv(path, index=False, sep=";", decimal=",")
         for name, job in jobs.items():
-            times = [seconds(lambda path=path, job=job: job(path), 3) for path in paths]
+            # The small file is timed ten times in a row, so that both meet as much of the machine's noise.
+            times = [
+                seconds(lambda p=path, j=job, n=n: [bool(j(p)) for _ in range(n)], 3) / n
+                for path, n in zip(paths, (10, 1), strict=True)
+            ]
             peaks = [peak(lambda path=path, job=job: job(path)) for path in paths]
             print(
                 f"{name}: {times[0]:.2f} and {times[1]:.2f} s, {peaks[0] / 1e6:.0f} and"

@@ -22,6 +22,7 @@ STEADINESS = 0.3  # the weight, in condensing, of keeping each effect near its o
 DISPERSION_LOSS = 0.01  # the SD in log φ that condensing may lose
 CONSTANT_ABOVE = 0.65  # the posterior chance above which the dispersion is taken as constant
 WIDENING = 2.5  # of the dispersion's prior variances, for the truths that a bootstrap draws
+_MANY_RUNS = 1000
 _MOST_ROUNDS = 10
 
 
@@ -196,13 +197,15 @@ class Auto:
         posterior, screened, pool = self.posterior, self.screened, self.pool
         if posterior is None or screened is None:
             return self.kept, glm.fit_mean(self.sample, self.design, pool.offset, phi, self.eta), []
+        seen = self.columns
+        if self.runs > _MANY_RUNS:  # a square root of their cross-products says the same in far fewer rows
+            values, vectors = np.linalg.eigh(seen.T @ seen)
+            seen = (vectors * np.sqrt(np.maximum(values, 0))).T
         # The extra rows stand for blends and settings between the runs, where aliased terms part ways.
-        columns = np.vstack([self.columns, math.sqrt(STEADINESS * self.runs) * self._distinct(screened)])
+        columns = np.vstack([seen, math.sqrt(STEADINESS * self.runs) * self._distinct(screened)])
         wanted, budget = columns @ posterior.mean, MEAN_LOSS * posterior.noise * self.leverages.sum()
         scale = math.sqrt(self.runs)
-        path = condense(
-            columns / scale, wanted, budget, self.runs - len(self.kept) - 2, within=self.columns / scale
-        )
+        path = condense(columns / scale, wanted, budget, self.runs - len(self.kept) - 2, within=seen / scale)
         chosen = [index for index, _ in path]
         terms = self.kept + tuple(screened.terms[index] for index in chosen)
         steps = [Step(1, "mean", "start", self.kept, criterion=0.0)]

@@ -8,7 +8,7 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError
 from robustmix.jmmd.families import Family
-from robustmix.jmmd.newton import Batch, Loss, orthonormal
+from robustmix.jmmd.newton import Batch, Loss, factorised, orthonormal
 
 ROUNDING = 1e-10  # a residual below this share of the largest response is zero
 FULL_LEVERAGE = 1 - 1e-8
@@ -78,14 +78,14 @@ def fit_mean(sample: Sample, design: Array, offset: Array, phi: Array, start: Ar
     if not sample.family.is_linear:
         return mean_at(sample, design, _iterate(sample, orthonormal(design), offset, phi, start), phi)
     root = phi**-0.5
-    q, r = np.linalg.qr(design * root[:, None])
+    q, r = factorised(design * root[:, None])
     eta = offset + q @ (((sample.y - offset) * root) @ q) / root
     return MeanFit(eta, eta, sample.deviances(eta), np.vecdot(q, q), q, r)
 
 
 def mean_at(sample: Sample, design: Array, eta: Array, phi: Array) -> MeanFit:
     """A mean model at a known predictor, with the leverages of its fitted columns."""
-    q, r = np.linalg.qr(design * np.sqrt(sample.weights(eta, phi))[:, None])
+    q, r = factorised(design * np.sqrt(sample.weights(eta, phi))[:, None])
     mu = sample.family.link.inverse(eta)
     return MeanFit(eta, mu, sample.deviances(mu), np.vecdot(q, q), q, r)
 
@@ -147,7 +147,7 @@ def gamma_floor(response: Array, weights: Array) -> float:
 
 def coefficients(design: Array, predictor: Array) -> Array:
     """The coefficients that come closest to a linear predictor, or to each column of several."""
-    q, r = np.linalg.qr(design)
+    q, r = factorised(design)
     return np.linalg.solve(r, q.T @ predictor)
 
 
@@ -161,7 +161,7 @@ def aliases(design: Array) -> dict[int, list[int]]:
     """Each column that is a combination of earlier ones, with the columns in that combination."""
     lengths = np.linalg.norm(design, axis=0)
     unit = design / np.where(lengths > 0, lengths, 1)
-    if design.shape[1] <= len(design) and (np.abs(np.linalg.qr(unit)[1].diagonal()) > 1e-9).all():
+    if design.shape[1] <= len(design) and (np.abs(factorised(unit)[1].diagonal()) > 1e-9).all():
         return {}
     found: dict[int, list[int]] = {}
     kept: list[int] = []

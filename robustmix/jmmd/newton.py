@@ -16,6 +16,7 @@ Loss: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
 
 ALIASED = 1e-7  # a unit column this close to the others' span adds nothing
 MAX_ITERATIONS = 60
+_TALL = 8192  # rows
 _BLOCK = 2**16  # numbers in a working array, so that it stays in the processor's cache
 
 
@@ -25,11 +26,23 @@ def blocks(count: int, runs: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
+def factorised(matrix: Array) -> tuple[Array, Array]:
+    """Q and R. A very tall matrix is taken in slabs that fit the processor's cache."""
+    rows, size = matrix.shape
+    if rows <= _TALL or not 0 < size <= _TALL // 32:
+        return np.linalg.qr(matrix)
+    slabs = [np.linalg.qr(slab) for slab in np.array_split(matrix, 4 * rows // _TALL)]
+    outer, r = np.linalg.qr(np.vstack([own for _, own in slabs]))
+    return np.vstack([q @ part for (q, _), part in zip(slabs, np.split(outer, len(slabs)), strict=True)]), r
+
+
 def orthonormal(matrix: Array) -> Array:
     """The Q of a tall matrix's QR factorisation.
 
     On a small one, LAPACK is thrice as quick called directly.
     """
+    if len(matrix) > _TALL:
+        return factorised(matrix)[0]
     return dorgqr(*dgeqrf(matrix)[:2])[0] if matrix.shape[1] else matrix
 
 

@@ -6,11 +6,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from robustmix.arrays import Array
 from robustmix.jmmd import glm
 from robustmix.jmmd.averaging import ACTIVE, tiers_of
-from robustmix.jmmd.newton import ALIASED, blocks, orthonormal
+from robustmix.jmmd.newton import ALIASED, orthonormal
 from robustmix.jmmd.scans import Pool, first_best
 
 SHORTLIST = 80  # candidates averaged over, beside those that a forward search takes
@@ -100,8 +101,10 @@ def _usual(lengths: Array, tiers: Array) -> Array:
 
 
 def _project_out(rows: Array, basis: Array) -> None:
-    for block in blocks(*rows.shape):
-        rows[block] -= (rows[block] @ basis) @ basis.T
+    """In place. BLAS needs no second array for that, if the rows are contiguous."""
+    result = dgemm(-1.0, basis, rows @ basis, beta=1.0, c=rows.T, trans_b=True, overwrite_c=True)
+    if not np.may_share_memory(result, rows):
+        rows[:] = result.T
 
 
 def _estimable(rest: Array, usable: Array, degrees: Array) -> Array:

@@ -140,3 +140,9 @@ def test_categorical_factors_give_as_short_a_model_as_numeric_ones():
         rm.fit(study(process={"a": {"levels": ["low", "high"]}, "b": {"levels": ["deck", "rack"]}}), frame)
     )
     assert len(found["mean"]["coefficients"]) < 12 and found["predicted_r_squared"] > 0.99
+
+
+def test_condensing_from_cross_products_gives_the_same_model(monkeypatch):
+    expected = result(rm.fit(BREAD / "study.toml"))["mean"]["coefficients"]
+    monkeypatch.setattr("robustmix.jmmd.auto._MANY_RUNS", 10)
+    assert result(rm.fit(BREAD / "study.toml"))["mean"]["coefficients"] == pytest.approx(expected)

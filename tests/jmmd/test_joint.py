@@ -208,3 +208,11 @@ def test_the_thin_mayonnaise_region():
         for t in (*X, "x1:x2", "x1:x3", "x2:x3")
     ]
     assert at_corner == pytest.approx([229186.4, 11487.06, 817.836, -346974.7, -194918.7, -12628.5], rel=1e-3)
+
+
+def test_a_very_long_table_is_factorised_in_slabs_to_the_same_fit():
+    frame = bread().sample(9001, replace=True, random_state=0)
+    result = fitted(study(BREAD_TERMS | {"dispersion": ["1"]}, noise=NOISE), frame)
+    reference = sm.OLS(frame.y.to_numpy(), design(PAPER_MEAN, frame)).fit()
+    assert values(result, "mean") == pytest.approx(reference.params)
+    assert values(result, "mean", "std_errors") == pytest.approx(reference.bse)
