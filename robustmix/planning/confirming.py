@@ -38,9 +38,8 @@ if TYPE_CHECKING:
 FEWEST_RUNS = 5  # with fewer, a doubled SD is missed more often than not
 MAX_RUNS = 2000
 DRAWS = 4000
-STRETCH = (
-    1.3  # of the drawn truths where terms were selected: the posterior's tails are too thin for real ones
-)
+# Of the drawn truths, where terms were selected: the posterior's tails are too thin for real ones.
+STRETCH = 1.3
 _ORDER = ("not_confirmed", "too_few_runs", "confirmed")
 _WORDS = {
     "confirmed": "Confirmed: the new runs agree with the model.",

@@ -27,6 +27,7 @@ from robustmix.optimization.solving import Effort, searched
 from robustmix.optimization.stepping import unstepped
 from robustmix.progress import Progress
 from robustmix.resampling.workers import Workers, checked_count
+from robustmix.study.region import Region
 from robustmix.study.study import Study
 
 LEVEL = 0.9
@@ -60,7 +61,7 @@ def bootstrapped(
 ) -> Recommendation:
     """The recommendation with its intervals."""
     study, layout = result.study, model.layout
-    if geometry(formulate(model, study).problem.space.region) is None:
+    if geometry(Region.of(study)) is None:
         return result
     worlds = []
     for name in study.response:
