@@ -1,4 +1,7 @@
 import os
+import shutil
+import sys
+from types import SimpleNamespace
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -6,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import robustmix as rm
+from robustmix.cli import main
 from tests.support import BREAD
 
 settings.register_profile(
@@ -22,3 +26,34 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def published():
     return rm.fit(BREAD / "published.toml")
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
+    ) as made:
+        yield made
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a command in a folder that holds the bread example."""
+    shutil.copytree(BREAD, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ROBUSTMIX_DEBUG", "1")
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["robustmix", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stop.value.code, out=out, err=err)
+
+    return call
