@@ -14,7 +14,7 @@ import sympy as sp
 from problems import synthetic_study
 
 import robustmix as rm
-from robustmix.optimization.proof import solve_with_scip
+from robustmix.optimization.solvers.proof import solve_with_scip
 
 LIMIT = 20.0
 

@@ -14,7 +14,7 @@ from scipy import stats
 
 import robustmix as rm
 from robustmix.jmmd.glm import Sample
-from robustmix.model.plan import Plan
+from robustmix.model.structure import ModelStructure
 
 
 def with_statsmodels(
@@ -68,13 +68,19 @@ def with_statsmodels(
 
 def bread() -> bool:
     model = rm.fit(BREAD / "published.toml")
-    plan, observed = Plan.of(model.study, model.layout, "volume"), model.runs.responses["volume"]
-    pools, sample = plan.pools(model.runs.coded), Sample(observed.values, plan.family, observed.trials)
+    structure, observed = (
+        ModelStructure.of(model.study, model.layout, "volume"),
+        model.runs.responses["volume"],
+    )
+    pools, sample = (
+        structure.pools(model.runs.coded),
+        Sample(observed.values, structure.family, observed.trials),
+    )
     arguments = pools[0].columns.T, sample.y, list(pools[0].linear), list(pools[0].candidates)
-    ours = plan.estimate(sample, *pools)
+    ours = structure.estimate(sample, *pools)
     assert (list(ours.mean), list(ours.dispersion)) == with_statsmodels(*arguments)
     fast, slow = (
-        seconds(lambda: plan.estimate(sample, *pools), 200),
+        seconds(lambda: structure.estimate(sample, *pools), 200),
         seconds(lambda: with_statsmodels(*arguments)),
     )
     whole = seconds(lambda: rm.fit(BREAD / "published.toml"), 50)

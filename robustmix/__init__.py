@@ -9,10 +9,10 @@ from robustmix.version import __version__
 if TYPE_CHECKING:
     from robustmix.model.fitting import fit
     from robustmix.model.model import Model
-    from robustmix.optimization.sweep import whatif
-    from robustmix.planning.confirming import confirm
-    from robustmix.planning.designing import design
-    from robustmix.reporting.reports import report
+    from robustmix.optimization.analysis.sweep import whatif
+    from robustmix.planning.confirmation import confirm
+    from robustmix.planning.designs import design
+    from robustmix.reporting.report import report
     from robustmix.resampling.optimizing import optimize
     from robustmix.resampling.simulation import simulate
     from robustmix.study.study import Study
@@ -21,13 +21,13 @@ if TYPE_CHECKING:
 _HOMES = {
     "Model": "model.model",
     "Study": "study.study",
-    "confirm": "planning.confirming",
-    "design": "planning.designing",
+    "confirm": "planning.confirmation",
+    "design": "planning.designs",
     "fit": "model.fitting",
     "optimize": "resampling.optimizing",
-    "report": "reporting.reports",
+    "report": "reporting.report",
     "simulate": "resampling.simulation",
-    "whatif": "optimization.sweep",
+    "whatif": "optimization.analysis.sweep",
 }
 
 __all__ = [

@@ -11,6 +11,8 @@ class RobustmixError(Exception):
 class InputError(RobustmixError):
     """A study, table, model file or argument cannot be used. The message names the place and the fix."""
 
+    source: str | None = None  # the study that the message begins by naming, if it does
+
 
 class ConvergenceError(RobustmixError):
     """A fit has no finite solution, or did not reach it."""
@@ -31,3 +33,10 @@ def listed(items: Iterable[object], most: int = 12) -> str:
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def error_in(source: str, message: str) -> InputError:
+    """An input error whose message begins with the study that it is about."""
+    error = InputError(f"{source}: {message}")
+    error.source = source
+    return error

@@ -4,7 +4,18 @@ import robustmix as rm
 from tests.support import ROOT
 
 PACKAGE = ROOT / "robustmix"
-LAYERS = ["study", "jmmd", "moments", "model", "optimization", "resampling", "planning", "reporting", "cli"]
+LAYERS = [
+    "tables",
+    "study",
+    "jmmd",
+    "moments",
+    "model",
+    "optimization",
+    "resampling",
+    "planning",
+    "reporting",
+    "cli",
+]
 
 
 def imports(path):

@@ -70,7 +70,7 @@ def init(
     if data is None:
         study, assumed = _example(str(example), output, force), []
     else:
-        from robustmix.study.drafting import ROLES, Choices, draft
+        from robustmix.study.draft import ROLES, Choices, draft
 
         roles = dict(
             zip(

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.errors import ConvergenceError
 from robustmix.jmmd import glm
 from robustmix.jmmd.averaging import Posterior, average
+from robustmix.jmmd.failures import Cause, FitError
 from robustmix.jmmd.glm import MeanFit, Sample
 from robustmix.jmmd.joint import JointFit, fit_joint
 from robustmix.jmmd.newton import Batch, orthonormal
 from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.screening import Screened, condense, screen
-from robustmix.jmmd.selected import Averaging, Selected, Step
-from robustmix.jmmd.shrinking import Shrinker, Shrunk
+from robustmix.jmmd.selection import Averaging, Selected, Step
+from robustmix.jmmd.shrinkage import Shrinker, Shrunk
 
 MEAN_LOSS = 0.05  # what condensing may add to the mean's posterior variance, as a share of it
 STEADINESS = 0.3  # the weight, in condensing, of keeping each effect near its own average
@@ -27,7 +27,7 @@ _MOST_ROUNDS = 10
 
 
 @dataclass(frozen=True)
-class Belief:
+class NormalPosterior:
     """A normal over the coefficients of some columns: mean + root·(independent standard normals)."""
 
     columns: tuple[int, ...]
@@ -132,7 +132,7 @@ class Auto:
         self.free = np.where(self.leverages < glm.FULL_LEVERAGE, 1 - self.leverages, 0.0)
         self.deviances = self.sample.deviances(self.sample.family.link.inverse(self.eta)) * (self.free > 0)
         if not self.deviances.any():
-            raise ConvergenceError("the mean leaves no residual for the dispersion. List the mean's terms")
+            raise FitError(Cause.NO_RESIDUAL, "the mean leaves no residual for the dispersion")
         if self.shrinker:
             self.shrunk = self.shrinker.fit(self.deviances, self.free)
             self.log_phi = self.shrunk.expected
@@ -142,9 +142,7 @@ class Auto:
             loss = glm.gamma_loss(glm.adjusted(self.deviances, self.leverages), self.free / 2)
             fitted, _, done = Batch(basis).fit(None, basis @ (level @ basis), loss, 1e-8)
             if not done[0]:
-                raise ConvergenceError(
-                    'the dispersion model did not converge. Use fewer terms, or dispersion = ["1"]'
-                )
+                raise FitError(Cause.DISPERSION_DIVERGES, "the dispersion model did not converge")
             self.log_phi = fitted[0]
 
     def selected(self) -> Selected:
@@ -243,12 +241,12 @@ class Auto:
         repeated = glm.aliases(self.pool.design(whole))
         return tuple(term for index, term in enumerate(whole) if index not in repeated)[: self.runs - 2]
 
-    def beliefs(self) -> tuple[Belief, Belief]:
+    def posteriors(self) -> tuple[NormalPosterior, NormalPosterior]:
         """Both posteriors before they are condensed: what the truth may be, for a bootstrap to draw from."""
         phi, posterior, screened = np.exp(self.log_phi), self.posterior, self.screened
         fit = glm.mean_at(self.sample, self.design, self.eta, phi)
         if posterior is None or screened is None:
-            mean = Belief(
+            mean = NormalPosterior(
                 self.kept, glm.coefficients(self.design, self.eta - self.pool.offset), np.linalg.inv(fit.r)
             )
         else:
@@ -260,9 +258,9 @@ class Auto:
             both = np.vstack([-glm.coefficients(design, others) @ effects, effects])
             both[: len(self.kept), 0] += glm.coefficients(design, self.working)
             own = np.vstack([np.linalg.inv(fit.r), np.zeros((len(effects), len(self.kept)))])
-            mean = Belief(self.kept + screened.terms, both[:, 0], np.hstack([both[:, 1:], own]))
+            mean = NormalPosterior(self.kept + screened.terms, both[:, 0], np.hstack([both[:, 1:], own]))
         if self.shrinker is None:
-            return mean, Belief(*self._condensed_dispersion())
+            return mean, NormalPosterior(*self._condensed_dispersion())
         pool = self.dispersion
         # One averaged width hides that the width is itself unsure, and may be much larger.
         shrunk = self.shrinker.fit(self.deviances, self.free, widen=WIDENING)
@@ -270,4 +268,4 @@ class Auto:
         repeated = glm.aliases(pool.design(every))
         terms = tuple(term for index, term in enumerate(every) if index not in repeated)
         both = glm.coefficients(pool.design(terms), np.column_stack([shrunk.mode, shrunk.root]))
-        return mean, Belief(terms, both[:, 0], both[:, 1:])
+        return mean, NormalPosterior(terms, both[:, 0], both[:, 1:])

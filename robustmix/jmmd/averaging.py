@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from robustmix.arrays import Array
-from robustmix.errors import ConvergenceError
+from robustmix.jmmd.failures import Cause, FitError
 
 # The prior chance that a term is active, by its degree in the components (rows) and in the other variables.
 ACTIVE = np.array([[0.5, 0.5, 0.2], [0.5, 0.4, 0.06], [0.35, 0.06, 0.005], [0.08, 0.005, 0.001]])
@@ -69,7 +69,7 @@ def average(
         matrix[diagonal] = matrix[diagonal] * (1 + 1e-13) + precision
         factor, failed = dpotrf(matrix, lower=1)
         if failed:
-            raise ConvergenceError("the average of the mean models did not converge. List the mean's terms")
+            raise FitError(Cause.AVERAGE_SINGULAR, "the average of the mean models did not converge")
         root = dtrtri(factor, lower=1)[0]
         mean, variance = (root @ (projected / noise + shift)) @ root, np.vecdot(root.T, root.T)
         if sweep == SWEEPS:

@@ -43,7 +43,7 @@ CONVENTIONS = {
 
 
 @dataclass(frozen=True)
-class Settings:
+class StepwiseOptions:
     conventions: Conventions = CONVENTIONS["stepwise"]
     mean_criterion: str = "r2_sqrt_n"
     dispersion_criterion: str = "r2"

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.errors import ConvergenceError
+from robustmix.jmmd.failures import Cause, FitError
 from robustmix.jmmd.families import Family
 from robustmix.jmmd.newton import Batch, Loss, factorised, orthonormal
 
@@ -99,18 +99,15 @@ def _iterate(sample: Sample, basis: Array, offset: Array, phi: Array, start: Arr
             starts = (offset + basis @ (guess @ basis) for guess in guesses)
             start = next((eta for eta in starts if np.isfinite(loss(eta[None])[0][0])), None)
     if start is None:
-        raise ConvergenceError(
-            f"the {family.name} family with the {family.link.name} link has no valid mean for these data. "
-            "Check the response, or choose another link"
+        raise FitError(
+            Cause.NO_VALID_MEAN,
+            f"the {family.name} family with the {family.link.name} link has no valid mean for these data",
         )
     if not basis.shape[1]:
         return start
     eta, _, done = Batch(basis).fit(None, start, loss, sample.tolerance(start, 1e-9))
     if not done[0]:
-        raise ConvergenceError(
-            "the mean model did not converge. Its terms drive the mean of some runs to the edge of the "
-            "family's range, as when all the runs of a blend are zero. Use fewer terms or another link"
-        )
+        raise FitError(Cause.MEAN_AT_EDGE, "the mean model did not converge")
     return eta[0]
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import special
 
 from robustmix.arrays import Array
-from robustmix.errors import ConvergenceError
 from robustmix.jmmd import glm
-from robustmix.jmmd.criteria import Settings
+from robustmix.jmmd.criteria import StepwiseOptions
+from robustmix.jmmd.failures import FitError
 from robustmix.jmmd.glm import MeanFit, Sample
 from robustmix.jmmd.joint import Part
-from robustmix.jmmd.newton import blocks, residualised
+from robustmix.jmmd.newton import chunks, residualised
 from robustmix.jmmd.scans import DispersionScan, Pool, first_best
 
 GROSS = 8.0  # SDs: further than an ordinary change in dispersion takes a run
@@ -106,7 +106,7 @@ def constant_dispersion(sample: Sample, mean: Part, alternative: Array) -> Test 
     repeated = glm.aliases(columns[fit.leverages < glm.FULL_LEVERAGE])
     kept = tuple(index for index in range(columns.shape[1]) if index not in repeated)
     response = glm.adjusted(fit.deviances, fit.leverages)
-    scan = DispersionScan(Pool(columns.T, np.zeros(runs)), response, fit.leverages, Settings())
+    scan = DispersionScan(Pool(columns.T, np.zeros(runs)), response, fit.leverages, StepwiseOptions())
     if not 1 < len(kept) <= scan.most + 1:
         return None
     constant, varying = scan.start((0,)), scan.start(kept)
@@ -126,7 +126,7 @@ def gross_error(sample: Sample, mean: Part) -> tuple[int, float] | None:
         return None
     try:
         fit = glm.fit_mean(sample, mean.design, mean.offset, np.ones(runs))
-    except ConvergenceError:
+    except FitError:
         return None
     own = glm.adjusted(fit.deviances, fit.leverages)
     index = int(own.argmax())
@@ -147,9 +147,9 @@ def strongest_omission(
     basis = fit.q
     residual = residual - basis @ (residual @ basis)
     losses = np.full(len(candidates), np.inf)
-    for block in blocks(len(candidates), len(phi)):
-        rest, usable = residualised(candidates[block] * root, basis)
-        losses[block][usable] = -((rest @ residual) ** 2)
+    for chunk in chunks(len(candidates), len(phi)):
+        rest, usable = residualised(candidates[chunk] * root, basis)
+        losses[chunk][usable] = -((rest @ residual) ** 2)
     index = first_best(losses)
     if index is None:
         return None

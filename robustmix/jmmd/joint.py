@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from robustmix.arrays import Array
-from robustmix.errors import ConvergenceError
+from robustmix.jmmd.failures import Cause, FitError
 from robustmix.jmmd.glm import MeanFit, Sample, coefficients, covariance, fit_mean
 
 MAX_ITERATIONS = 100
@@ -133,10 +133,7 @@ class _Problem:
             if moved is None:
                 break
             state = moved
-        raise ConvergenceError(
-            "the dispersion model did not converge. Its terms single out runs that have no residual, such as "
-            'identical replicates or runs that the mean fits exactly. Use fewer terms, or dispersion = ["1"]'
-        )
+        raise FitError(Cause.DISPERSION_VANISHES, "the dispersion model did not converge")
 
     def _advance(self, state: _State, step: Array, tries: int) -> _State | None:
         step = step * min(1.0, MAX_STEP / max(np.abs(self.u @ step).max(), TOLERANCE))
@@ -147,7 +144,7 @@ class _Problem:
         for _ in range(tries):
             try:
                 moved = self.at(state.gamma + step, state.mean.eta)
-            except ConvergenceError:
+            except FitError:
                 moved = state
             rise = moved.value - state.value
             if rise < -slack or (rise < slack and np.linalg.norm(moved.gradient) < slope):

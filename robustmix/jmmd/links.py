@@ -1,8 +1,9 @@
 """Link functions: the scale on which a model's terms add up."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,19 @@ from scipy import special
 from robustmix.arrays import Array
 
 Curve: TypeAlias = Callable[[Array], Array]
+
+
+class SpecialFunctions(NamedTuple):
+    """What an inverse link is written in, so that one definition serves arrays and symbolic expressions."""
+
+    power: Callable[[Any, float], Any]
+    exp: Callable[[Any], Any]
+    expm1: Callable[[Any], Any]
+    expit: Callable[[Any], Any]
+    normal_cdf: Callable[[Any], Any]
+
+
+_ON_ARRAYS = SpecialFunctions(operator.pow, np.exp, np.expm1, special.expit, special.ndtr)
 
 
 @dataclass(frozen=True)
@@ -21,23 +35,29 @@ class Link:
     """
 
     name: str
+    notation: str  # link(μ), as an equation shows it
     link: Curve
-    inverse: Curve
+    inverse_in: Callable[[SpecialFunctions, Any], Any]
     slope: Curve
     bend: Curve
     positive: bool = False
     unitless: bool = True
 
+    def inverse(self, eta: Array) -> Array:
+        """μ at η."""
+        return self.inverse_in(_ON_ARRAYS, eta)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return get_link, (self.name,)
 
 
-def _power(name: str, power: float) -> Link:
+def _power(name: str, notation: str, power: float) -> Link:
     """μ = η ** power."""
     return Link(
         name,
+        notation,
         lambda mu: mu ** (1 / power),
-        lambda eta: eta**power,
+        lambda functions, eta: functions.power(eta, power),
         lambda eta: power * eta ** (power - 1),
         lambda eta: (power - 1) / eta,
         positive=True,
@@ -46,29 +66,32 @@ def _power(name: str, power: float) -> Link:
 
 
 _ALL = (
-    Link("identity", np.positive, np.positive, np.ones_like, np.zeros_like, unitless=False),
-    Link("log", np.log, np.exp, np.exp, np.ones_like),
-    _power("inverse", -1.0),
-    _power("inverse_squared", -0.5),
-    _power("sqrt", 2.0),
+    Link("identity", "μ", np.positive, lambda _, eta: +eta, np.ones_like, np.zeros_like, unitless=False),
+    Link("log", "log μ", np.log, lambda functions, eta: functions.exp(eta), np.exp, np.ones_like),
+    _power("inverse", "1/μ", -1.0),
+    _power("inverse_squared", "1/μ²", -0.5),
+    _power("sqrt", "√μ", 2.0),
     Link(
         "logit",
+        "logit μ",
         special.logit,
-        special.expit,
+        lambda functions, eta: functions.expit(eta),
         lambda eta: special.expit(eta) * special.expit(-eta),
         lambda eta: -np.tanh(eta / 2),
     ),
     Link(
         "probit",
+        "probit μ",
         special.ndtri,
-        special.ndtr,
+        lambda functions, eta: functions.normal_cdf(eta),
         lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi),
         np.negative,
     ),
     Link(
         "cloglog",
+        "log(−log(1 − μ))",
         lambda mu: np.log(-np.log1p(-mu)),
-        lambda eta: -np.expm1(-np.exp(eta)),
+        lambda functions, eta: -functions.expm1(-functions.exp(eta)),
         lambda eta: np.exp(eta - np.exp(eta)),
         lambda eta: -np.expm1(eta),
     ),

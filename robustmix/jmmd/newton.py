@@ -17,12 +17,12 @@ Loss: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
 ALIASED = 1e-7  # a unit column this close to the others' span adds nothing
 MAX_ITERATIONS = 60
 _TALL = 8192  # rows
-_BLOCK = 2**16  # numbers in a working array, so that it stays in the processor's cache
+_CHUNK = 2**16  # numbers in a working array, so that it stays in the processor's cache
 
 
-def blocks(count: int, runs: int) -> Iterator[slice]:
+def chunks(count: int, runs: int) -> Iterator[slice]:
     """Slices that take `count` candidates a few at a time."""
-    size = max(_BLOCK // runs, 4)
+    size = max(_CHUNK // runs, 4)
     return (slice(start, start + size) for start in range(0, count, size))
 
 

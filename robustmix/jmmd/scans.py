@@ -14,10 +14,10 @@ from scipy import special
 
 from robustmix.arrays import Array
 from robustmix.jmmd import glm
-from robustmix.jmmd.criteria import Settings, is_r2, penalised_r2, small_sample_penalty
+from robustmix.jmmd.criteria import StepwiseOptions, is_r2, penalised_r2, small_sample_penalty
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.joint import Part
-from robustmix.jmmd.newton import ALIASED, Batch, blocks, orthonormal, residualised
+from robustmix.jmmd.newton import ALIASED, Batch, chunks, orthonormal, residualised
 
 _SCAN_TOLERANCE = 3e-3  # a Newton step this small leaves an error of about its square
 
@@ -81,10 +81,10 @@ class MeanScan:
     """Mean models under fixed dispersions, for any family: the candidates are fitted as a batch."""
 
     def __init__(
-        self, sample: Sample, pool: Pool, phi: Array, dispersion_size: int, settings: Settings
+        self, sample: Sample, pool: Pool, phi: Array, dispersion_size: int, options: StepwiseOptions
     ) -> None:
         self.sample, self.pool, self.phi, self.dispersion_size = sample, pool, phi, dispersion_size
-        self.criterion, self.conventions = settings.mean_criterion, settings.conventions
+        self.criterion, self.conventions = options.mean_criterion, options.conventions
         self.runs = len(sample.y)
         self.most = self.runs - max(dispersion_size, 1) - 1
         family = sample.family
@@ -106,8 +106,8 @@ class MeanScan:
         sample, batch = self.sample, Batch(orthonormal(self.pool.design(current.terms)))
         loss, tolerance = sample.loss(self.phi), sample.tolerance(current.predictor, _SCAN_TOLERANCE / 1000)
         scores = np.full(len(candidates), np.inf)
-        for block in blocks(len(candidates), self.runs):
-            extra, usable = residualised(self.pool.columns[candidates[block]], batch.basis)
+        for chunk in chunks(len(candidates), self.runs):
+            extra, usable = residualised(self.pool.columns[candidates[chunk]], batch.basis)
             if not len(extra):
                 continue
             eta, _, done = batch.fit(extra, current.predictor, loss, tolerance)
@@ -115,10 +115,10 @@ class MeanScan:
             eta, extra = eta[done], extra[done]
             mu = sample.family.link.inverse(eta)
             if is_r2(self.criterion):
-                scores[block][usable] = self._misfit(mu)
+                scores[chunk][usable] = self._misfit(mu)
             elif len(extra):
                 leverages = batch.leverages(extra, sample.weights(eta, self.phi))
-                scores[block][usable] = glm.adjusted_total(sample.deviances(mu) / self.phi, leverages)
+                scores[chunk][usable] = glm.adjusted_total(sample.deviances(mu) / self.phi, leverages)
         index = first_best(scores)
         return (
             None if index is None else self.start((*current.terms, int(candidates[index])), current.predictor)
@@ -175,11 +175,11 @@ class LinearScan(MeanScan):
         assert leverages is not None
         by_weight = is_r2(self.criterion) and self.conventions.weighted_r2
         scores = np.empty(len(self._rest))
-        for block in blocks(len(scores), self.runs):
-            rest = self._rest[block]
+        for chunk in chunks(len(scores), self.runs):
+            rest = self._rest[chunk]
             rest -= (rest @ basis) @ basis.T
             squares = np.vecdot(rest, rest)
-            squares[squares <= self._floor[block]] = np.inf
+            squares[squares <= self._floor[chunk]] = np.inf
             products = rest @ residual
             slopes = products / squares
             if by_weight:
@@ -190,7 +190,7 @@ class LinearScan(MeanScan):
                     score = left @ self.phi
                 else:
                     score = glm.adjusted_total(left, leverages + rest**2 / squares[:, None])
-            scores[block] = np.where(squares < np.inf, score, np.inf)
+            scores[chunk] = np.where(squares < np.inf, score, np.inf)
         index = first_best(scores[candidates])
         if index is None:
             return None
@@ -212,9 +212,9 @@ class LinearScan(MeanScan):
 class DispersionScan:
     """Gamma models for d*, with the candidates fitted as a batch from the current model."""
 
-    def __init__(self, pool: Pool, response: Array, leverages: Array, settings: Settings) -> None:
-        conventions = settings.conventions
-        self.pool, self.criterion, self.arc = pool, settings.dispersion_criterion, conventions.arc
+    def __init__(self, pool: Pool, response: Array, leverages: Array, options: StepwiseOptions) -> None:
+        conventions = options.conventions
+        self.pool, self.criterion, self.arc = pool, options.dispersion_criterion, conventions.arc
         self.informative = (leverages < glm.FULL_LEVERAGE).astype(float)
         self.runs = int(self.informative.sum())
         self.most = round(len(leverages) - leverages.sum()) - 1
@@ -239,8 +239,8 @@ class DispersionScan:
     def best(self, current: Trial, candidates: Array) -> Trial | None:
         batch = Batch(orthonormal(self.pool.design(current.terms)))
         best, lowest = None, np.inf
-        for block in blocks(len(candidates), len(self.response)):
-            extra, usable = residualised(self.pool.columns[candidates[block]], batch.basis)
+        for chunk in chunks(len(candidates), len(self.response)):
+            extra, usable = residualised(self.pool.columns[candidates[chunk]], batch.basis)
             if not len(extra):
                 continue
             xi, losses, done = batch.fit(extra, current.predictor, self.loss, _SCAN_TOLERANCE)
@@ -250,7 +250,7 @@ class DispersionScan:
                 )
             index = first_best(scores)
             if index is not None and scores[index] + 1e-9 * abs(scores[index]) < lowest:
-                lowest, term = scores[index], int(candidates[block][usable][index])
+                lowest, term = scores[index], int(candidates[chunk][usable][index])
                 best = self._trial((*current.terms, term), xi[index].copy(), losses[index])
         return best
 

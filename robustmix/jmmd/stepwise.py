@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.errors import ConvergenceError
 from robustmix.jmmd import glm
-from robustmix.jmmd.criteria import Settings, improves
+from robustmix.jmmd.criteria import StepwiseOptions, improves
+from robustmix.jmmd.failures import FitError
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.joint import JointFit, fit_joint
 from robustmix.jmmd.scans import DispersionScan, LinearScan, MeanScan, Pool, Scan, Trial
-from robustmix.jmmd.selected import Selected, Side, Step
+from robustmix.jmmd.selection import Selected, Side, Step
 
 MAX_ROUNDS = 20
 
@@ -28,18 +28,18 @@ class _Round:
     previous: Trial | None = None
 
 
-def select(sample: Sample, mean: Pool, dispersion: Pool, settings: Settings) -> Selected:
+def select(sample: Sample, mean: Pool, dispersion: Pool, options: StepwiseOptions) -> Selected:
     """Algorithm 2, then the final fit."""
-    return _Search(sample, mean, dispersion, settings).run()
+    return _Search(sample, mean, dispersion, options).run()
 
 
 class _Search:
-    def __init__(self, sample: Sample, mean: Pool, dispersion: Pool, settings: Settings) -> None:
-        self.sample, self.mean, self.dispersion, self.settings = sample, mean, dispersion, settings
+    def __init__(self, sample: Sample, mean: Pool, dispersion: Pool, options: StepwiseOptions) -> None:
+        self.sample, self.mean, self.dispersion, self.options = sample, mean, dispersion, options
         self.steps: list[Step] = []
 
     def run(self) -> Selected:
-        pool, conventions = self.dispersion, self.settings.conventions
+        pool, conventions = self.dispersion, self.options.conventions
         plain = ((pool.constant,) if pool.linear else ()) + pool.forced
         best = self._round(1, plain, self._first_phi(), None)
         latest = plain
@@ -52,7 +52,7 @@ class _Search:
                 break
             latest = found.terms
             new = self._round(number, found.terms, np.exp(found.predictor), best.mean)
-            if not improves(self.settings.mean_criterion, new.value, best.value):
+            if not improves(self.options.mean_criterion, new.value, best.value):
                 break
             best = new
         if conventions.converge:
@@ -61,7 +61,7 @@ class _Search:
 
     def _first_phi(self) -> Array:
         phi = np.exp(self.dispersion.offset)
-        if self.settings.conventions.divide_by_previous or not (
+        if self.options.conventions.divide_by_previous or not (
             self.dispersion.linear or self.dispersion.forced
         ):
             return phi
@@ -71,7 +71,7 @@ class _Search:
 
     def _round(self, number: int, dispersion: tuple[int, ...], phi: Array, previous: Trial | None) -> _Round:
         kind = LinearScan if self.sample.family.is_linear else MeanScan
-        scan = kind(self.sample, self.mean, phi, len(dispersion), self.settings)
+        scan = kind(self.sample, self.mean, phi, len(dispersion), self.options)
         mean = self._forward(scan, number, "mean")
         assert mean is not None
         return _Round(number, mean, dispersion, phi, scan.value(mean, scan.criterion), previous)
@@ -80,7 +80,7 @@ class _Search:
         assert mean.leverages is not None
         deviances = self.sample.deviances(self.sample.family.link.inverse(mean.predictor))
         response = glm.adjusted(deviances, mean.leverages) / divisor
-        return DispersionScan(self.dispersion, response, mean.leverages, self.settings)
+        return DispersionScan(self.dispersion, response, mean.leverages, self.options)
 
     def _forward(self, scan: Scan, number: int, side: Side) -> Trial | None:
         """Algorithm 3."""
@@ -99,7 +99,7 @@ class _Search:
             if trial is None:
                 break
             statistic, p_value = scan.test(current, trial)
-            new, significant = scan.value(trial, scan.criterion), p_value < self.settings.alpha
+            new, significant = scan.value(trial, scan.criterion), p_value < self.options.alpha
             row = (new, scan.value(trial, "r2"), trial.deviance)
             self.steps.append(
                 Step(number, side, "add", trial.terms[-1:], *row, statistic, p_value, significant)
@@ -119,14 +119,14 @@ class _Search:
             return scan.start(pool.forced)
         terms = pool.linear + pool.forced
         room = side == "mean" or len(terms) <= scan.most
-        if not self.settings.initial_test and room and (linear := scan.start(terms)):
+        if not self.options.initial_test and room and (linear := scan.start(terms)):
             return linear
         constant = scan.start((pool.constant, *pool.forced))
         linear = scan.start(terms) if room else None
         if constant is None or linear is None:
             return constant
         statistic, p_value = scan.test(constant, linear)
-        differ = p_value < self.settings.alpha
+        differ = p_value < self.options.alpha
         self.steps.append(
             Step(number, side, "initial_test", pool.linear, None, None, None, statistic, p_value, differ)
         )
@@ -138,8 +138,8 @@ class _Search:
         mean = self.mean.part(best.mean.terms)
         while True:
             try:
-                fit = fit_joint(self.sample, mean, pool.part(terms), reml=self.settings.reml)
-            except ConvergenceError:
+                fit = fit_joint(self.sample, mean, pool.part(terms), reml=self.options.reml)
+            except FitError:
                 if not pool.linear or terms == (pool.constant, *pool.forced):
                     raise
                 terms = terms[:-1] if terms[-1] in pool.candidates else (pool.constant, *pool.forced)

@@ -14,19 +14,20 @@ from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError, InputError, listed
 from robustmix.files import PathLike
 from robustmix.jmmd.glm import Sample
-from robustmix.jmmd.selected import Averaging, Selected
-from robustmix.jmmd.shrinking import GROUPS
+from robustmix.jmmd.selection import Averaging, Selected
+from robustmix.jmmd.shrinkage import GROUPS
 from robustmix.model.diagnostics import diagnose
 from robustmix.model.equations import Equation, Fitted, SelectionRecord, ShrinkageRecord, StepRecord
+from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
-from robustmix.model.plan import Half, Plan, naming, refuse_hidden
+from robustmix.model.structure import ModelStructure, Submodel, refuse_hidden
 from robustmix.moments.variation import Variation
 from robustmix.study.layout import Layout
 from robustmix.study.runs import Runs, completed, read_experiment, read_runs
 from robustmix.study.study import Study
 
 if TYPE_CHECKING:
-    from robustmix.study.tables import TableLike
+    from robustmix.tables.reading import TableLike
 
 
 _STEPWISE_ONLY = {"alpha", "initial_test", "mean_criterion", "dispersion_criterion"}
@@ -82,32 +83,32 @@ def as_model(source: Model | Study | PathLike) -> Model:
 
 
 def _fit_response(study: Study, layout: Layout, runs: Runs | None, name: str) -> tuple[Fitted, list[str]]:
-    plan, key = Plan.of(study, layout, name), f"response.{name}"
+    structure, key = ModelStructure.of(study, layout, name), f"response.{name}"
     if runs is None:
-        if plan.needs_data:
-            side = "mean" if plan.mean.known is None else "dispersion"
+        if structure.needs_data:
+            side = "mean" if structure.mean.known is None else "dispersion"
             raise study.error(
                 key,
                 f'fitting its {side} needs data. Add data = "FILE" at the top of the study, or give '
                 f"`{side}` as a table of coefficients.",
             )
-        return Fitted(_given(plan.mean), _given(plan.dispersion)), []
+        return Fitted(_given(structure.mean), _given(structure.dispersion)), []
     observed = runs.responses[name]
-    sample = Sample(observed.values, plan.family, observed.trials)
+    sample = Sample(observed.values, structure.family, observed.trials)
     try:
-        with naming(study, key):
-            pools = plan.pools(runs.coded[observed.runs])
+        with errors_at(study, key):
+            pools = structure.pools(runs.coded[observed.runs])
             if np.abs(pools[1].offset).max() > 600:
                 raise InputError("its dispersion overflows. The coefficients are for log φ: take logarithms.")
-            plan.check(*pools)
-            refuse_hidden(layout, runs.coded[observed.runs], plan.mean)
-            selected = plan.estimate(sample, *pools)
-            fitted = _fitted(plan, layout, selected, len(sample.y))
+            structure.check(*pools)
+            refuse_hidden(layout, runs.coded[observed.runs], structure.mean)
+            selected = structure.estimate(sample, *pools)
+            fitted = _fitted(structure, layout, selected, len(sample.y))
             notes = list(diagnose(study, layout, runs, name, fitted).warnings)
     except ConvergenceError as error:
         raise ConvergenceError(f"{study.source}: {key}: {error}.") from None
     if selected.abandoned:
-        terms = listed(plan.dispersion.terms[index].spell(layout) for index in selected.abandoned)
+        terms = listed(structure.dispersion.terms[index].spell(layout) for index in selected.abandoned)
         notes.append(
             f"{name}: selection chose {terms} for the dispersion, but the joint fit has no finite solution"
             " with them, so they were left out."
@@ -115,37 +116,39 @@ def _fit_response(study: Study, layout: Layout, runs: Runs | None, name: str) ->
     return fitted, notes
 
 
-def _fitted(plan: Plan, layout: Layout, selected: Selected, runs: int) -> Fitted:
+def _fitted(structure: ModelStructure, layout: Layout, selected: Selected, runs: int) -> Fitted:
     joint = selected.fit
     dispersion_df = runs - len(joint.gamma) if selected.single_pass else None
-    mean = _equation(plan.mean, selected.mean, joint.beta, joint.beta_covariance, runs - len(joint.beta))
+    mean = _equation(structure.mean, selected.mean, joint.beta, joint.beta_covariance, runs - len(joint.beta))
     dispersion = _equation(
-        plan.dispersion, selected.dispersion, joint.gamma, joint.gamma_covariance, dispersion_df
+        structure.dispersion, selected.dispersion, joint.gamma, joint.gamma_covariance, dispersion_df
     )
-    return Fitted(mean, dispersion, _selection(plan, layout, selected) if plan.selects else None, joint.exact)
+    return Fitted(
+        mean, dispersion, _selection(structure, layout, selected) if structure.selects else None, joint.exact
+    )
 
 
-def _given(half: Half) -> Equation:
-    return Equation(half.terms, np.array(half.known))
+def _given(submodel: Submodel) -> Equation:
+    return Equation(submodel.terms, np.array(submodel.known))
 
 
 def _equation(
-    half: Half, chosen: tuple[int, ...], estimates: Array, covariance: Array, df: int | None
+    submodel: Submodel, chosen: tuple[int, ...], estimates: Array, covariance: Array, df: int | None
 ) -> Equation:
-    if half.known is not None:
-        return _given(half)
+    if submodel.known is not None:
+        return _given(submodel)
     if not (np.isfinite(estimates).all() and np.isfinite(covariance).all()):
         raise ConvergenceError("the estimates overflow. Give the response in units nearer to 1")
-    return Equation(tuple(half.terms[index] for index in chosen), estimates, covariance, df)
+    return Equation(tuple(submodel.terms[index] for index in chosen), estimates, covariance, df)
 
 
-def _selection(plan: Plan, layout: Layout, selected: Selected) -> SelectionRecord:
+def _selection(structure: ModelStructure, layout: Layout, selected: Selected) -> SelectionRecord:
     steps, current = [], list[str]()
     for step in selected.steps:
-        half = plan.mean if step.model == "mean" else plan.dispersion
-        if not half.is_selected:
+        submodel = structure.mean if step.model == "mean" else structure.dispersion
+        if not submodel.is_selected:
             continue
-        names = [half.terms[index].spell(layout) for index in step.terms]
+        names = [submodel.terms[index].spell(layout) for index in step.terms]
         tried = current + names if step.action == "add" else names
         current = tried if step.accepted else current
         numbers = {
@@ -166,16 +169,18 @@ def _selection(plan: Plan, layout: Layout, selected: Selected) -> SelectionRecor
             )
         )
     return SelectionRecord(
-        method=plan.method,
-        mean_criterion=None if plan.method == "auto" else plan.settings.mean_criterion,
-        dispersion_criterion=None if plan.method == "auto" else plan.settings.dispersion_criterion,
+        method=structure.method,
+        mean_criterion=None if structure.method == "auto" else structure.options.mean_criterion,
+        dispersion_criterion=None if structure.method == "auto" else structure.options.dispersion_criterion,
         iteration=selected.iteration,
         steps=steps,
-        shrinkage=_shrinkage(plan, layout, selected, selected.averaging) if selected.averaging else None,
+        shrinkage=_shrinkage(structure, layout, selected, selected.averaging) if selected.averaging else None,
     )
 
 
-def _shrinkage(plan: Plan, layout: Layout, selected: Selected, averaging: Averaging) -> ShrinkageRecord:
+def _shrinkage(
+    structure: ModelStructure, layout: Layout, selected: Selected, averaging: Averaging
+) -> ShrinkageRecord:
     likely = sorted(averaging.active.items(), key=lambda item: -round(item[1], 9))
     shrunk = averaging.shrunk
     used = None if shrunk is None else 0.0 if selected.dispersion == (0,) else shrunk.used
@@ -183,7 +188,7 @@ def _shrinkage(plan: Plan, layout: Layout, selected: Selected, averaging: Averag
         candidates=averaging.candidates,
         mean_effective_df=averaging.mean_df,
         inclusion={
-            plan.mean.terms[i].spell(layout): chance
+            structure.mean.terms[i].spell(layout): chance
             for i, chance in likely
             if chance >= 0.1 or i in selected.mean
         },

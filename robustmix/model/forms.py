@@ -24,7 +24,7 @@ from robustmix.study.terms import CONSTANT, Term
 
 if TYPE_CHECKING:
     from robustmix.model.model import Model
-    from robustmix.study.tables import TableLike
+    from robustmix.tables.reading import TableLike
 
 Rewrite: TypeAlias = Callable[[Term], Iterator[tuple[Term, float]]]
 

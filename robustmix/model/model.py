@@ -15,8 +15,8 @@ from robustmix.files import PathLike
 from robustmix.model import storage
 from robustmix.model.diagnostics import Diagnostics, diagnose
 from robustmix.model.equations import Fitted
+from robustmix.model.failures import errors_at
 from robustmix.model.forms import Form, pseudo_form, slack_form
-from robustmix.model.plan import naming
 from robustmix.model.prediction import Prediction, predict
 from robustmix.model.summary import summarise
 from robustmix.moments.expressions import Moments
@@ -31,7 +31,7 @@ from robustmix.study.terms import Term
 if TYPE_CHECKING:
     import pandas as pd
 
-    from robustmix.study.tables import TableLike
+    from robustmix.tables.reading import TableLike
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,7 +80,7 @@ class Model(Displayed):
         lower = Region.of(self.study).bounds[0]
         probes = rng.uniform(-1, 1, (32, len(layout.slots)))
         probes[:, : layout.size] = lower + (1 - lower.sum()) * rng.dirichlet(np.full(layout.size, 0.5), 32)
-        with naming(self.study, f"response.{name}"):
+        with errors_at(self.study, f"response.{name}"):
             surface = surface.settled(probes if self.runs is None else self.runs.coded[:200], strict=False)
             if not np.isfinite(surface(probes).variance).any():
                 raise InputError(f"{surface.why_undefined(probes[0])}.")
@@ -91,7 +91,7 @@ class Model(Displayed):
         name = self.response_name(response)
         if self.runs is None:
             raise InputError('diagnostics need data. Add data = "FILE" to the study and fit it again.')
-        with naming(self.study, f"response.{name}"):
+        with errors_at(self.study, f"response.{name}"):
             return diagnose(self.study, self.layout, self.runs, name, self.fitted[name])
 
     def slack_form(self, component: str) -> Form:
@@ -166,7 +166,7 @@ class Model(Displayed):
     ) -> Template:
         """A response's moments for any coefficients of these terms."""
         response, trials = self.study.response[name], self.trials(name)
-        with naming(self.study, f"response.{name}"):
+        with errors_at(self.study, f"response.{name}"):
             variation = Variation(self.study, self.layout, given)
             return Template(
                 variation, response.family, response.link_name, mean, dispersion, trials=trials, delta=delta

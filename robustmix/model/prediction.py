@@ -13,17 +13,17 @@ from robustmix.arrays import Array
 from robustmix.display import Displayed, Grid, Summary, number
 from robustmix.errors import InputError, listed
 from robustmix.model.coverage import outside_runs
-from robustmix.model.plan import naming
+from robustmix.model.failures import errors_at
 from robustmix.moments.surface import Surface
-from robustmix.study.reading.names import matches
 from robustmix.study.runs import read_other, read_points
-from robustmix.study.tables import Table
+from robustmix.tables.headers import matches
+from robustmix.tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from robustmix.model.model import Model
-    from robustmix.study.tables import TableLike
+    from robustmix.tables.reading import TableLike
 
 
 def moments_dict(mean: float, variance: float) -> dict[str, float]:
@@ -85,7 +85,7 @@ def predict(model: Model, points: TableLike) -> Prediction:
         given = frozenset(name for name, is_given in zip(optional, pattern, strict=True) if is_given)
         for name in model.fitted:
             surface = model.surface(name, given)
-            with naming(study, f"response.{name}"):
+            with errors_at(study, f"response.{name}"):
                 values = surface.settled(coded[at])(coded[at])
             _refuse_undefined(table, name, surface, coded, at[~np.isfinite(values.mean + values.variance)])
             mean[name][at], variance[name][at] = values.mean, values.variance

@@ -11,13 +11,13 @@ from pydantic import Field, ValidationError
 from robustmix.errors import InputError
 from robustmix.files import PathLike, read_text, to_json, write_atomically
 from robustmix.model.equations import Equation, Fitted, Record, SelectionRecord
-from robustmix.model.plan import parse_coefficients
+from robustmix.model.structure import parse_coefficients
 from robustmix.study.layout import Layout
-from robustmix.study.reading.names import Header
 from robustmix.study.runs import Runs, read_runs
 from robustmix.study.sections import Number
 from robustmix.study.study import Study
-from robustmix.study.tables import Table
+from robustmix.tables.headers import Header
+from robustmix.tables.table import Table
 from robustmix.version import __version__
 
 FORMAT = "robustmix-model"

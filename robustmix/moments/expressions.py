@@ -56,7 +56,7 @@ class Moments(Displayed):
         for slot in self._layout.slots:
             symbol = sp.Symbol(str(slot))
             shifted = symbol - slot.centre if slot.centre else symbol
-            coded.append(shifted if slot.half == 1 else shifted / slot.half)
+            coded.append(shifted if slot.half_range == 1 else shifted / slot.half_range)
         rows = [sp.Add(*(c * product(m, coded) for m, c in row.items())) for row in self._surface.rows.each()]
         return Values(*map(sp.Add, self._surface.apply(SYMPY, rows)))
 

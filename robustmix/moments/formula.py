@@ -6,14 +6,17 @@ it is derived once, and serves every refit. It also hands the solver the varianc
 squares, which is the form that it proves quickly.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Literal, TypeAlias
 
 import sympy as sp
 
 from robustmix.errors import InputError
+from robustmix.jmmd.families import Family, get_family
+from robustmix.jmmd.links import SpecialFunctions, get_link
 from robustmix.moments.functions import Expr, Function
 from robustmix.moments.polynomials import Monomial, product
 
@@ -24,22 +27,20 @@ Series: TypeAlias = dict[Monomial, Expr]
 
 POOLED = -1  # the standard normal that stands for all the normals that enter linearly
 
-INVERSE_LINKS: dict[str, Callable[[Expr], Expr]] = {
-    "identity": lambda eta: eta,
-    "log": sp.exp,
-    "inverse": lambda eta: 1 / eta,
-    "inverse_squared": lambda eta: 1 / sp.sqrt(eta),
-    "sqrt": lambda eta: eta**2,
-    "logit": lambda eta: 1 / (1 + sp.exp(-eta)),
-    "probit": lambda eta: sp.erfc(-0.7071067811865476 * eta) / 2,
-    "cloglog": lambda eta: 1 - sp.exp(-sp.exp(eta)),
-}
-_POWERS = {"normal": 0, "poisson": 1, "gamma": 2, "inverse_gaussian": 3}
+# Written in exp and erfc alone, since those are what every solver's operations have.
+_ON_EXPRESSIONS = SpecialFunctions(
+    power=lambda base, exponent: base ** sp.Rational(exponent),
+    exp=sp.exp,
+    expm1=lambda x: sp.exp(x) - 1,
+    expit=lambda x: 1 / (1 + sp.exp(-x)),
+    normal_cdf=lambda x: sp.erfc(-math.sqrt(0.5) * x) / 2,
+)
 _WIDE = "The noise is normal, and so unbounded. Give it a bounded distribution, such as triangular"
 
 
-def variance_function(family: str, mu: Expr) -> Expr:
-    return mu * (1 - mu) if family == "binomial" else mu ** _POWERS[family]
+def inverse_link(link: str, eta: Expr) -> Expr:
+    """μ as an expression in η."""
+    return get_link(link).inverse_in(_ON_EXPRESSIONS, eta)
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def derive(
 ) -> Formula:
     """The formula for these rows. `randoms` has each random variable's number, kind and group."""
     work = _Derivation(
-        family,
+        get_family(family, link),
         link,
         tuple(sp.Symbol(f"c{index}") for index in range(len(rows))),
         {number: kind for number, kind, _ in randoms},
@@ -102,7 +103,7 @@ def derive(
 
 @dataclass
 class _Derivation:
-    family: str
+    family: Family
     link: str
     symbols: tuple[Expr, ...]
     kinds: dict[int, str]
@@ -112,15 +113,15 @@ class _Derivation:
 
     def delta(self, eta: Series, xi: Series) -> tuple[Expr, Expr, Expr]:
         """First order about the noise's mean."""
-        mean = INVERSE_LINKS[self.link](eta[()])
+        mean = inverse_link(self.link, eta[()])
         self._require_range(eta[()])
         slope = sp.diff(mean, eta[()])
         if self.link == "probit":
             slope = 0.3989422804014327 * sp.exp(-(eta[()] ** 2) / 2)
-        return mean, slope**2 * _squares(eta), sp.exp(xi[()]) * variance_function(self.family, mean)
+        return mean, slope**2 * _squares(eta), sp.exp(xi[()]) * self.family.variance(mean)
 
     def exact(self, mu: Series, eta: Series, xi: Series) -> tuple[Expr, Expr, Expr]:
-        inverse = INVERSE_LINKS[self.link]
+        inverse = partial(inverse_link, self.link)
         if self.link == "identity":
             mean, transmitted = mu[()], _squares(mu)
             self._require_range(mean)
@@ -131,14 +132,14 @@ class _Derivation:
                 self._require_domain(eta)
                 mean, second = self.smooth(inverse, eta, {}), self.smooth(lambda t: inverse(t) ** 2, eta, {})
             transmitted = second - mean**2 if len(eta) > 1 else sp.S.Zero
-        if self.family == "normal" or self.link == "log":
-            power = _POWERS[self.family]
+        if self.family.name == "normal" or self.link == "log":
+            power = self.family.power
             residual = self.exponential(
                 {k: xi.get(k, 0) + power * eta.get(k, 0) for k in (xi | eta if power else xi)}
             )
         else:
             self._without_normals(xi)
-            residual = self.smooth(lambda t: variance_function(self.family, inverse(t)), eta, xi)
+            residual = self.smooth(lambda t: self.family.variance(inverse(t)), eta, xi)
         return mean, transmitted, residual
 
     def exponential(self, exponent: Series) -> Expr:
@@ -210,7 +211,7 @@ class _Derivation:
 
     def _require_range(self, eta: Expr) -> None:
         if self.link in ("inverse", "inverse_squared", "sqrt") or (
-            self.link == "identity" and self.family != "normal"
+            self.link == "identity" and self.family.name != "normal"
         ):
             self._require(
                 eta,

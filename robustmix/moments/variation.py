@@ -68,7 +68,7 @@ class Variation:
                 (slot,) = layout.by_name[name]
                 self.lines[slot] = {
                     (slot,): 1.0,
-                    (self._add(name, "normal"),): process.sd / layout.slots[slot].half,
+                    (self._add(name, "normal"),): process.sd / layout.slots[slot].half_range,
                 }
         for name in (name for name in study.block if name not in given):
             slots, group = layout.by_name[name], self.first + len(self.randoms)
@@ -103,7 +103,7 @@ class Variation:
         for row, name in enumerate(names):
             (slot,) = self.layout.by_name[name]
             coding, distribution = self.layout.slots[slot], distributions[name]
-            mean, sd = coding.code(distribution.mean), distribution.sd / coding.half
+            mean, sd = coding.code(distribution.mean), distribution.sd / coding.half_range
             shared = [(m, factor[row, k] * c) for k in range(row) for m, c in independent[k].items()]
             if not sd:
                 independent.append({})

@@ -1,1 +1,1 @@
-"""One problem form and three solvers for it: local, convex and proof. What-if sweeps and rounding."""
+"""The problem that a study poses. `solvers` solves it, and `analysis` says what else there is to know."""

@@ -8,20 +8,20 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.display import exact
+from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
-from robustmix.model.plan import naming
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import (
     LEAST_RAMP,
-    Desirable,
+    DesirabilityFunction,
     Extreme,
     Goal,
     Limit,
     Measure,
     OutOfSpec,
+    OverallDesirability,
     Quantities,
     Variance,
-    Wish,
 )
 from robustmix.optimization.problem import Problem, Space
 from robustmix.study.layout import Layout
@@ -86,7 +86,7 @@ def formulate(model: Model, study: Study) -> Question:
     cloud = (space if geometry(space.region) else replace(space, region=Region(space.region.size))).cloud()
     surfaces = []
     for name in study.response:
-        with naming(study, f"response.{name}"):
+        with errors_at(study, f"response.{name}"):
             surface = model.surface(name, delta=study.optimize.moments == "delta").settled(
                 cloud[:24], strict=False
             )
@@ -105,7 +105,7 @@ def formulate(model: Model, study: Study) -> Question:
     return Question(model, study, replace(bare, goal=goal, limits=limits), tuple(warnings))
 
 
-def spread(values: Array) -> float:
+def typical_range(values: Array) -> float:
     """How far a quantity ranges over the region, leaving out its extremes, and never zero."""
     values = np.sort(values[np.isfinite(values)])
     if not values.size:
@@ -134,9 +134,9 @@ def _goal(study: Study, sample: Quantities, warnings: list[str]) -> Goal:
             " [optimize]."
         )
     if objective == "cost":
-        return Extreme("cost", 0, 1.0, spread(sample.cost))
+        return Extreme("cost", 0, 1.0, typical_range(sample.cost))
     if objective == "desirability":
-        return Desirable(_wishes(study))
+        return OverallDesirability(_desirabilities(study))
     if objective == "out_of_spec":
         if response.spec is None:
             raise study.error(
@@ -146,7 +146,9 @@ def _goal(study: Study, sample: Quantities, warnings: list[str]) -> Goal:
     if objective.endswith("_mean"):
         if response.target is not None:
             warnings.append(f"The objective is {objective}, so the target of {name} is not used.")
-        return Extreme("mean", index, -1.0 if objective == "max_mean" else 1.0, spread(sample.means[index]))
+        return Extreme(
+            "mean", index, -1.0 if objective == "max_mean" else 1.0, typical_range(sample.means[index])
+        )
     if response.target is None:
         if objective == "loss":
             raise study.error(f"response.{name}", "the objective loss needs a `target`. Add one.")
@@ -158,7 +160,7 @@ def _goal(study: Study, sample: Quantities, warnings: list[str]) -> Goal:
     return Variance(index, response.target if objective == "loss" else None)
 
 
-def _wishes(study: Study) -> tuple[Wish, ...]:
+def _desirabilities(study: Study) -> tuple[DesirabilityFunction, ...]:
     wanted = {name: r.desirability for name, r in study.response.items() if r.desirability}
     if not wanted:
         raise study.error(
@@ -166,20 +168,29 @@ def _wishes(study: Study) -> tuple[Wish, ...]:
             'no response says what is desirable. Add desirability = { goal = "max", low = ..., high = ... }'
             " to each that matters.",
         )
-    wishes, importance = [], sum(wish.importance for wish in wanted.values())
-    for name, wish in wanted.items():
+    desirabilities, importance = [], sum(desirability.importance for desirability in wanted.values())
+    for name, desirability in wanted.items():
         target = study.response[name].target
         ramps = [
-            (wish.low, wish.high, wish.shape) if wish.goal == "max" else (wish.high, wish.low, wish.shape)
+            (desirability.low, desirability.high, desirability.shape)
+            if desirability.goal == "max"
+            else (desirability.high, desirability.low, desirability.shape)
         ]
-        if wish.goal == "target":
-            if target is None or not wish.low < target < wish.high:
+        if desirability.goal == "target":
+            if target is None or not desirability.low < target < desirability.high:
                 raise study.error(
                     f"response.{name}", "its desirability needs a `target` between its low and high."
                 )
-            ramps = [(wish.low, target, wish.shape), (wish.high, target, wish.shape_above or wish.shape)]
-        wishes.append(Wish(list(study.response).index(name), wish.importance / importance, tuple(ramps)))
-    return tuple(wishes)
+            ramps = [
+                (desirability.low, target, desirability.shape),
+                (desirability.high, target, desirability.shape_above or desirability.shape),
+            ]
+        desirabilities.append(
+            DesirabilityFunction(
+                list(study.response).index(name), desirability.importance / importance, tuple(ramps)
+            )
+        )
+    return tuple(desirabilities)
 
 
 def _limits(study: Study, sample: Quantities, goal: Goal) -> Iterator[Limit]:
@@ -187,7 +198,7 @@ def _limits(study: Study, sample: Quantities, goal: Goal) -> Iterator[Limit]:
         text: str, measure: Measure, index: int, low: float = -math.inf, high: float = math.inf
     ) -> Limit:
         level = abs(low if math.isfinite(low) else high)
-        width = spread(sample.get(measure, index))
+        width = typical_range(sample.get(measure, index))
         return Limit(
             text,
             measure,
@@ -197,7 +208,11 @@ def _limits(study: Study, sample: Quantities, goal: Goal) -> Iterator[Limit]:
             level if measure == "variance" else max(min(width, level), width / 100),
         )
 
-    wishes = {wish.response: wish for wish in goal.wishes} if isinstance(goal, Desirable) else {}
+    desirabilities = (
+        {desirability.response: desirability for desirability in goal.desirabilities}
+        if isinstance(goal, OverallDesirability)
+        else {}
+    )
     for index, (name, response) in enumerate(study.response.items()):
         if response.target is not None and _holds_target(study, name, response):
             room = response.tolerance or 0.0
@@ -211,7 +226,7 @@ def _limits(study: Study, sample: Quantities, goal: Goal) -> Iterator[Limit]:
             yield limit(f"{name} mean <= {exact(response.max)}", "mean", index, high=response.max)
         if response.max_sd is not None:
             yield limit(f"{name} SD <= {exact(response.max_sd)}", "variance", index, high=response.max_sd**2)
-        for worst, best, _ in wishes[index].ramps if index in wishes else ():
+        for worst, best, _ in desirabilities[index].ramps if index in desirabilities else ():
             edge, text = (
                 worst + 10 * LEAST_RAMP * (best - worst),
                 f"{name} mean {'>' if best > worst else '<'} {exact(worst)} (desirability)",

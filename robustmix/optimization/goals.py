@@ -113,12 +113,12 @@ class Variance(Goal):
 
 @dataclass(frozen=True)
 class Extreme(Goal):
-    """The lowest value of a measure, or with a `sign` of -1 the highest. `spread` is its range."""
+    """The lowest value of a measure, or with a `sign` of -1 the highest. `typical_range` is its range."""
 
     measure: Measure
     response: int
     sign: float
-    spread: float
+    typical_range: float
 
     @property
     def measures(self) -> list[tuple[Measure, int]]:
@@ -129,7 +129,7 @@ class Extreme(Goal):
 
     def scale(self, value: float) -> float:
         # A large offset must not loosen the gap, and a value near zero must not make it unreachable.
-        return max(min(abs(value), self.spread), self.spread / 100)
+        return max(min(abs(value), self.typical_range), self.typical_range / 100)
 
     def shown(self, value: float) -> float:
         return value * self.sign + 0.0
@@ -160,7 +160,7 @@ class OutOfSpec(Goal):
 
 
 @dataclass(frozen=True)
-class Wish:
+class DesirabilityFunction:
     """One response's desirability: the least of 1 and of each ramp (worst, best, power)."""
 
     response: int
@@ -176,33 +176,41 @@ class Wish:
 
 
 @dataclass(frozen=True)
-class Desirable(Goal):
+class OverallDesirability(Goal):
     """Minus the logarithm of Derringer and Suich's overall desirability. A helper is one log desirability."""
 
-    wishes: tuple[Wish, ...]
+    desirabilities: tuple[DesirabilityFunction, ...]
     floor = 0.0
 
     @property
     def helpers(self) -> list[tuple[float, float]]:
-        return [(max(s for *_, s in wish.ramps) * math.log(LEAST_RAMP) - 1, 0.0) for wish in self.wishes]
+        return [
+            (max(s for *_, s in desirability.ramps) * math.log(LEAST_RAMP) - 1, 0.0)
+            for desirability in self.desirabilities
+        ]
 
     @property
     def measures(self) -> list[tuple[Measure, int]]:
-        return [("mean", wish.response) for wish in self.wishes]
+        return [("mean", desirability.response) for desirability in self.desirabilities]
 
     def value(self, operations: Operations, quantities: Quantities, helpers: Any) -> Any:
-        return sum(helper * -wish.weight for wish, helper in zip(self.wishes, helpers, strict=True))
+        return sum(
+            helper * -desirability.weight
+            for desirability, helper in zip(self.desirabilities, helpers, strict=True)
+        )
 
     def margins(self, operations: Operations, quantities: Quantities, helpers: Any) -> list[Any]:
         return [
-            (quantities.means[wish.response] - worst) * (1 / (best - worst))
+            (quantities.means[desirability.response] - worst) * (1 / (best - worst))
             - operations.exp(helper * (1 / power))
-            for wish, helper in zip(self.wishes, helpers, strict=True)
-            for worst, best, power in wish.ramps
+            for desirability, helper in zip(self.desirabilities, helpers, strict=True)
+            for worst, best, power in desirability.ramps
         ]
 
     def best_helpers(self, quantities: Quantities) -> list[Array]:
-        return [wish.log(quantities.means[wish.response]) for wish in self.wishes]
+        return [
+            desirability.log(quantities.means[desirability.response]) for desirability in self.desirabilities
+        ]
 
     def shown(self, value: float) -> float:
         return math.exp(-max(value, 0.0))

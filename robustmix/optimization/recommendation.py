@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from robustmix.display import Displayed, Summary
-from robustmix.optimization.solving import Status
+from robustmix.optimization.solvers.solve import Status
 from robustmix.optimization.summary import summarise
 from robustmix.study.study import Study
 

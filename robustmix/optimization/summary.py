@@ -12,8 +12,8 @@ from robustmix.display import Block, Bullets, Grid, Heading, Summary, exact, fix
 from robustmix.errors import listed
 from robustmix.moments.surface import RESIDUAL
 from robustmix.optimization.formulation import main_response
-from robustmix.optimization.lattice import rounded
-from robustmix.optimization.solving import Status
+from robustmix.optimization.solvers.lattice import rounded
+from robustmix.optimization.solvers.solve import Status
 from robustmix.study.study import Study
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from scipy.spatial import HalfspaceIntersection, QhullError
 
 from robustmix.arrays import Array
 from robustmix.errors import InputError
-from robustmix.optimization import lattice
 from robustmix.optimization.geometry import geometry
+from robustmix.optimization.solvers import lattice
 from robustmix.study.region import TOLERANCE, Region
 
 MOST_BLENDS = 20_000

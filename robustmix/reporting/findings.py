@@ -11,14 +11,14 @@ from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.model.model import Model
 from robustmix.moments.variation import DOSING
-from robustmix.optimization import infeasible
+from robustmix.optimization.analysis import conflicts
+from robustmix.optimization.analysis.sweep import whatif
 from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.geometry import Geometry, geometry
+from robustmix.optimization.overrides import overridden, targeted_response
 from robustmix.optimization.recommendation import Recommendation
-from robustmix.optimization.recommending import asked, targeted_response
-from robustmix.optimization.solving import Effort
-from robustmix.optimization.stepping import unstepped
-from robustmix.optimization.sweep import whatif
+from robustmix.optimization.solvers.dosing_steps import unstepped
+from robustmix.optimization.solvers.solve import Effort
 from robustmix.optimization.whatifs import WhatIf
 from robustmix.study.study import Study
 
@@ -91,12 +91,12 @@ class Findings:
 
     @cached_property
     def swept(self) -> str:
-        return targeted_response(asked(self.study, None, self.sweep_objective, None))
+        return targeted_response(overridden(self.study, None, self.sweep_objective, None))
 
     @cached_property
     def sweep(self) -> WhatIf | None:
         """The recommendation at round targets across all that can be reached, the study's own among them."""
-        study = asked(
+        study = overridden(
             self.study, None, self.sweep_objective, min(self.study.optimize.time_limit, _ROW_SECONDS)
         )
         if self.shape is None:
@@ -104,9 +104,11 @@ class Findings:
         target = study.response[self.swept].target
         question = formulate(
             self.model,
-            asked(study, {self.swept: 0.0}, "cost" if self.sweep_objective == "cost" else "variance", None),
+            overridden(
+                study, {self.swept: 0.0}, "cost" if self.sweep_objective == "cost" else "variance", None
+            ),
         )
-        ranges = infeasible.attainable(
+        ranges = conflicts.attainable(
             question, unstepped(question.problem), Effort(certify=False, seed=self.seed), {}
         )
         span = next((r for r in ranges if (r["response"], r["quantity"]) == (self.swept, "mean")), None)

@@ -4,6 +4,7 @@ import sympy as sp
 from markupsafe import Markup
 
 from robustmix.display import number
+from robustmix.jmmd.links import get_link
 from robustmix.model.equations import Equation
 from robustmix.model.model import Model
 from robustmix.model.summary import coding
@@ -13,16 +14,6 @@ from robustmix.moments.polynomials import Polynomial, product
 from robustmix.study.layout import Layout
 
 _LETTERS = {"component": "x", "noise": "z", "process": "p", "block": "b"}
-_LINKS = {
-    "identity": "μ",
-    "log": "log μ",
-    "inverse": "1/μ",
-    "inverse_squared": "1/μ²",
-    "sqrt": "√μ",
-    "logit": "logit μ",
-    "probit": "probit μ",
-    "cloglog": "log(−log(1 − μ))",
-}
 _EXPECTATION = sp.Function("E")
 
 
@@ -62,7 +53,7 @@ def fitted_equations(model: Model, name: str) -> list[tuple[str, Markup]]:
         return _joined(pieces)
 
     return [
-        (_LINKS[model.study.response[name].link_name], written(fitted.mean)),
+        (get_link(model.study.response[name].link_name).notation, written(fitted.mean)),
         ("log φ", written(fitted.dispersion)),
     ]
 

@@ -5,7 +5,7 @@ from typing import Any
 from robustmix.model.summary import coding
 from robustmix.optimization import summary as words
 from robustmix.reporting.findings import Findings
-from robustmix.workbooks import to_xlsx
+from robustmix.tables.writing import to_xlsx
 
 
 def workbook(findings: Findings) -> bytes:

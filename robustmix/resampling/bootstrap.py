@@ -15,20 +15,21 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError, InputError
 from robustmix.jmmd.glm import Sample
+from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
-from robustmix.model.plan import Plan, naming
-from robustmix.model.worlds import World, world_of
+from robustmix.model.posterior_predictive import PosteriorPredictive, posterior_predictive
+from robustmix.model.structure import ModelStructure
 from robustmix.moments.surface import ORDERS, Surface
-from robustmix.optimization import candour, infeasible
+from robustmix.optimization.analysis.quick import quick_optimum
 from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.recommendation import Recommendation
-from robustmix.optimization.solving import Effort, searched
-from robustmix.optimization.stepping import unstepped
+from robustmix.optimization.solvers.dosing_steps import unstepped
 from robustmix.progress import Progress
-from robustmix.resampling.workers import Workers, checked_count
+from robustmix.resampling.workers import Workers
 from robustmix.study.region import Region
 from robustmix.study.study import Study
+from robustmix.values import whole_number
 
 LEVEL = 0.9
 # Real truths hold things that no drawn one does. Where terms were selected, the errors as resampled gave
@@ -63,13 +64,15 @@ def bootstrapped(
     study, layout = result.study, model.layout
     if geometry(Region.of(study)) is None:
         return result
-    worlds = []
+    predictives = []
     for name in study.response:
-        with naming(study, f"response.{name}"):
-            worlds.append(world_of(model, name))
+        with errors_at(study, f"response.{name}"):
+            predictives.append(posterior_predictive(model, name))
     shown = (result.unrounded if result.blend else None) or (vars(result) if result.blend else result.nearest)
     start = [layout.code(shown["blend"] | shown["process"])] if shown else []
-    (outcomes,) = workers.repeat([(_Job(model, study, tuple(worlds), start), (seed,))], resamples, progress)
+    (outcomes,) = workers.repeat(
+        [(_Job(model, study, tuple(predictives), start), (seed,))], resamples, progress
+    )
     done = [outcome for outcome in outcomes if isinstance(outcome, _Resample)]
     reached = [resample for resample in done if resample.reached]
     summary: dict[str, Any] = {
@@ -109,7 +112,7 @@ def can_resample(model: Model) -> bool:
 
 
 def checked_resamples(model: Model, resamples: Any) -> int:
-    count = checked_count("bootstrap", resamples, FEWEST, MOST)
+    count = whole_number("bootstrap", resamples, FEWEST, MOST)
     if model.runs is None:
         raise model.study.error(
             "data",
@@ -164,13 +167,15 @@ def _with_intervals(model: Model, result: Recommendation, resamples: list[_Resam
 def _frequencies(model: Model, done: list[_Resample]) -> dict[str, dict[str, dict[str, float]]]:
     found: dict[str, dict[str, dict[str, float]]] = {}
     for index, name in enumerate(model.fitted):
-        plan, found[name] = Plan.of(model.study, model.layout, name), {}
+        structure, found[name] = ModelStructure.of(model.study, model.layout, name), {}
         for place, side in enumerate(("mean", "dispersion")):
-            half = getattr(plan, side)
+            submodel = getattr(structure, side)
             counts = Counter(dict.fromkeys(getattr(model.fitted[name], side).terms, 0))
             for resample in done:
                 counts.update(
-                    half.terms if half.known else (half.terms[i] for i in resample.terms[index][place])
+                    submodel.terms
+                    if submodel.known
+                    else (submodel.terms[i] for i in resample.terms[index][place])
                 )
             found[name][side] = {
                 term.spell(model.layout): count / max(len(done), 1) for term, count in counts.most_common()
@@ -184,82 +189,76 @@ class _Job:
 
     model: Model
     study: Study
-    worlds: tuple[World, ...]
+    predictives: tuple[PosteriorPredictive, ...]
     start: list[Array]
 
     def __call__(self, generators: list[np.random.Generator]) -> list[_Resample | str]:
         question = formulate(self.model, self.study)
-        analyses = [_Analysis(question, index, world) for index, world in enumerate(self.worlds)]
+        analyses = [
+            _Analysis(question, index, predictive) for index, predictive in enumerate(self.predictives)
+        ]
         outcomes: list[_Resample | str] = []
         for rng in generators:
             try:
                 outcomes.append(self._resample(question, analyses, rng))
             except ConvergenceError as error:
-                outcomes.append(str(error).partition(". ")[0])
+                outcomes.append(str(error))
         return outcomes
 
     def _resample(
         self, question: Question, analyses: list["_Analysis"], rng: np.random.Generator
     ) -> _Resample:
         truths, surfaces, terms = zip(*(analysis.repeat(rng) for analysis in analyses), strict=True)
-        problem, effort = (
-            replace(unstepped(question.problem), surfaces=surfaces),
-            Effort(certify=False, starts=2),
-        )
-        solution = searched(problem, effort, self.start)
-        best = (
-            candour.break_ties(question, problem, solution, effort)[0]
-            if solution.best
-            else infeasible.nearest(problem, effort)
-        )
+        problem = replace(unstepped(question.problem), surfaces=surfaces)
+        best = quick_optimum(question, problem, self.start, starts=2)
         if best is None:
             raise ConvergenceError("the refitted model had no finite moments in the region")
         pairs = [
-            (truth(best.at[None]), surface(best.at[None]))
+            (truth(best.point[None]), surface(best.point[None]))
             for truth, surface in zip(truths, surfaces, strict=True)
         ]
         with np.errstate(all="ignore"):
             errors = np.array([(t.mean - p.mean, np.log(t.variance / p.variance)) for t, p in pairs])[:, :, 0]
         if not np.isfinite(errors).all():
             raise ConvergenceError("the resampled truth had no finite moments at the chosen blend")
-        return _Resample(best.at, solution.best is not None, errors, list(terms))
+        return _Resample(best.point, best.meets_limits, errors, list(terms))
 
 
 class _Analysis:
     """One response's fit, ready to be repeated."""
 
-    def __init__(self, question: Question, index: int, world: World) -> None:
+    def __init__(self, question: Question, index: int, predictive: PosteriorPredictive) -> None:
         model, name = question.model, list(question.study.response)[index]
         assert model.runs is not None
-        self.world, self.plan, observed = (
-            world,
-            Plan.of(model.study, model.layout, name),
+        self.predictive, self.structure, observed = (
+            predictive,
+            ModelStructure.of(model.study, model.layout, name),
             model.runs.responses[name],
         )
-        self.pools, self.trials = self.plan.pools(model.runs.coded[observed.runs]), observed.trials
+        self.pools, self.trials = self.structure.pools(model.runs.coded[observed.runs]), observed.trials
         self.original = question.problem.surfaces[index]
         self.order = max(self.original.order, ORDERS[1])
-        fitted, plan = model.fitted[name], self.plan
+        fitted, structure = model.fitted[name], self.structure
         self.fixed = None
         if fitted.exact:
             self.fixed = tuple(
                 tuple(h.terms.index(t) for t in e.terms if t in h.terms)
-                for h, e in ((plan.mean, fitted.mean), (plan.dispersion, fitted.dispersion))
+                for h, e in ((structure.mean, fitted.mean), (structure.dispersion, fitted.dispersion))
             )
             return
         delta = question.study.optimize.moments == "delta"
-        self.template = model.template(name, plan.mean.terms, plan.dispersion.terms, delta=delta)
-        self.true_template = model.template(name, world.mean_terms, world.dispersion_terms)
+        self.template = model.template(name, structure.mean.terms, structure.dispersion.terms, delta=delta)
+        self.true_template = model.template(name, predictive.mean_terms, predictive.dispersion_terms)
 
     def repeat(self, rng: np.random.Generator) -> tuple[Surface, Surface, Any]:
         """A truth, what the analysis makes of an experiment under it, and the terms that it chose."""
         if self.fixed:  # with no residual, a repeat of the experiment is the same experiment
             return self.original, self.original, self.fixed
-        beta, gamma, y = self.world.draw(rng)
-        selected = self.plan.estimate(Sample(y, self.plan.family, self.trials), *self.pools)
+        beta, gamma, y = self.predictive.draw_experiment(rng)
+        selected = self.structure.estimate(Sample(y, self.structure.family, self.trials), *self.pools)
         estimates = (
-            self.plan.mean.spread(selected.mean, selected.fit.beta),
-            self.plan.dispersion.spread(selected.dispersion, selected.fit.gamma),
+            self.structure.mean.all_coefficients(selected.mean, selected.fit.beta),
+            self.structure.dispersion.all_coefficients(selected.dispersion, selected.fit.gamma),
         )
         truth, surface = self.true_template.bind(beta, gamma), self.template.bind(*estimates)
         return (

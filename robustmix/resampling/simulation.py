@@ -15,21 +15,22 @@ from robustmix.errors import ConvergenceError, InputError
 from robustmix.files import PathLike
 from robustmix.jmmd.glm import Sample
 from robustmix.model.equations import Equation
+from robustmix.model.failures import errors_at
 from robustmix.model.fitting import as_model
 from robustmix.model.model import Model
-from robustmix.model.plan import Half, Plan, naming
-from robustmix.optimization.recommending import checked_seed
+from robustmix.model.structure import ModelStructure, Submodel
 from robustmix.progress import Progress
 from robustmix.resampling import paper
-from robustmix.resampling.workers import MAX_REPEATS, Workers, checked_count
+from robustmix.resampling.workers import MAX_REPEATS, Workers
 from robustmix.study.runs import read_other, read_points
 from robustmix.study.study import Study
 from robustmix.study.terms import CONSTANT, block_terms
+from robustmix.values import whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from robustmix.study.tables import TableLike
+    from robustmix.tables.reading import TableLike
 
 Chosen: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]] | None
 KINDS = ("correct", "type_1", "type_2")
@@ -96,18 +97,18 @@ class Simulation(Displayed):
 class _Experiment:
     """One response of a truth at a design's runs. Calling it simulates and selects."""
 
-    plan: Plan
+    structure: ModelStructure
     coded: Array
     mu: Array
     phi: Array
     trials: Array
 
     def __call__(self, generators: list[np.random.Generator]) -> list[Chosen]:
-        pools, family, found = self.plan.pools(self.coded), self.plan.family, list[Chosen]()
+        pools, family, found = self.structure.pools(self.coded), self.structure.family, list[Chosen]()
         for rng in generators:
             sample = Sample(family.draw(rng, self.mu, self.phi, self.trials), family, self.trials)
             try:
-                selected = self.plan.estimate(sample, *pools)
+                selected = self.structure.estimate(sample, *pools)
                 found.append((selected.mean, selected.dispersion))
             except ConvergenceError:
                 found.append(None)
@@ -133,11 +134,11 @@ def simulate(
     has a row for each run, and defaults to the truth's own data. With neither, this is the paper's study.
     """
     runs, seed, pool = (
-        checked_count("runs", runs, 1, MAX_REPEATS),
-        checked_seed(seed),
+        whole_number("runs", runs, 1, MAX_REPEATS),
+        whole_number("seed", seed),
         Workers(workers, scheduler),
     )
-    replicates = checked_count("replicates", replicates, 1, 1000)
+    replicates = whole_number("replicates", replicates, 1, 1000)
     wanted = {("selection", "method"): method, ("selection", "initial_test"): initial_test}
     changes: dict[tuple[str, ...], Any] = {key: value for key, value in wanted.items() if value is not None}
     if truth is None and (design is not None or replicates > 1):
@@ -193,38 +194,38 @@ def _design(model: Model, design: TableLike | None) -> Array:
 
 
 def _experiment(model: Model, study: Study, name: str, coded: Array) -> _Experiment:
-    plan, fitted = Plan.of(study, model.layout, name), model.fitted[name]
-    with naming(study, f"response.{name}"), np.errstate(all="ignore"):
-        plan.check(*plan.pools(coded))
+    structure, fitted = ModelStructure.of(study, model.layout, name), model.fitted[name]
+    with errors_at(study, f"response.{name}"), np.errstate(all="ignore"):
+        structure.check(*structure.pools(coded))
         eta, phi = fitted.mean(coded), np.exp(fitted.dispersion(coded))
-        mu = plan.family.link.inverse(eta)
-        valid = plan.family.valid(eta, mu) & (phi > 0) & (phi < np.inf)
+        mu = structure.family.link.inverse(eta)
+        valid = structure.family.valid(eta, mu) & (phi > 0) & (phi < np.inf)
         if not valid.all():
             raise InputError(
                 f"the truth has no valid mean and dispersion at run {valid.argmin() + 1}. Check its"
                 " coefficients."
             )
-    return _Experiment(plan, coded, mu, phi, np.full(len(coded), model.trials(name)))
+    return _Experiment(structure, coded, mu, phi, np.full(len(coded), model.trials(name)))
 
 
 def _scenario(model: Model, name: str, experiment: _Experiment, found: list[Chosen]) -> dict[str, Any]:
-    plan, fitted, settings = experiment.plan, model.fitted[name], experiment.plan.settings
+    structure, fitted, options = experiment.structure, model.fitted[name], experiment.structure.options
     done = [chosen for chosen in found if chosen is not None]
-    mean_kinds, mean = _tally(model, plan.mean, fitted.mean, [chosen[0] for chosen in done], len(found))
+    mean_kinds, mean = _tally(model, structure.mean, fitted.mean, [chosen[0] for chosen in done], len(found))
     dispersion_kinds, dispersion = _tally(
-        model, plan.dispersion, fitted.dispersion, [chosen[1] for chosen in done], len(found)
+        model, structure.dispersion, fitted.dispersion, [chosen[1] for chosen in done], len(found)
     )
     both = Counter(map(max, mean_kinds, dispersion_kinds))
     return {
         "response": name,
         "n": len(experiment.coded),
-        "method": plan.method,
+        "method": structure.method,
         "criteria": "auto"
-        if plan.method == "auto"
-        else f"{settings.mean_criterion} + {settings.dispersion_criterion}",
-        "mean_criterion": settings.mean_criterion,
-        "dispersion_criterion": settings.dispersion_criterion,
-        "initial_test": settings.initial_test,
+        if structure.method == "auto"
+        else f"{options.mean_criterion} + {options.dispersion_criterion}",
+        "mean_criterion": options.mean_criterion,
+        "dispersion_criterion": options.dispersion_criterion,
+        "initial_test": options.initial_test,
         **{kind: both[index] / len(found) for index, kind in enumerate(KINDS)},
         "failed": (len(found) - len(done)) / len(found),
         "mean": mean,
@@ -233,7 +234,7 @@ def _scenario(model: Model, name: str, experiment: _Experiment, found: list[Chos
 
 
 def _tally(
-    model: Model, half: Half, truth: Equation, chosen: list[tuple[int, ...]], runs: int
+    model: Model, submodel: Submodel, truth: Equation, chosen: list[tuple[int, ...]], runs: int
 ) -> tuple[list[int], dict[str, Any]]:
     """Each run's kind, by its place in KINDS, and the shares. Blocks are always in, so they do not count."""
     layout, blocks = model.layout, set(block_terms(model.layout))
@@ -242,8 +243,8 @@ def _tally(
         for term, value in zip(truth.terms, truth.coefficients, strict=True)
         if value and term not in blocks
     ]
-    models = [{half.terms[index] for index in terms} - blocks for terms in chosen]
-    linear = {half.terms[index] for index in half.linear}
+    models = [{submodel.terms[index] for index in terms} - blocks for terms in chosen]
+    linear = {submodel.terms[index] for index in submodel.linear}
     # The linear blending terms hold the constant, since they sum to it.
     kinds = [
         (

@@ -4,16 +4,16 @@ Each repeat gets a generator of its own, made from the seed and its number, and 
 algebra. So the results depend on the seed alone, and not on who computes them.
 """
 
-import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from robustmix.errors import InputError, RobustmixError
 from robustmix.progress import Progress
+from robustmix.values import whole_number
 
 T = TypeVar("T")
 # Takes one generator for each repeat of a batch, so that it can prepare once for all of them.
@@ -22,12 +22,6 @@ Job: TypeAlias = Callable[[list[np.random.Generator]], list[T]]
 MAX_REPEATS = 1_000_000
 _BATCH = 50
 _CONNECT_SECONDS = 10
-
-
-def checked_count(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name}: must be a whole number from {least} to {most:,}, not {value!r}.")
-    return int(value)
 
 
 @dataclass(frozen=True)
@@ -50,7 +44,7 @@ class Workers:
 
     def __post_init__(self) -> None:
         if self.count != -1:
-            checked_count("workers", self.count, 1, 256)
+            whole_number("workers", self.count, 1, 256)
 
     def repeat(
         self, jobs: list[tuple[Job[T], tuple[int, ...]]], times: int, progress: Progress | None

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from robustmix.errors import InputError
-from robustmix.study.reading import numbers
-from robustmix.study.reading.names import Header, key, settings_in, without_unit
 from robustmix.study.study import Study
-from robustmix.study.tables import Table
+from robustmix.tables import numbers
+from robustmix.tables.headers import Header, key, settings_in, without_unit
+from robustmix.tables.table import Table
 
 Settings: TypeAlias = tuple[tuple[str, Any], ...]  # the value of each factor that a column fixes
 

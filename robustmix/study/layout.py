@@ -12,20 +12,21 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.study.sections import Noise, Process, level_text
+from robustmix.study.sections import Noise, Process
 from robustmix.study.study import Study
+from robustmix.values import level_text
 
 Kind: TypeAlias = Literal["component", "noise", "process", "block"]
 
 
 @dataclass(frozen=True)
 class Slot:
-    """natural value = centre + half × coded value."""
+    """natural value = centre + half_range × coded value."""
 
     name: str
     kind: Kind
     centre: float = 0.0
-    half: float = 1.0
+    half_range: float = 1.0
     level: str | None = None
     held: bool = False  # a component that the experiment never varies, and that so has no terms
 
@@ -33,10 +34,10 @@ class Slot:
         return self.name if self.level is None else f"{self.name}[{self.level}]"
 
     def code(self, value: float) -> float:
-        return (value - self.centre) / self.half
+        return (value - self.centre) / self.half_range
 
     def natural(self, coded: float) -> float:
-        return self.centre + self.half * coded
+        return self.centre + self.half_range * coded
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ class Layout:
             if slot.level is None:
                 # Twelve digits drop the dust of coding, so that 25.0 is not 24.999999999999996.
                 value = slot.natural(float(point[index]))
-                values[slot.name] = 0.0 if abs(value) < 1e-12 * slot.half else float(f"{value:.12g}")
+                values[slot.name] = 0.0 if abs(value) < 1e-12 * slot.half_range else float(f"{value:.12g}")
             elif point[index] > 0.5:
                 values[slot.name] = slot.level
         return values

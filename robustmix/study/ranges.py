@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 from robustmix.errors import InputError
-from robustmix.study.sections import is_number
+from robustmix.values import is_number
 
 MAX_SWEEP = 5000
 

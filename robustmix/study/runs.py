@@ -11,13 +11,14 @@ from robustmix.display import exact
 from robustmix.errors import InputError, listed, suggest
 from robustmix.study.crossed import unpivoted
 from robustmix.study.layout import Layout
-from robustmix.study.reading.names import without_unit
 from robustmix.study.sections import Block, Noise, Process
 from robustmix.study.study import Study
-from robustmix.study.tables import Table, read_table
+from robustmix.tables.headers import without_unit
+from robustmix.tables.reading import read_table
+from robustmix.tables.table import Table
 
 if TYPE_CHECKING:
-    from robustmix.study.tables import TableLike
+    from robustmix.tables.reading import TableLike
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Runs:
 
 def read_experiment(study: Study, data: "TableLike") -> Table:
     """A study's data, with a row for each run."""
-    return unpivoted(study, read_table(data, study.table, study.column_names()))
+    return unpivoted(study, read_table(data, study.table.for_data(), study.column_names()))
 
 
 def read_other(study: Study, data: "TableLike") -> Table:
@@ -166,7 +167,7 @@ def read_points(
         slots = layout.by_name[name]
         first = layout.slots[slots[0]]
         if first.level is None:
-            coded[:, slots[0]] = (table.numbers(column) - first.centre) / first.half
+            coded[:, slots[0]] = (table.numbers(column) - first.centre) / first.half_range
         else:
             coded[:, slots] = _indicators(table, column, [str(layout.slots[index].level) for index in slots])
     return coded, notes

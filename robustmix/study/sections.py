@@ -1,7 +1,6 @@
 """The tables of a study file, and the rules that each can check alone."""
 
 import math
-import numbers
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import (
@@ -15,9 +14,10 @@ from pydantic import (
 )
 
 from robustmix.errors import suggest
+from robustmix.tables.options import ReadOptions
+from robustmix.values import LARGEST, is_number, level_text
 
 MAX_COMPONENTS = 50
-LARGEST = 1e100  # so that a square or a cube of any input is still a finite number
 
 
 def _not_tiny(value: float) -> float:
@@ -40,11 +40,6 @@ LINKS = {
 }
 
 
-def is_number(value: Any) -> bool:
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return is_real and abs(value) <= LARGEST
-
-
 def _model_spec(value: Any) -> Any:
     if isinstance(value, str) or (value and isinstance(value, list) and all(map(_is_term, value))):
         return [str(term) for term in value] if isinstance(value, list) else value
@@ -61,13 +56,6 @@ def _model_spec(value: Any) -> Any:
 
 def _is_term(value: Any) -> bool:
     return isinstance(value, str) or (type(value) is int and value == 1)
-
-
-def level_text(value: Any) -> str:
-    """A category's name: the number 2, 2.0 and the text "2" are one level."""
-    if is_number(value) and value == int(value):
-        return str(int(value))
-    return str(value).strip()
 
 
 def _level(value: Any) -> str:
@@ -409,9 +397,13 @@ class TableFormat(Section):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
-    def for_other_files(self) -> "TableFormat":
+    def for_data(self) -> ReadOptions:
+        """How to read the study's own data."""
+        return ReadOptions(self.sheet, self.header_row, self.delimiter, self.decimal, self.encoding)
+
+    def for_other_files(self) -> ReadOptions:
         """What also holds for the user's other tables, such as points to predict at."""
-        return TableFormat(decimal=self.decimal, encoding=self.encoding)
+        return ReadOptions(decimal=self.decimal, encoding=self.encoding)
 
 
 class Selection(Section):

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
-from robustmix.errors import InputError, suggest
+from robustmix.errors import InputError, error_in, suggest
 from robustmix.files import PathLike, read_text
 from robustmix.study.constraints import parse_constraint
 from robustmix.study.sections import (
@@ -80,9 +80,9 @@ class Study(Section):
             plain = _plain(content)
             study = cls.model_validate(plain)
         except ValidationError as error:
-            raise InputError(f"{source}: {_explain(error)}") from None
+            raise error_in(source, _explain(error)) from None
         except RecursionError:
-            raise InputError(f"{source}: its tables are nested too deeply to be a study.") from None
+            raise error_in(source, "its tables are nested too deeply to be a study.") from None
         study._source, study._folder, study._order = source, folder, tuple(plain)
         return study
 
@@ -140,7 +140,7 @@ class Study(Section):
         return (variable and variable.label) or name
 
     def error(self, key: str, message: str) -> InputError:
-        return InputError(f"{self._source}: {key}: {message}")
+        return error_in(self._source, f"{key}: {message}")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate
 
 from robustmix.jmmd.families import get_family
-from robustmix.moments.formula import INVERSE_LINKS
+from robustmix.moments.formula import inverse_link
 from tests.support import INVERSES, LEVELS, VARIANCES
 
 FAMILIES = {
@@ -24,7 +24,7 @@ def test_links_by_round_trip_and_numerical_derivative(family, name):
     assert link.bend(eta) == pytest.approx(
         np.log(link.slope(eta + h) / link.slope(eta - h)) / (2 * h), abs=1e-7
     )
-    assert float(INVERSE_LINKS[name](0.9)) == pytest.approx(link.inverse(eta)[1])
+    assert float(inverse_link(name, 0.9)) == pytest.approx(link.inverse(eta)[1])
 
 
 @pytest.mark.parametrize("name", FAMILIES)

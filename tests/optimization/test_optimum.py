@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import robustmix as rm
-from robustmix.optimization import local, proof, recommending
+from robustmix.optimization.analysis import answer
 from robustmix.optimization.problem import Point
+from robustmix.optimization.solvers import local, proof
 from tests.support import (
     PAPER_DISPERSION,
     PAPER_MEAN,
@@ -152,9 +153,7 @@ def test_when_scip_is_stopped_early_the_blend_comes_with_its_bound(monkeypatch):
 @pytest.mark.parametrize("blend", [[0.2, 0.19, 0.61], [0.25, 0.2, 0.55], [0.25, 0.17, 0.59]])
 def test_a_wrong_blend_from_a_solver_never_reaches_the_user(blend, monkeypatch):
     wrong = Point(np.array([*blend, 0, 0]), 2000.0, 0.0)
-    monkeypatch.setattr(
-        recommending, "solve", lambda *_: recommending.Solution(recommending.Status.OPTIMAL, [wrong], 2000.0)
-    )
+    monkeypatch.setattr(answer, "solve", lambda *_: answer.Solution(answer.Status.OPTIMAL, [wrong], 2000.0))
     with pytest.raises(rm.RobustmixError, match="fails the check"):
         best_of(paper_study())
 

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import robustmix as rm
-from robustmix.optimization import sweep
-from robustmix.optimization.solving import Solution
+from robustmix.optimization.analysis import sweep
+from robustmix.optimization.solvers.solve import Solution
 from tests.support import UNIFORM, X, amounts, best_of, noisy, paper_study, random_response, study
 
 PRICED = {"x1": {"cost": 1.0}, "x2": {"cost": 2.0}, "x3": {"cost": 3.0}}

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import robustmix as rm
-from robustmix.planning import confirming
+from robustmix.planning import confirmation
 from tests.support import ROOT, X, crossed, paper_study, study
 
 BLEND = {"x1": 0.25, "x2": 0.16089, "x3": 0.58911}
@@ -65,7 +65,7 @@ def test_results_alone_are_taken_to_be_of_the_recommended_recipe():
 
 
 def test_false_alarms_come_at_the_stated_rate(monkeypatch):
-    monkeypatch.setattr(confirming, "DRAWS", 400)
+    monkeypatch.setattr(confirmation, "DRAWS", 400)
     frame, rng, alarms = crossed(2, 3), np.random.default_rng(0), []
     content = rm.Study.from_dict(study({"mean": "quadratic", "dispersion": ["1"]}))
     for seed in range(400):

@@ -6,6 +6,7 @@ import sympy
 
 import robustmix as rm
 from robustmix.jmmd import stepwise
+from robustmix.jmmd.failures import Cause, FitError
 from robustmix.resampling import bootstrap
 from tests.support import ROOT, X, crossed, paper_study, study
 
@@ -68,10 +69,10 @@ def test_failures_are_counted_and_reported(published, monkeypatch):
     def flaky(*arguments):
         calls.append(1)
         if len(calls) % 4 == 0:
-            raise rm.ConvergenceError("it did not converge. Try less")
+            raise FitError(Cause.DISPERSION_VANISHES, "it did not converge")
         return stepwise.select(*arguments)
 
-    monkeypatch.setattr("robustmix.model.plan.select", flaky)
+    monkeypatch.setattr("robustmix.model.structure.select", flaky)
     best = rm.optimize(published, bootstrap=40)
     assert (best.bootstrap["failed"], best.bootstrap["failures"]) == (10, {"it did not converge": 10})
     assert any("10 of 40 resamples failed" in warning for warning in best.warnings)

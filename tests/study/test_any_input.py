@@ -8,12 +8,12 @@ import json
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from tests.study.test_tables import FORMS, FRAME, STUDY
 
 import robustmix as rm
 from robustmix.study import terms
-from robustmix.study.drafting import Choices, draft
+from robustmix.study.draft import Choices, draft
 from tests.study.test_grammars import LAYOUT
-from tests.study.test_tables import FORMS, FRAME, STUDY
 from tests.support import ROOT, paper_study, study
 
 MANY = settings(max_examples=300)

@@ -1,0 +1,53 @@
+"""A sheet as rows of cells, and the limits on its size."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from robustmix.errors import InputError
+
+MAX_ROWS = 500_000
+MAX_COLUMNS = 2000
+MAX_CELLS = 20_000_000
+MAX_UNPACKED_BYTES = 500 * 2**20
+
+Row: TypeAlias = tuple[int, list[Any]]  # its number in the file, and its cells; an empty cell is None
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that are not empty. `delimiter` is None for a workbook's sheet."""
+
+    source: str
+    rows: list[Row]
+    delimiter: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+def too_large(source: str, what: str, limit: int) -> InputError:
+    return InputError(
+        f"{source}: it is over the limit of {limit:,} {what}. Keep the experiment's table in a file of its"
+        " own."
+    )
+
+
+def tidy(source: str, rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
+    """Rows with their text trimmed, and without empty rows and trailing empty cells."""
+    kept, budget = [], MAX_CELLS
+    for number, raw in rows:
+        cells = [
+            (cell.strip(" \t\n\u00a0\u200b\u202f\u3000\ufeff\x1a") or None) if isinstance(cell, str) else cell
+            for cell in raw
+        ]
+        budget -= len(cells) + 1
+        while cells and cells[-1] is None:
+            cells.pop()
+        if cells:
+            kept.append((number, cells))
+        if len(cells) > MAX_COLUMNS:
+            raise too_large(source, "columns", MAX_COLUMNS)
+        if len(kept) > MAX_ROWS:
+            raise too_large(source, "rows", MAX_ROWS)
+        if budget < 0:
+            raise too_large(source, "cells", MAX_CELLS)
+    return kept
