@@ -5,17 +5,54 @@ from difflib import get_close_matches
 
 
 class RobustmixError(Exception):
-    """The base of every error that robustmix raises on purpose."""
+    """The base of every error that robustmix raises on purpose.
+
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> try:
+    ...     rm.fit("absent.toml")
+    ... except rm.RobustmixError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class InputError(RobustmixError):
-    """A study, table, model file or argument cannot be used. The message names the place and the fix."""
+    """A study, table, model file or argument cannot be used. The message names the place and the fix.
+
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> try:
+    ...     rm.optimize("examples/bread/published.toml", seed=-1)
+    ... except rm.InputError as error:
+    ...     print(error)
+    seed: must be a whole number, 0 or more, not -1.
+    """
 
     source: str | None = None  # the study that the message begins by naming, if it does
 
+    def without_source(self, source: str) -> str:
+        """The message, less the name that `error_in` put before it if that name is `source`."""
+        return str(self)[len(f"{source}: ") :] if self.source == source else str(self)
+
 
 class ConvergenceError(RobustmixError):
-    """A fit has no finite solution, or did not reach it."""
+    """A fit has no finite solution, or did not reach it. The message says what to change.
+
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> response = {"mean": ["a", "b"], "dispersion": ["a", "b"]}
+    >>> study = {"mixture": {"components": ["a", "b"]}, "response": {"y": response}}
+    >>> runs = {"a": [1, 1, 1, 0, 0, 0], "b": [0, 0, 0, 1, 1, 1], "y": [5, 5, 5, 7, 9, 8]}
+    >>> try:
+    ...     rm.fit(study, runs)  # the runs of a agree exactly, so their dispersion has no logarithm
+    ... except rm.ConvergenceError:
+    ...     print("no finite fit")
+    no finite fit
+    """
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

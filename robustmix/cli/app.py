@@ -88,7 +88,7 @@ def fit(
     if json:
         out.show_json(model.to_dict() | {key: form.to_dict() for key, form in forms.items()})
     else:
-        out.show(model.summary(), *(form.summary() for form in forms.values()))
+        out.show(model, *forms.values())
         out.warn(model.warnings)
     if output is not None and not json:
         out.note(f"Saved the model to {output}")
@@ -110,7 +110,7 @@ def predict(
     from robustmix.cli import output as out
 
     result = load_model(source, data).predict(at)
-    out.show_json(result.to_dict()) if json else out.show(result.summary())
+    out.show_json(result.to_dict()) if json else out.show(result)
     out.warn(result.warnings)
 
 
@@ -151,7 +151,7 @@ def optimize(
     if json:
         out.show_json(result.to_dict())
     else:
-        out.show(result.summary(warnings=False))
+        out.show(result)
         out.warn(result.warnings)
     raise typer.Exit(_EXITS[result.status])
 
@@ -186,6 +186,7 @@ def whatif(
 ) -> None:
     """Sweep the target, the noise, a bound or a price."""
     from robustmix.cli import output as out
+    from robustmix.optimization.whatifs import flat_row
 
     if csv and json:
         raise rm.InputError(
@@ -212,7 +213,7 @@ def whatif(
             seed=seed,
             progress=progress,
         )
-    table = to_csv([row.record() for row in result])
+    table = to_csv([flat_row(row) for row in result])
     if output is not None:
         write_atomically(
             output,
@@ -221,7 +222,7 @@ def whatif(
     if json:
         out.show_json(result.to_dict())
         return
-    sys.stdout.write(table) if csv else out.show(result.summary(warnings=False))
+    sys.stdout.write(table) if csv else out.show(result)
     out.warn(result.warnings)
 
 
@@ -272,7 +273,7 @@ def report(
     if json:
         out.show_json(made.to_dict())
     else:
-        out.show(made.recommendation.summary(warnings=False))
+        out.show(made.recommendation)
         out.warn(made.recommendation.warnings)
         out.note(f"Wrote the report to {output}")
     raise typer.Exit(_EXITS[made.recommendation.status])
@@ -323,7 +324,7 @@ def simulate(
             scheduler=scheduler,
             progress=progress,
         )
-    out.show_json(result.to_dict()) if json else out.show(result.summary())
+    out.show_json(result.to_dict()) if json else out.show(result)
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ import typer
 from robustmix.cli.options import Json, Objective, Target, parse_targets
 from robustmix.errors import InputError, suggest
 from robustmix.files import check_output, write_atomically
+from robustmix.presentation.elements import Bullets, Element, Heading, TextTable
 
 EXAMPLES = ("bread",)
 
@@ -61,7 +62,6 @@ def init(
 ) -> None:
     """Write a first study for a table of runs."""
     from robustmix.cli import output as out
-    from robustmix.display import Block, Bullets, Grid, Heading, Summary
 
     if (data is None) == (example is None):
         raise InputError("give a data file, or --example bread, and not both.")
@@ -101,19 +101,10 @@ def init(
     found = {f"components (total {study.mixture.total:g})": study.mixture.components, "noise": study.noise}
     found |= {"process settings": study.process, "blocks": study.block, "responses": study.response}
     rows = [[role, ", ".join(names)] for role, names in found.items() if names]
-    check: list[Block] = (
-        [Heading("Check these, in the study or with flags"), Bullets(assumed)] if assumed else []
-    )
-    out.show(
-        Summary.of(
-            [
-                Heading(f"Wrote {output}"),
-                Grid([], rows, words=2),
-                *check,
-                f"Next: robustmix report {shlex.quote(str(output))}",
-            ]
-        )
-    )
+    elements: list[Element] = [Heading(f"Wrote {output}"), TextTable([], rows, text_columns=2)]
+    if assumed:
+        elements += [Heading("Check these, in the study or with flags"), Bullets(assumed)]
+    out.show_elements([*elements, f"Next: robustmix report {shlex.quote(str(output))}"])
 
 
 def _refuse_existing(path: Path, force: bool) -> None:

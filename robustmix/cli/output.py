@@ -1,14 +1,16 @@
 """Results go to stdout; warnings, errors and progress to stderr. No text is ever read as markup."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from rich.console import Console
 
-from robustmix.display import Summary, lines, printable
 from robustmix.files import to_json
+from robustmix.formatting import printable
+from robustmix.presentation.elements import Element
+from robustmix.presentation.rendering import to_lines
 from robustmix.progress import Progress
 
 
@@ -16,10 +18,17 @@ def _console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def show(*summaries: Summary) -> None:
+def show(*results: object) -> None:
+    """Print results in words. Their warnings are for `warn`."""
+    from robustmix.presentation.summaries import elements_of
+
+    show_elements([element for result in results for element in elements_of(result)])
+
+
+def show_elements(elements: Sequence[Element]) -> None:
     console = _console()
-    for line, is_heading in lines([block for summary in summaries for block in summary.blocks]):
-        console.print(line, style="bold" if is_heading else None)
+    for line in to_lines(elements):
+        console.print(line.text, style="bold" if line.is_heading else None)
 
 
 def show_json(value: Any) -> None:

@@ -58,7 +58,7 @@ def design(
     if json:
         out.show_json(result.to_dict())
         return
-    out.show(result.summary(warnings=False))
+    out.show(result)
     out.warn(result.warnings)
     if output is not None:
         then = (
@@ -88,5 +88,5 @@ def confirm(
     if json:
         out.show_json(result.to_dict())
     else:
-        out.show(result.summary(warnings=False))
+        out.show(result)
         out.warn(result.warnings)

@@ -1,6 +1,10 @@
-"""Tests and diagnostics of a joint fit, on arrays."""
+"""Tests and diagnostics of a joint fit, on arrays.
 
-from dataclasses import dataclass
+The notation is that of McCullagh and Nelder (1989), *Generalized Linear Models*, chapters 10 and 12: a run
+has the mean μ, the dispersion φ, the deviance component d and the leverage h.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -8,151 +12,228 @@ from scipy import special
 from robustmix.arrays import Array
 from robustmix.jmmd import glm
 from robustmix.jmmd.criteria import StepwiseOptions
-from robustmix.jmmd.failures import FitError
 from robustmix.jmmd.glm import MeanFit, Sample
 from robustmix.jmmd.joint import Part
 from robustmix.jmmd.newton import chunks, residualised
 from robustmix.jmmd.scans import DispersionScan, Pool, first_best
+from robustmix.results.fits import HypothesisTest
 
 GROSS = 8.0  # SDs: further than an ordinary change in dispersion takes a run
+_GROSS_LEVEL = 1e-4  # the chance, in one tail, that any run of a sound experiment is called gross
+_FEWEST_DF = 3  # of the other runs, for their SD to be a yardstick
 
 
-@dataclass(frozen=True)
-class Test:
-    """An F test, or a χ² test where `df_residual` is None."""
+class RSquared(NamedTuple):
+    """Each is None where it does not exist."""
 
-    statistic: float
-    df: int
-    df_residual: int | None
-    p_value: float
+    plain: float | None
+    adjusted: float | None
+    predicted: float | None
 
 
-def chi_square_test(statistic: float, df: int) -> Test:
-    return Test(float(statistic), df, None, float(special.chdtrc(df, statistic)))
+class Outlier(NamedTuple):
+    """A run's position, and its distance from the fit in SDs of the other runs."""
+
+    run: int
+    sds: float
 
 
-def f_test(statistic: float, df: int, df_residual: int) -> Test:
-    return Test(float(statistic), df, df_residual, float(special.fdtrc(df, df_residual, statistic)))
+def chi_square_test(statistic: float, df: int) -> HypothesisTest:
+    p_value = float(special.chdtrc(df, statistic))
+    return HypothesisTest(statistic=float(statistic), df=df, df_residual=None, p_value=p_value)
+
+
+def f_test(statistic: float, df: int, df_residual: int) -> HypothesisTest:
+    p_value = float(special.fdtrc(df, df_residual, statistic))
+    return HypothesisTest(statistic=float(statistic), df=df, df_residual=df_residual, p_value=p_value)
 
 
 def wald_p_values(ratios: Array, df: int | None) -> Array:
     """Two-sided, from Student's t, or from the normal where `df` is None."""
-    return 2 * (special.ndtr(-np.abs(ratios)) if df is None else special.stdtr(df, -np.abs(ratios)))
+    if df is None:
+        return 2 * special.ndtr(-np.abs(ratios))
+    return 2 * special.stdtr(df, -np.abs(ratios))
 
 
-def equality_test(estimates: Array, covariance: Array, df: int | None) -> Test:
-    """Wald's test that the estimates are all equal."""
-    count = len(estimates) - 1
-    contrasts = np.eye(count, count + 1) - np.eye(count, count + 1, 1)
+def equality_test(estimates: Array, covariance: Array, df_residual: int | None) -> HypothesisTest:
+    """Wald's test that k estimates b, with covariance V, are all equal.
+
+    With C the k - 1 differences of neighbours, W = (Cb)'(CVC')⁻¹(Cb). W/(k - 1) is referred to F, or W to χ²
+    where `df_residual` is None.
+    """
+    df = len(estimates) - 1
+    contrasts = np.eye(df, df + 1) - np.eye(df, df + 1, 1)
     differences = contrasts @ estimates
-    statistic = max(
-        float(differences @ np.linalg.solve(contrasts @ covariance @ contrasts.T, differences)), 0
-    )
-    return chi_square_test(statistic, count) if df is None else f_test(statistic / count, count, df)
+    wald = float(differences @ np.linalg.solve(contrasts @ covariance @ contrasts.T, differences))
+    wald = max(wald, 0)  # rounding can take it below zero
+    return chi_square_test(wald, df) if df_residual is None else f_test(wald / df, df, df_residual)
 
 
-def r_squared(y: Array, fit: MeanFit) -> tuple[float | None, float | None, float | None]:
-    """The centred, adjusted and predicted R², on the response's own scale."""
-    total, error, free = float(((y - y.mean()) ** 2).sum()), y - fit.mu, len(y) - fit.q.shape[1]
+def r_squared(y: Array, fit: MeanFit) -> RSquared:
+    """R² about the mean, on the response's own scale.
+
+    With SSE = Σ(y - μ)², SST = Σ(y - ȳ)² and p coefficients:
+
+        plain     = 1 - SSE/SST
+        adjusted  = 1 - (SSE/SST)·(n - 1)/(n - p)
+        predicted = 1 - Σ((y - μ)/(1 - h))²/SST, from the PRESS residuals of Allen (1974)
+    """
+    total = float(((y - y.mean()) ** 2).sum())
     if np.ptp(y) == 0 or total == 0:
-        return None, None, None
-    share = float(error @ error) / total
-    full = fit.leverages.max() >= glm.FULL_LEVERAGE
-    predicted = None if full else 1 - float(((error / (1 - fit.leverages)) ** 2).sum()) / total
-    return 1 - share, 1 - share * max((len(y) - 1) / free, 1.0), predicted
+        return RSquared(None, None, None)
+    residuals = y - fit.mu
+    unexplained = float(residuals @ residuals) / total
+    df_residual = len(y) - fit.q.shape[1]
+    # Given coefficients use no degree of freedom, and the adjustment must not then raise R².
+    adjusted = 1 - unexplained * max((len(y) - 1) / df_residual, 1.0)
+    predicted = None
+    if fit.leverages.max() < glm.FULL_LEVERAGE:
+        predicted = 1 - float(((residuals / (1 - fit.leverages)) ** 2).sum()) / total
+    return RSquared(1 - unexplained, adjusted, predicted)
 
 
-def per_run(sample: Sample, fit: MeanFit, phi: Array) -> dict[str, Array]:
-    """Residuals and influence for both models. A value that does not exist is NaN."""
-    family, error = sample.family, sample.y - fit.mu
-    free = np.where(fit.leverages < glm.FULL_LEVERAGE, 1 - fit.leverages, np.nan)
-    residual = np.sign(error) * np.sqrt(fit.deviances / phi)
-    pearson = np.where(fit.deviances > 0, error**2, 0) * sample.trials / (phi * family.variance(fit.mu))
-    ratio = fit.deviances / free / phi
+def residuals_and_influence(sample: Sample, fit: MeanFit, phi: Array) -> dict[str, Array]:
+    """Each run's diagnostics for both models. A value that does not exist is NaN.
+
+    deviance residual      r = sign(y - μ)·√(d/φ), standardised by √(1 - h)
+    Cook's distance        X²·h/((1 - h)²·p), with X² the run's Pearson statistic over φ
+    dispersion response    d* = d/(1 - h), whose mean is φ
+    dispersion residual    the deviance residual of d* as a gamma response of weight (1 - h)/2
+    """
+    family = sample.family
+    residuals = sample.y - fit.mu
+    residual_df = np.where(fit.leverages < glm.FULL_LEVERAGE, 1 - fit.leverages, np.nan)
+    deviance_residuals = np.sign(residuals) * np.sqrt(fit.deviances / phi)
+    # A deviance of zero marks a residual that is only rounding error.
+    squares = np.where(fit.deviances > 0, residuals**2, 0)
+    pearson = squares * sample.trials / (phi * family.variance(fit.mu))
+    ratio = fit.deviances / residual_df / phi
     gamma_deviance = 2 * (ratio - 1 - np.log(np.where(ratio > 0, ratio, np.nan)))
     return {
         "observed": sample.y,
         "fitted": fit.mu,
         "linear_predictor": fit.eta,
-        "working_response": fit.eta + error / family.link.slope(fit.eta),
+        "working_response": fit.eta + residuals / family.link.slope(fit.eta),
         "leverage": fit.leverages,
-        "deviance_residual": residual,
-        "standardized_residual": residual / np.sqrt(free),
-        "cooks_distance": pearson * fit.leverages / free**2 / max(fit.q.shape[1], 1),
+        "deviance_residual": deviance_residuals,
+        "standardized_residual": deviance_residuals / np.sqrt(residual_df),
+        "cooks_distance": pearson * fit.leverages / residual_df**2 / max(fit.q.shape[1], 1),
         "dispersion": phi,
-        "dispersion_response": fit.deviances / free,
-        "dispersion_residual": np.sign(ratio - 1) * np.sqrt(np.maximum(gamma_deviance, 0) * free / 2),
+        "dispersion_response": fit.deviances / residual_df,
+        "dispersion_residual": np.sign(ratio - 1) * np.sqrt(np.maximum(gamma_deviance, 0) * residual_df / 2),
     }
 
 
-def lack_of_fit(sample: Sample, fit: MeanFit, phi: Array, groups: Array) -> Test | None:
-    """The mean model against a separate mean for each group of replicates."""
-    count = int(groups.max()) + 1
-    df, df_pure = count - fit.q.shape[1], len(groups) - count
+def lack_of_fit(sample: Sample, fit: MeanFit, phi: Array, groups: Array) -> HypothesisTest | None:
+    """The mean model against a separate mean for each of g groups of replicates.
+
+    With D = Σd/φ for the model, and D₀ the same about the groups' means,
+    F = ((D - D₀)/(g - p)) / (D₀/(n - g)).
+    """
+    group_count = int(groups.max()) + 1
+    df = group_count - fit.q.shape[1]
+    df_pure = len(groups) - group_count
     if min(df, df_pure) < 1:
         return None
     means = np.bincount(groups, sample.y * sample.trials) / np.bincount(groups, sample.trials)
-    pure, whole = (sample.deviances(means[groups]) / phi).sum(), (fit.deviances / phi).sum()
-    return f_test(max(whole - pure, 0) / df / (pure / df_pure), df, df_pure) if pure > 0 else None
+    pure_error = (sample.deviances(means[groups]) / phi).sum()
+    if not pure_error > 0:
+        return None
+    deviance = (fit.deviances / phi).sum()
+    return f_test(max(deviance - pure_error, 0) / df / (pure_error / df_pure), df, df_pure)
 
 
-def constant_dispersion(sample: Sample, mean: Part, alternative: Array) -> Test | None:
-    """The gamma deviance test of a constant φ against those of these columns that the runs can tell apart."""
+def constant_dispersion(sample: Sample, mean: Part, alternative: Array) -> HypothesisTest | None:
+    """The gamma deviance test of a constant φ against those of these columns that the runs can tell apart.
+
+    The mean is fitted with a constant φ. Its d* = d/(1 - h) are then a gamma response with a log link, and
+    the statistic is the one by which stepwise selection adds dispersion terms.
+    """
     runs = len(sample.y)
     fit = glm.fit_mean(sample, mean.design, mean.offset, np.ones(runs))
     if fit.exact:
         return None
     columns = np.column_stack([np.ones(runs), alternative])
-    repeated = glm.aliases(columns[fit.leverages < glm.FULL_LEVERAGE])
-    kept = tuple(index for index in range(columns.shape[1]) if index not in repeated)
+    # A run of leverage 1 has no residual, and so says nothing of the dispersion.
+    aliased = glm.aliases(columns[fit.leverages < glm.FULL_LEVERAGE])
+    kept = tuple(index for index in range(columns.shape[1]) if index not in aliased)
     response = glm.adjusted(fit.deviances, fit.leverages)
     scan = DispersionScan(Pool(columns.T, np.zeros(runs)), response, fit.leverages, StepwiseOptions())
     if not 1 < len(kept) <= scan.most + 1:
         return None
-    constant, varying = scan.start((0,)), scan.start(kept)
+    constant = scan.start((0,))
+    varying = scan.start(kept)
     if constant is None or varying is None:
         return None
-    return chi_square_test(scan.test(constant, varying)[0], len(kept) - 1)
+    statistic, _ = scan.test(constant, varying)
+    return chi_square_test(statistic, len(kept) - 1)
 
 
-def gross_error(sample: Sample, mean: Part) -> tuple[int, float] | None:
-    """A run far off under constant dispersion, and by how many SDs of the others.
+def can_check_for_outlier(runs: int, mean: Part) -> bool:
+    """Whether this mean leaves enough degrees of freedom to judge one run by the others."""
+    return runs - _without_aliases(mean).size - 1 >= _FEWEST_DF
 
-    A dispersion model, or a flexible mean, bends toward such a run until its own residual looks ordinary.
+
+def gross_outlier(sample: Sample, mean: Part) -> Outlier | None:
+    """The run furthest from a fit with constant dispersion, if it is grossly far.
+
+    A dispersion model bends toward such a run until its own residual looks ordinary, so φ is held constant.
+    The distance is the externally studentised residual (Cook and Weisberg 1982), from deviances:
+
+        t² = d* / ((Σd - d*)/(n - p - 1)),  d* = d/(1 - h)
+
+    It must pass both GROSS and Bonferroni's limit for the largest of n such t.
+
+    Raises FitError if the fit fails: that is no evidence that the runs are sound.
     """
     runs = len(sample.y)
-    free = runs - mean.size - 1
-    if free < 3 or glm.aliases(mean.design):
+    mean = _without_aliases(mean)
+    df_others = runs - mean.size - 1
+    fit = glm.fit_mean(sample, mean.design, mean.offset, np.ones(runs))
+    adjusted_deviances = glm.adjusted(fit.deviances, fit.leverages)
+    furthest = int(adjusted_deviances.argmax())
+    largest = adjusted_deviances[furthest]
+    if not largest:
         return None
-    try:
-        fit = glm.fit_mean(sample, mean.design, mean.offset, np.ones(runs))
-    except FitError:
-        return None
-    own = glm.adjusted(fit.deviances, fit.leverages)
-    index = int(own.argmax())
-    others = (fit.deviances.sum() - own[index]) / free
-    distance = float(np.sqrt(own[index] / max(others, 1e-6 * own[index]))) if own[index] else 0.0
-    return (index, distance) if distance > max(GROSS, -special.stdtrit(free, 1e-4 / runs)) else None
+    variance_of_others = (fit.deviances.sum() - largest) / df_others
+    # If the others fit exactly, the distance stops at 1,000 SDs.
+    sds = float(np.sqrt(largest / max(variance_of_others, 1e-6 * largest)))
+    limit = max(GROSS, -special.stdtrit(df_others, _GROSS_LEVEL / runs))
+    return Outlier(furthest, sds) if sds > limit else None
+
+
+def _without_aliases(mean: Part) -> Part:
+    """The same span in independent columns. Residuals and leverages depend on the span alone."""
+    aliased = glm.aliases(mean.design)
+    return Part(np.delete(mean.design, list(aliased), axis=1), mean.offset) if aliased else mean
 
 
 def strongest_omission(
     sample: Sample, fit: MeanFit, phi: Array, candidates: Array
-) -> tuple[int, Test] | None:
-    """The candidate (a row) that best explains the residuals. Its p-value allows for all that were tried."""
-    free = len(phi) - fit.q.shape[1] - 1
-    if free < 1 or fit.exact:
+) -> tuple[int, HypothesisTest] | None:
+    """The candidate (a row) that best explains the residuals, with its added-variable F test.
+
+    The weighted working residuals r and each candidate x are made orthogonal to the model, and x is given
+    length 1. Then F = (x'r)²·(n - p - 1)/(r'r - (x'r)²). The p-value is multiplied by the number of
+    candidates that could be tried (Bonferroni).
+    """
+    df_residual = len(phi) - fit.q.shape[1] - 1
+    if df_residual < 1 or fit.exact:
         return None
-    root = np.sqrt(sample.weights(fit.eta, phi))
-    residual = root * (sample.y - fit.mu) / sample.family.link.slope(fit.eta)
-    basis = fit.q
-    residual = residual - basis @ (residual @ basis)
-    losses = np.full(len(candidates), np.inf)
+    root_weights = np.sqrt(sample.weights(fit.eta, phi))
+    residuals = root_weights * (sample.y - fit.mu) / sample.family.link.slope(fit.eta)
+    # Shrunk or given coefficients leave a part of the residuals in the model's own span.
+    residuals = residuals - fit.q @ (residuals @ fit.q)
+    changes = np.full(len(candidates), np.inf)  # in the sum of squares; infinite for an aliased candidate
     for chunk in chunks(len(candidates), len(phi)):
-        rest, usable = residualised(candidates[chunk] * root, basis)
-        losses[chunk][usable] = -((rest @ residual) ** 2)
-    index = first_best(losses)
-    if index is None:
+        directions, usable = residualised(candidates[chunk] * root_weights, fit.q)
+        changes[chunk][usable] = -((directions @ residuals) ** 2)
+    best = first_best(changes)
+    if best is None:
         return None
-    whole = float(residual @ residual)
-    single = f_test(-losses[index] * free / max(whole + losses[index], 1e-15 * whole), 1, free)
-    return index, Test(single.statistic, 1, free, min(single.p_value * int(np.isfinite(losses).sum()), 1.0))
+    sum_of_squares = float(residuals @ residuals)
+    explained = -changes[best]
+    remaining = max(sum_of_squares - explained, 1e-15 * sum_of_squares)
+    test = f_test(explained * df_residual / remaining, 1, df_residual)
+    tried = int(np.isfinite(changes).sum())
+    return best, test.replace(p_value=min(test.p_value * tried, 1.0))

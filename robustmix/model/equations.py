@@ -1,64 +1,15 @@
 """What a fit leaves behind for one response."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
 from robustmix.arrays import Array
-from robustmix.jmmd.inference import Test, equality_test, wald_p_values
+from robustmix.jmmd.inference import equality_test, wald_p_values
 from robustmix.jmmd.joint import Part
+from robustmix.results.fits import CoefficientTable, CoefficientTables, HypothesisTest, TermSelection
 from robustmix.study.layout import Layout
 from robustmix.study.terms import Term, columns, scheffe
-
-
-class Record(BaseModel):
-    """A plain value that is stored in a model file as it is."""
-
-    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, extra="forbid", defer_build=True)
-
-
-class StepRecord(Record):
-    """A row of the table of steps. `terms` is the model that was tried."""
-
-    iteration: int
-    model: Literal["mean", "dispersion"]
-    action: Literal["initial_test", "start", "add"]
-    term: str | None
-    terms: list[str]
-    criterion: float | None
-    r_squared: float | None
-    deviance: float | None
-    statistic: float | None
-    p_value: float | None
-    accepted: bool
-
-
-class ShrinkageRecord(Record):
-    """How far `auto` shrank. The dispersion's entries are None unless it chose that model.
-
-    `shrinkage` is the share of the dispersion terms' degrees of freedom given up: 1 is a constant.
-    """
-
-    candidates: int
-    mean_effective_df: float
-    inclusion: dict[str, float]
-    shrinkage: float | None
-    dispersion_effective_df: float | None
-    prior_sd: dict[str, float] | None
-    probability_constant: float | None
-
-
-class SelectionRecord(Record):
-    """How the terms were chosen. `iteration` is the one whose mean model was accepted."""
-
-    method: str
-    mean_criterion: str | None
-    dispersion_criterion: str | None
-    iteration: int | None
-    steps: list[StepRecord]
-    shrinkage: ShrinkageRecord | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +38,7 @@ class Equation:
             return Part(np.empty((len(coded), 0)), self(coded))
         return Part(columns(self.terms, coded), np.zeros(len(coded)))
 
-    def linear_test(self, layout: Layout) -> Test | None:
+    def linear_test(self, layout: Layout) -> HypothesisTest | None:
         """One test that the linear blending coefficients are equal.
 
         Testing each against zero means nothing.
@@ -98,24 +49,35 @@ class Equation:
         at = [self.terms.index(term) for term in linear]
         try:
             return equality_test(self.coefficients[at], self.covariance[np.ix_(at, at)], self.df)
-        except np.linalg.LinAlgError:
+        except np.linalg.LinAlgError:  # a fit with no residual has a singular covariance
             return None
 
-    def table(self, layout: Layout, *, tests: bool = True) -> dict[str, Any]:
+    def by_term(self, layout: Layout, values: Array) -> dict[str, float]:
+        """One value for each term, under the term's name."""
+        return {term.spell(layout): value for term, value in zip(self.terms, values.tolist(), strict=True)}
+
+    def table(self, layout: Layout, *, tests: bool = True) -> CoefficientTable:
         """The Wald table. Without `tests`, as for a fit with no residual, it has no t and p."""
-        names = [term.spell(layout) for term in self.terms]
-        table: dict[str, Any] = {"coefficients": dict(zip(names, self.coefficients.tolist(), strict=True))}
-        table |= {"std_errors": {}, "t_values": {}, "p_values": {}, "df": self.df, "linear_test": None}
+        table = CoefficientTable(
+            coefficients=self.by_term(layout, self.coefficients),
+            std_errors={},
+            t_values={},
+            p_values={},
+            df=self.df,
+            linear_test=None,
+        )
         if self.covariance is None:
             return table
-        errors = np.sqrt(np.maximum(self.covariance.diagonal(), 0))
-        table["std_errors"] = dict(zip(names, errors.tolist(), strict=True))
-        if tests and errors.all():
-            ratios, test = self.coefficients / errors, self.linear_test(layout)
-            table["t_values"] = dict(zip(names, ratios.tolist(), strict=True))
-            table["p_values"] = dict(zip(names, wald_p_values(ratios, self.df).tolist(), strict=True))
-            table["linear_test"] = test and dict(vars(test))
-        return table
+        std_errors = np.sqrt(np.maximum(self.covariance.diagonal(), 0))
+        table = table.replace(std_errors=self.by_term(layout, std_errors))
+        if not (tests and std_errors.all()):
+            return table
+        t_values = self.coefficients / std_errors
+        return table.replace(
+            t_values=self.by_term(layout, t_values),
+            p_values=self.by_term(layout, wald_p_values(t_values, self.df)),
+            linear_test=self.linear_test(layout),
+        )
 
 
 @dataclass(frozen=True)
@@ -124,5 +86,11 @@ class Fitted:
 
     mean: Equation
     dispersion: Equation
-    selection: SelectionRecord | None = None
+    selection: TermSelection | None = None
     exact: bool = False
+
+    def tables(self, layout: Layout) -> CoefficientTables:
+        return CoefficientTables(
+            mean=self.mean.table(layout, tests=not self.exact),
+            dispersion=self.dispersion.table(layout, tests=not self.exact),
+        )

@@ -4,26 +4,29 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.display import Block, Displayed, Heading, Summary, exact
 from robustmix.errors import InputError, suggest
 from robustmix.jmmd.families import get_family
-from robustmix.model.equations import Equation
-from robustmix.model.prediction import Prediction, read_settings
-from robustmix.model.summary import wald_grid
+from robustmix.model.core import ModelCore
+from robustmix.model.equations import Equation, Fitted
+from robustmix.model.prediction import read_coded_points
 from robustmix.moments.polynomials import Polynomial, times, total
+from robustmix.results.displayed import Displayed
+from robustmix.results.fits import CoefficientTables
+from robustmix.results.prediction import Prediction
+from robustmix.results.record import plain
+from robustmix.results.wording.forms import pseudo_description, slack_description
 from robustmix.study.layout import Layout
 from robustmix.study.region import Region
 from robustmix.study.runs import read_other
 from robustmix.study.terms import CONSTANT, Term
 
 if TYPE_CHECKING:
-    from robustmix.model.model import Model
     from robustmix.tables.reading import TableLike
 
 Rewrite: TypeAlias = Callable[[Term], Iterator[tuple[Term, float]]]
@@ -31,57 +34,101 @@ Rewrite: TypeAlias = Callable[[Term], Iterator[tuple[Term, float]]]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Form(Displayed):
-    """A model's equations in other terms. In them a component stands for (proportion - origin)/scale."""
+    """A model's equations in other terms. `Model.slack_form` and `Model.pseudo_form` make one.
+
+    Attributes
+    ----------
+    description : str
+        What its variables stand for.
+    origin : dict[str, float]
+        A component stands for (proportion - origin)/scale.
+    scale : float
+        That scale.
+    responses : dict[str, CoefficientTables]
+        Each response's two tables.
+
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> rm.fit("examples/bread/published.toml").pseudo_form().origin
+    {'tjalve': 0.25, 'folke': 0.0, 'hard_red_spring': 0.0}
+    """
 
     description: str
     origin: Mapping[str, float]
     scale: float
-    _equations: Mapping[str, tuple[Equation, Equation]]
-    _model: Model
+    _equations: Mapping[str, Fitted]
+    _model: ModelCore
+
+    @property
+    def responses(self) -> dict[str, CoefficientTables]:
+        """Each response's two tables, in this form's terms."""
+        return {name: fitted.tables(self._model.layout) for name, fitted in self._equations.items()}
 
     def predict(self, points: TableLike) -> Prediction:
-        """The mean and φ·V(μ) from these equations, at rows that give every variable in the study's units."""
-        model, table = self._model, read_other(self._model.study, points)
-        coded, notes = read_settings(model, table)
-        for index in np.flatnonzero(np.isnan(coded).any(axis=0)):
-            raise InputError(
-                f"{table.source}: a form needs '{model.layout.slots[index].name}' in every row. Add it."
-            )
-        blend = coded[:, : model.layout.size]
-        blend[:] = (blend - list(self.origin.values())) / self.scale
-        means, variances = {}, {}
-        for name, (mean, dispersion) in self._equations.items():
+        """The mean and φ·V(μ) from these equations, which equal the model's own.
+
+        Parameters
+        ----------
+        points : dict, DataFrame or path
+            Every variable, the noise too, in the study's units.
+
+        Returns
+        -------
+        Prediction
+            The moments at each point.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> model = rm.fit("examples/bread/published.toml")
+        >>> first_run = model.data[:1]
+        >>> own = model.pseudo_form().predict(first_run).mean["volume"]
+        >>> bool(abs(own - model.predict(first_run).mean["volume"]).max() < 1e-9)
+        True
+        """
+        model = self._model
+        table = read_other(model.study, points)
+        coded, notices = read_coded_points(model, table)
+        missing = np.flatnonzero(np.isnan(coded).any(axis=0))
+        if missing.size:
+            name = model.layout.slots[missing[0]].name
+            raise InputError(f"{table.source}: a form needs '{name}' in every row. Add it.")
+        size = model.layout.size
+        coded[:, :size] = (coded[:, :size] - list(self.origin.values())) / self.scale
+        means = {}
+        variances = {}
+        for name, fitted in self._equations.items():
             response = model.study.response[name]
             family = get_family(response.family, response.link_name)
-            means[name] = family.link.inverse(mean(coded))
-            variances[name] = np.exp(dispersion(coded)) * family.variance(means[name]) / model.trials(name)
-        return Prediction(means, variances, tuple(table.rows), tuple(notes))
+            phi = np.exp(fitted.dispersion(coded))
+            means[name] = family.link.inverse(fitted.mean(coded))
+            variances[name] = phi * family.variance(means[name]) / model.trials(name)
+        return Prediction(means, variances, tuple(table.rows), tuple(notices))
 
     def to_dict(self) -> dict[str, Any]:
-        layout = self._model.layout
-        responses = {
-            name: {
-                side: equation.table(layout, tests=not self._model.fitted[name].exact)
-                for side, equation in zip(("mean", "dispersion"), equations, strict=True)
-            }
-            for name, equations in self._equations.items()
-        }
+        """The form's part of the JSON of `robustmix fit`.
+
+        Returns
+        -------
+        dict
+            The attributes, in plain dicts and lists.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> list(rm.fit("examples/bread/published.toml").pseudo_form().to_dict())
+        ['description', 'origin', 'scale', 'responses']
+        """
         return {
             "description": self.description,
             "origin": dict(self.origin),
             "scale": self.scale,
-            "responses": responses,
+            "responses": plain(self.responses),
         }
 
-    def summary(self) -> Summary:
-        blocks: list[Block] = [self.description]
-        for name, tables in self.to_dict()["responses"].items():
-            for side, table in tables.items():
-                blocks += [Heading(f"{name}: {side} model"), wald_grid(table)]
-        return Summary.of(blocks)
 
-
-def slack_form(model: Model, component: str) -> Form:
+def slack_form(model: ModelCore, component: str) -> Form:
     names = list(model.study.mixture.components)
     if component not in names:
         raise InputError(f"the slack variable '{component}' is not a component. {suggest(component, names)}")
@@ -92,13 +139,13 @@ def slack_form(model: Model, component: str) -> Form:
     def rewrite(blend: Term) -> Iterator[tuple[Term, float]]:
         return ((Term(monomial), value) for monomial, value in _substituted(blend, lines).items())
 
-    description = f"Slack-variable form: the proportion of {component} is 1 less the others."
-    return _form(model, description, np.zeros(len(names)), rewrite)
+    return _form(model, slack_description(component), np.zeros(len(names)), rewrite)
 
 
-def pseudo_form(model: Model) -> Form:
+def pseudo_form(model: ModelCore) -> Form:
     origin = Region.of(model.study).bounds[0]
-    size, scale = len(origin), 1 - float(origin.sum())
+    size = len(origin)
+    scale = 1 - float(origin.sum())
     if scale < 1e-9:
         raise model.study.error(
             "mixture", "the lower bounds use up the total, so there are no pseudo-components."
@@ -123,14 +170,8 @@ def pseudo_form(model: Model) -> Form:
             elif len(monomial) < blend.degree:
                 yield Term(monomial), value
 
-    shifted = ", ".join(
-        f"{slot.name} {exact(low)}" for slot, low in zip(model.layout.slots, origin, strict=False)
-    )
-    description = (
-        f"Pseudo-component form: each component stands for (proportion - lower bound)/{exact(scale)}. The"
-        f" lower bounds are {shifted}."
-    )
-    return _form(model, description, origin, rewrite)
+    lower_bounds = dict(zip(model.study.mixture.components, origin.tolist(), strict=True))
+    return _form(model, pseudo_description(lower_bounds, scale), origin, rewrite)
 
 
 def _substituted(blend: Term, lines: list[Polynomial]) -> Polynomial:
@@ -138,11 +179,12 @@ def _substituted(blend: Term, lines: list[Polynomial]) -> Polynomial:
     return total((monomial, sign * value) for piece, sign in pieces for monomial, value in piece.items())
 
 
-def _form(model: Model, description: str, origin: Array, rewrite: Rewrite) -> Form:
+def _form(model: ModelCore, description: str, origin: Array, rewrite: Rewrite) -> Form:
     equations = {
-        name: (
-            _rewritten(fitted.mean, model.layout, rewrite),
-            _rewritten(fitted.dispersion, model.layout, rewrite),
+        name: replace(
+            fitted,
+            mean=_rewritten(fitted.mean, model.layout, rewrite),
+            dispersion=_rewritten(fitted.dispersion, model.layout, rewrite),
         )
         for name, fitted in model.fitted.items()
     }

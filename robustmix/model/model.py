@@ -2,31 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from robustmix.display import Displayed, Summary
-from robustmix.errors import InputError, listed, suggest
+from robustmix.arrays import Array
+from robustmix.errors import InputError
 from robustmix.files import PathLike
 from robustmix.model import storage
-from robustmix.model.diagnostics import Diagnostics, diagnose
-from robustmix.model.equations import Fitted
+from robustmix.model.core import ModelCore
+from robustmix.model.diagnostics import diagnose
 from robustmix.model.failures import errors_at
 from robustmix.model.forms import Form, pseudo_form, slack_form
-from robustmix.model.prediction import Prediction, predict
-from robustmix.model.summary import summarise
+from robustmix.model.prediction import predict
 from robustmix.moments.expressions import Moments
-from robustmix.moments.surface import Surface, Template
-from robustmix.moments.variation import Variation
-from robustmix.study.layout import Layout
+from robustmix.results.diagnostics import Diagnostics, fit_fields
+from robustmix.results.displayed import Displayed
+from robustmix.results.fits import ResponseFit
+from robustmix.results.notice import texts
+from robustmix.results.prediction import Prediction
+from robustmix.results.record import plain
 from robustmix.study.region import Region
-from robustmix.study.runs import Runs
-from robustmix.study.study import Study
-from robustmix.study.terms import Term
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,29 +33,91 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Model(Displayed):
+class Model(ModelCore, Displayed):
     """The mean and dispersion models of a study's responses. `fit` makes one, and `load` reads one.
 
-    `study` is the study with its ranges and levels filled in from the data.
-    """
+    Attributes
+    ----------
+    study : Study
+        The study, with its ranges and levels filled in from the data.
+    responses : dict[str, ResponseFit]
+        Each response's coefficient tables, selection and fit statistics.
+    data : pandas.DataFrame or None
+        The runs that it was fitted to. None if its coefficients were given without data.
+    notices : tuple[Notice, ...]
+        How the data were read, and what is amiss with the fit.
+    warnings : tuple[str, ...]
+        The notices' sentences.
 
-    study: Study
-    fitted: Mapping[str, Fitted]
-    runs: Runs | None
-    warnings: tuple[str, ...]
-    _surfaces: dict[tuple[str, frozenset[str], bool], Surface] = field(default_factory=dict, init=False)
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> model = rm.fit("examples/bread/published.toml")
+    >>> list(model.responses["volume"].mean.coefficients)[:3]
+    ['tjalve', 'folke', 'hard_red_spring']
+    """
 
     @classmethod
     def load(cls, path: PathLike) -> Model:
-        """Read a saved model."""
+        """Read a model that this or an earlier release saved.
+
+        Parameters
+        ----------
+        path : path
+            The model file.
+
+        Returns
+        -------
+        Model
+            It predicts what it did when it was saved.
+
+        Raises
+        ------
+        InputError
+            If the file is damaged, or was saved by a later release.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> rm.fit("examples/bread/published.toml").save("model.json")
+        >>> len(rm.Model.load("model.json").data)
+        90
+        """
         return cls(*storage.load(path))
 
     def save(self, path: PathLike) -> None:
-        """Write the model as JSON that stands alone: it carries the study and the data."""
-        storage.save(path, self.study, self.fitted, self.runs, self.warnings)
+        """Write the model as JSON that stands alone: it carries the study and the data.
+
+        Parameters
+        ----------
+        path : path
+            The file to write or replace.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> rm.fit("examples/bread/published.toml").save("model.json")
+        """
+        storage.save(path, self.study, self.fitted, self.runs, self.notices)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.study, self.fitted, self.runs, self.warnings)
+        # The compiled moments cannot be pickled, and are compiled again when they are needed.
+        return Model, (self.study, self.fitted, self.runs, self.notices)
+
+    @cached_property
+    def responses(self) -> dict[str, ResponseFit]:
+        """Each response's coefficient tables, selection and fit statistics."""
+        return {name: self._response_fit(name) for name in self.fitted}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The notices' sentences."""
+        return tuple(texts(self.notices))
 
     @property
     def data(self) -> pd.DataFrame | None:
@@ -67,27 +127,97 @@ class Model(Displayed):
         return None if self.runs is None else pd.DataFrame(self.runs.record)
 
     def predict(self, points: TableLike) -> Prediction:
-        """Each response's mean and variance at each row, over the noise that the row leaves out."""
+        """Predict each response's mean and variance.
+
+        Parameters
+        ----------
+        points : dict, DataFrame or path
+            One point, or a row for each: the components and the process settings, in the study's units. The
+            prediction is over the noise variables and blocks that a row leaves out.
+
+        Returns
+        -------
+        Prediction
+            The moments at each point.
+
+        Raises
+        ------
+        InputError
+            If a point is incomplete, or the model has no finite moments there.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> model = rm.fit("examples/bread/published.toml")
+        >>> blend = {"tjalve": 1, "folke": 0, "hard_red_spring": 0}
+        >>> model.predict(blend).mean["volume"].round()
+        array([489.])
+        """
         return predict(self, points)
 
     def moments(self, response: str | None = None, *, method: Literal["exact", "delta"] = "exact") -> Moments:
-        """A response's mean and variance over the noise, as sympy expressions."""
+        """A response's mean and variance over the noise, as sympy expressions.
+
+        Parameters
+        ----------
+        response : str, optional
+            Its name. It may be left out if the study has one response.
+        method : {"exact", "delta"}, default "exact"
+            The delta method is a first-order approximation about the noise's mean.
+
+        Returns
+        -------
+        Moments
+            E(Y) and Var(Y), in the study's units.
+
+        Raises
+        ------
+        InputError
+            If the moments do not exist under this noise.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> moments = rm.fit("examples/bread/published.toml").moments("volume")
+        >>> round(float(moments.mean.subs({"tjalve": 1, "folke": 0, "hard_red_spring": 0})))
+        489
+        """
         if method not in ("exact", "delta"):
             raise InputError(f"method must be 'exact' or 'delta', not {method!r}.")
-        name, layout = self.response_name(response), self.layout
+        name = self.response_name(response)
         surface = self.surface(name, delta=method == "delta")
-        rng = np.random.default_rng(0)
-        lower = Region.of(self.study).bounds[0]
-        probes = rng.uniform(-1, 1, (32, len(layout.slots)))
-        probes[:, : layout.size] = lower + (1 - lower.sum()) * rng.dirichlet(np.full(layout.size, 0.5), 32)
+        probes = self._probes()
         with errors_at(self.study, f"response.{name}"):
+            # The expressions hold one quadrature rule, so it must be fine enough where they will be used.
             surface = surface.settled(probes if self.runs is None else self.runs.coded[:200], strict=False)
             if not np.isfinite(surface(probes).variance).any():
                 raise InputError(f"{surface.why_undefined(probes[0])}.")
-        return Moments(name, surface, layout)
+        return Moments(name, surface, self.layout)
 
     def diagnostics(self, response: str | None = None) -> Diagnostics:
-        """A response's fit statistics, tests and residuals."""
+        """A response's fit statistics, tests and residuals.
+
+        Parameters
+        ----------
+        response : str, optional
+            Its name. It may be left out if the study has one response.
+
+        Returns
+        -------
+        Diagnostics
+            Its `to_frame` has a row for each run.
+
+        Raises
+        ------
+        InputError
+            If the model has no data.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> round(rm.fit("examples/bread/published.toml").diagnostics().adjusted_r_squared, 2)
+        0.81
+        """
         name = self.response_name(response)
         if self.runs is None:
             raise InputError('diagnostics need data. Add data = "FILE" to the study and fit it again.')
@@ -95,79 +225,79 @@ class Model(Displayed):
             return diagnose(self.study, self.layout, self.runs, name, self.fitted[name])
 
     def slack_form(self, component: str) -> Form:
-        """The same model with one component written as the total less the others."""
+        """The same model, with one component written as the total less the others.
+
+        Parameters
+        ----------
+        component : str
+            The slack variable.
+
+        Returns
+        -------
+        Form
+            Its equations have a constant, and lack that component.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> form = rm.fit("examples/bread/published.toml").slack_form("folke")
+        >>> "folke" in form.responses["volume"].mean.coefficients
+        False
+        """
         return slack_form(self, component)
 
     def pseudo_form(self) -> Form:
-        """The same model in L-pseudo-components, which stretch the lower bounds' simplex to a whole one."""
+        """The same model in L-pseudo-components, which stretch the lower bounds' simplex to a whole one.
+
+        Returns
+        -------
+        Form
+            In its equations a component stands for (proportion - lower bound)/scale.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> rm.fit("examples/bread/published.toml").pseudo_form().scale
+        0.75
+        """
         return pseudo_form(self)
 
     def to_dict(self) -> dict[str, Any]:
-        responses = {}
-        for name, fitted in self.fitted.items():
-            response = self.study.response[name]
-            checks = self.diagnostics(name).to_dict() if self.runs else {}
-            responses[name] = {
-                "family": response.family,
-                "link": response.link_name,
-                "n": checks.pop("n", 0),
-                "r_squared": checks.pop("r_squared", None),
-                "mean": fitted.mean.table(self.layout, tests=not fitted.exact),
-                "dispersion": fitted.dispersion.table(self.layout, tests=not fitted.exact),
-                "selection": fitted.selection and fitted.selection.model_dump(),
-                **checks,
-            }
-        return {"responses": responses, "warnings": list(self.warnings)}
+        """The JSON of `robustmix fit`.
 
-    def summary(self) -> Summary:
-        """The statistician's tables."""
-        return summarise(self)
+        Returns
+        -------
+        dict
+            The responses and the notices, in plain dicts and lists.
 
-    # What follows serves the other layers.
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> list(rm.fit("examples/bread/published.toml").to_dict())
+        ['responses', 'warnings', 'notices']
+        """
+        return plain({"responses": self.responses, "warnings": self.warnings, "notices": self.notices})
 
-    @cached_property
-    def layout(self) -> Layout:
-        return Layout.of(self.study)
-
-    def response_name(self, name: str | None) -> str:
-        if name is None and len(self.fitted) > 1:
-            raise InputError(f"the study has several responses. Name one of: {listed(self.fitted)}.")
-        if name is not None and name not in self.fitted:
-            raise InputError(f"'{name}' is not a response. {suggest(str(name), self.fitted)}")
-        return name or next(iter(self.fitted))
-
-    def trials(self, name: str) -> float:
-        """The number of trials behind a predicted binomial proportion, and 1 for other families."""
+    def _response_fit(self, name: str) -> ResponseFit:
         response = self.study.response[name]
-        if response.future_trials or not isinstance(response.trials, str):
-            return float(response.future_trials or response.trials or 1)
-        if self.runs is None:
-            raise self.study.error(
-                f"response.{name}", "without data, the number of trials is unknown. Add `future_trials`."
-            )
-        return float(np.median(self.runs.responses[name].trials))
+        fitted = self.fitted[name]
+        tables = fitted.tables(self.layout)
+        without_data = ResponseFit(
+            family=response.family,
+            link=response.link_name,
+            n=0,
+            r_squared=None,
+            mean=tables.mean,
+            dispersion=tables.dispersion,
+            selection=fitted.selection,
+        )
+        return without_data.replace(**fit_fields(self.diagnostics(name))) if self.runs else without_data
 
-    def surface(self, name: str, given: frozenset[str] = frozenset(), *, delta: bool = False) -> Surface:
-        """A response's moments, with the `given` noise and block variables held still."""
-        if (name, given, delta) not in self._surfaces:
-            mean, dispersion = self.fitted[name].mean, self.fitted[name].dispersion
-            template = self.template(name, mean.terms, dispersion.terms, given, delta=delta)
-            self._surfaces[name, given, delta] = template.bind(mean.coefficients, dispersion.coefficients)
-        return self._surfaces[name, given, delta]
-
-    def template(
-        self,
-        name: str,
-        mean: Sequence[Term],
-        dispersion: Sequence[Term],
-        given: frozenset[str] = frozenset(),
-        *,
-        delta: bool = False,
-    ) -> Template:
-        """A response's moments for any coefficients of these terms."""
-        response, trials = self.study.response[name], self.trials(name)
-        with errors_at(self.study, f"response.{name}"):
-            variation = Variation(self.study, self.layout, given)
-            return Template(
-                variation, response.family, response.link_name, mean, dispersion, trials=trials, delta=delta
-            )
+    def _probes(self, count: int = 32) -> Array:
+        """Seeded coded points above the lower bounds, with many near the edges, where moments fail first."""
+        rng = np.random.default_rng(0)
+        size = self.layout.size
+        lower = Region.of(self.study).bounds[0]
+        probes = rng.uniform(-1, 1, (count, len(self.layout.slots)))
+        probes[:, :size] = lower + (1 - lower.sum()) * rng.dirichlet(np.full(size, 0.5), count)
+        return probes

@@ -1,20 +1,23 @@
 """The model file: versioned JSON that carries the study and the data."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import ValidationError
 
 from robustmix.errors import InputError
 from robustmix.files import PathLike, read_text, to_json, write_atomically
-from robustmix.model.equations import Equation, Fitted, Record, SelectionRecord
+from robustmix.model.equations import Equation, Fitted
+from robustmix.model.migration import notice_from_version_1
+from robustmix.model.schema import StoredData, StoredEquation, StoredFile, StoredResponse, StoredSelection
 from robustmix.model.structure import parse_coefficients
+from robustmix.results.fits import SelectionStep, Shrinkage, TermSelection
+from robustmix.results.notice import Notice, texts
 from robustmix.study.layout import Layout
 from robustmix.study.runs import Runs, read_runs
-from robustmix.study.sections import Number
 from robustmix.study.study import Study
 from robustmix.tables.headers import Header
 from robustmix.tables.table import Table
@@ -25,44 +28,15 @@ FORMAT_VERSION = 1
 MAX_MODEL_BYTES = 600 * 2**20  # room for the largest table that can be read
 
 
-class _Equation(Record):
-    coefficients: Annotated[dict[str, float], Field(min_length=1)]
-    covariance: list[list[float]] | None
-    df: Annotated[int, Field(ge=1, le=10**9)] | None
-
-
-class _Response(Record):
-    mean: _Equation
-    dispersion: _Equation
-    selection: SelectionRecord | None
-    exact: bool
-
-
-class _Data(Record):
-    rows: Annotated[list[Annotated[int, Field(ge=1, le=10**9)]], Field(min_length=1)]
-    columns: dict[str, list[Number | str | None]]
-    sha256: str | None
-
-
-class _File(Record):
-    format: str
-    format_version: int
-    robustmix_version: str
-    study: dict[str, Any]
-    responses: dict[str, _Response]
-    warnings: list[str]
-    data: _Data | None
-
-
 def save(
-    path: PathLike, study: Study, fitted: Mapping[str, Fitted], runs: Runs | None, warnings: tuple[str, ...]
+    path: PathLike, study: Study, fitted: Mapping[str, Fitted], runs: Runs | None, notices: Iterable[Notice]
 ) -> None:
     layout = Layout.of(study)
 
     def equation(value: Equation) -> dict[str, Any]:
         covariance = None if value.covariance is None else value.covariance.tolist()
         return {
-            "coefficients": value.table(layout, tests=False)["coefficients"],
+            "coefficients": value.by_term(layout, value.coefficients),
             "covariance": covariance,
             "df": value.df,
         }
@@ -76,18 +50,18 @@ def save(
             name: {
                 "mean": equation(one.mean),
                 "dispersion": equation(one.dispersion),
-                "selection": one.selection and one.selection.model_dump(),
+                "selection": one.selection,
                 "exact": one.exact,
             }
             for name, one in fitted.items()
         },
-        "warnings": warnings,
+        "warnings": texts(notices),
         "data": runs and {"rows": runs.rows, "columns": runs.record, "sha256": runs.sha256},
     }
     write_atomically(path, to_json(content))
 
 
-def load(path: PathLike) -> tuple[Study, dict[str, Fitted], Runs | None, tuple[str, ...]]:
+def load(path: PathLike) -> tuple[Study, dict[str, Fitted], Runs | None, tuple[Notice, ...]]:
     stored = _read(path)
     try:
         study = Study.checked(stored.study, str(path), Path(path).parent)
@@ -96,26 +70,41 @@ def load(path: PathLike) -> tuple[Study, dict[str, Fitted], Runs | None, tuple[s
             raise InputError("its responses are not those of its study.")
         if any(noise.file is not None and noise.values is None for noise in study.noise.values()):
             raise InputError("the measurements of its noise are missing.")
-        fitted = {
-            name: Fitted(
-                _equation(one.mean, layout), _equation(one.dispersion, layout), one.selection, one.exact
-            )
-            for name, one in stored.responses.items()
-        }
+        fitted = {name: _fitted(response, layout) for name, response in stored.responses.items()}
         runs = None if stored.data is None else read_runs(study, layout, _table(stored.data))
-        for name, one in fitted.items():
-            if (
-                runs
-                and one.mean.covariance is not None
-                and len(runs.responses[name].runs) <= len(one.mean.terms)
-            ):
-                raise InputError("it has fewer runs than its terms need.")
+        if runs is not None:
+            _check_run_counts(fitted, runs)
     except InputError as error:
-        raise _damaged(path, str(error).removeprefix(f"{path}: ").rstrip(".")) from None
-    return study, fitted, runs, tuple(stored.warnings)
+        raise _damaged(path, error.without_source(str(path)).rstrip(".")) from None
+    return study, fitted, runs, tuple(map(notice_from_version_1, stored.warnings))
 
 
-def _read(path: PathLike) -> _File:
+def _check_run_counts(fitted: Mapping[str, Fitted], runs: Runs) -> None:
+    for name, response in fitted.items():
+        was_estimated = response.mean.covariance is not None
+        if was_estimated and len(runs.responses[name].runs) <= len(response.mean.terms):
+            raise InputError("it has fewer runs than its terms need.")
+
+
+def _fitted(stored: StoredResponse, layout: Layout) -> Fitted:
+    mean = _equation(stored.mean, layout)
+    dispersion = _equation(stored.dispersion, layout)
+    selection = None if stored.selection is None else _selection(stored.selection)
+    return Fitted(mean, dispersion, selection, stored.exact)
+
+
+def _selection(stored: StoredSelection) -> TermSelection:
+    return TermSelection(
+        method=stored.method,
+        mean_criterion=stored.mean_criterion,
+        dispersion_criterion=stored.dispersion_criterion,
+        iteration=stored.iteration,
+        steps=[SelectionStep(**step.model_dump()) for step in stored.steps],
+        shrinkage=None if stored.shrinkage is None else Shrinkage(**stored.shrinkage.model_dump()),
+    )
+
+
+def _read(path: PathLike) -> StoredFile:
     try:
         content = json.loads(read_text(path, MAX_MODEL_BYTES))
     except (ValueError, RecursionError) as error:
@@ -133,13 +122,13 @@ def _read(path: PathLike) -> _File:
             f"up to {FORMAT_VERSION}. Upgrade robustmix."
         )
     try:
-        return _File.model_validate(content)
+        return StoredFile.model_validate(content)
     except ValidationError as error:
         first = error.errors()[0]
         raise _damaged(path, f"{'.'.join(map(str, first['loc']))}: {first['msg'].lower()}") from None
 
 
-def _equation(stored: _Equation, layout: Layout) -> Equation:
+def _equation(stored: StoredEquation, layout: Layout) -> Equation:
     table = parse_coefficients(stored.coefficients, layout)
     rows = stored.covariance
     if rows is not None and {len(rows), *map(len, rows)} != {len(table)}:
@@ -149,7 +138,7 @@ def _equation(stored: _Equation, layout: Layout) -> Equation:
     )
 
 
-def _table(data: _Data) -> Table:
+def _table(data: StoredData) -> Table:
     if any(len(column) != len(data.rows) for column in data.columns.values()):
         raise InputError("the columns of its data differ in length.")
     return Table(

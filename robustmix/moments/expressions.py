@@ -5,19 +5,41 @@ from functools import cached_property
 
 import sympy as sp
 
-from robustmix.display import Block, Displayed, Heading, Summary
 from robustmix.moments.functions import SYMPY, Expr
 from robustmix.moments.polynomials import product
 from robustmix.moments.surface import Surface, Values
+from robustmix.results.displayed import Displayed
 from robustmix.study.layout import Layout
 
 
 @dataclass(frozen=True, repr=False)
 class Moments(Displayed):
-    """E(Y) and Var(Y) over the noise, as sympy expressions.
+    """E(Y) and Var(Y) over the noise, as sympy expressions. `Model.moments` makes one.
 
     Each symbol is named after a component or a process setting, and is in the study's units. A level of a
     categorical setting is a symbol such as `oven[rack]`, which is 1 or 0.
+
+    Attributes
+    ----------
+    response : str
+        The response's name.
+    mean : sympy.Expr
+        E(Y) = E[μ].
+    variance : sympy.Expr
+        Var(Y) = Var[μ] + E[φ·V(μ)].
+    transmitted : sympy.Expr
+        Var[μ].
+    residual : sympy.Expr
+        E[φ·V(μ)].
+    symbols : dict[str, sympy.Symbol]
+        The symbols by name.
+
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> moments = rm.fit("examples/bread/published.toml").moments()
+    >>> round(float(moments.mean.diff(moments.symbols["folke"])), 2)
+    432.21
     """
 
     response: str
@@ -61,13 +83,20 @@ class Moments(Displayed):
         return Values(*map(sp.Add, self._surface.apply(SYMPY, rows)))
 
     def to_dict(self) -> dict[str, str]:
-        return {"response": self.response, "mean": str(self.mean), "variance": str(self.variance)}
+        """The expressions as text.
 
-    def summary(self) -> Summary:
-        blocks: list[Block] = []
-        for name, expression in (("E", self.mean), ("Var", self.variance)):
-            blocks += [Heading(f"{name}({self.response})"), str(rounded(expression, 6))]
-        return Summary.of(blocks)
+        Returns
+        -------
+        dict
+            The response's name, its mean and its variance.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> list(rm.fit("examples/bread/published.toml").moments().to_dict())
+        ['response', 'mean', 'variance']
+        """
+        return {"response": self.response, "mean": str(self.mean), "variance": str(self.variance)}
 
 
 def rounded(expression: Expr, digits: int) -> Expr:

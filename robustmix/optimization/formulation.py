@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.display import exact
+from robustmix.formatting import exact
 from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
 from robustmix.optimization.geometry import geometry
@@ -24,6 +24,8 @@ from robustmix.optimization.goals import (
     Variance,
 )
 from robustmix.optimization.problem import Problem, Space
+from robustmix.results.notice import Notice
+from robustmix.results.wording import recipe_notices
 from robustmix.study.layout import Layout
 from robustmix.study.region import Region
 from robustmix.study.sections import Response
@@ -39,7 +41,7 @@ class Question:
     model: Model
     study: Study
     problem: Problem
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
 
 def main_response(study: Study) -> str:
@@ -81,7 +83,8 @@ def space_of(study: Study, layout: Layout) -> Space:
 
 
 def formulate(model: Model, study: Study) -> Question:
-    space, warnings = space_of(study, model.layout), []
+    space = space_of(study, model.layout)
+    notices: list[Notice] = []
     # An empty region still has a problem, so that its conflict can be found. The simplex gives the scales.
     cloud = (space if geometry(space.region) else replace(space, region=Region(space.region.size))).cloud()
     surfaces = []
@@ -99,10 +102,10 @@ def formulate(model: Model, study: Study) -> Question:
             why = surfaces[index].why_undefined(cloud[undefined.argmax()])
             if undefined.all():
                 raise study.error(f"response.{name}", f"{why}.")
-            warnings.append(f"Part of the region was left out of the search. For {name} there, {why}.")
-    goal = _goal(study, sample, warnings)
+            notices.append(recipe_notices.region_undefined(name, why))
+    goal = _goal(study, sample, notices)
     limits = tuple(_limits(study, sample, goal))
-    return Question(model, study, replace(bare, goal=goal, limits=limits), tuple(warnings))
+    return Question(model, study, replace(bare, goal=goal, limits=limits), tuple(notices))
 
 
 def typical_range(values: Array) -> float:
@@ -125,14 +128,11 @@ def _prices(study: Study) -> tuple[float, ...]:
     return () if missing else tuple(cost or 0.0 for cost in costs.values())
 
 
-def _goal(study: Study, sample: Quantities, warnings: list[str]) -> Goal:
+def _goal(study: Study, sample: Quantities, notices: list[Notice]) -> Goal:
     objective, name = study.optimize.objective, main_response(study)
     index, response = list(study.response).index(name), study.response[name]
     if objective in _NEEDS_ONE_RESPONSE and len(study.response) > 1 and not study.optimize.response:
-        warnings.append(
-            f'The objective is about {name}. To choose another response, set response = "..." under'
-            " [optimize]."
-        )
+        notices.append(recipe_notices.response_assumed(name))
     if objective == "cost":
         return Extreme("cost", 0, 1.0, typical_range(sample.cost))
     if objective == "desirability":
@@ -145,7 +145,7 @@ def _goal(study: Study, sample: Quantities, warnings: list[str]) -> Goal:
         return OutOfSpec(index, *response.limits)
     if objective.endswith("_mean"):
         if response.target is not None:
-            warnings.append(f"The objective is {objective}, so the target of {name} is not used.")
+            notices.append(recipe_notices.target_unused(name, objective))
         return Extreme(
             "mean", index, -1.0 if objective == "max_mean" else 1.0, typical_range(sample.means[index])
         )
@@ -153,10 +153,7 @@ def _goal(study: Study, sample: Quantities, warnings: list[str]) -> Goal:
         if objective == "loss":
             raise study.error(f"response.{name}", "the objective loss needs a `target`. Add one.")
         if response.min is None and response.max is None:
-            warnings.append(
-                f"{name} has no target, so this is the least variance at any mean. Set `target` to hold the"
-                " mean."
-            )
+            notices.append(recipe_notices.no_target(name))
     return Variance(index, response.target if objective == "loss" else None)
 
 
@@ -227,16 +224,16 @@ def _limits(study: Study, sample: Quantities, goal: Goal) -> Iterator[Limit]:
         if response.max_sd is not None:
             yield limit(f"{name} SD <= {exact(response.max_sd)}", "variance", index, high=response.max_sd**2)
         for worst, best, _ in desirabilities[index].ramps if index in desirabilities else ():
-            edge, text = (
-                worst + 10 * LEAST_RAMP * (best - worst),
-                f"{name} mean {'>' if best > worst else '<'} {exact(worst)} (desirability)",
-            )
+            edge = worst + 10 * LEAST_RAMP * (best - worst)
+            bare_text = f"{name} mean {'>' if best > worst else '<'} {exact(worst)}"
+            text = f"{bare_text} (desirability)"
             yield Limit(
                 text,
                 "mean",
                 index,
                 *((edge, math.inf) if best > worst else (-math.inf, edge)),
                 abs(best - worst),
+                bare_text=bare_text,
             )
     if study.optimize.max_cost is not None:
         yield limit(f"cost <= {exact(study.optimize.max_cost)}", "cost", 0, high=study.optimize.max_cost)

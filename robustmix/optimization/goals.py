@@ -40,6 +40,7 @@ class Limit:
     high: float
     scale: float
     is_target: bool = False
+    bare_text: str | None = None  # the rule alone, where `text` also says where it comes from
 
     def margins(self, quantities: Quantities) -> list[Any]:
         """What must not be negative, in units of `scale`."""

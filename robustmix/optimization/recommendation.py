@@ -1,24 +1,94 @@
 """The answer to a study's question."""
 
-from copy import deepcopy
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from robustmix.display import Displayed, Summary
-from robustmix.optimization.solvers.solve import Status
-from robustmix.optimization.summary import summarise
+from robustmix.results.displayed import Displayed
+from robustmix.results.notice import Notice, texts
+from robustmix.results.prediction import ResponsePrediction
+from robustmix.results.recipes import AttainableRange, BindingLimit, Bootstrap, Recipe
+from robustmix.results.record import as_json
+from robustmix.results.status import Status
 from robustmix.study.study import Study
+
+_BOOTSTRAP_FIELDS = ("blend_intervals", "process_intervals", "bootstrap")
 
 
 @dataclass(frozen=True, repr=False)
 class Recommendation(Displayed):
-    """A recipe and what stands behind it. The attributes are the keys of `optimize --json`, and `study`."""
+    """A recipe and what stands behind it. `optimize` makes one.
+
+    Attributes
+    ----------
+    study : Study
+        The study that was answered, with any target or objective that replaced its own.
+    status : Status
+        What is proven.
+    blend : dict[str, float] or None
+        Each component's amount, in the units of the total. None if there is no recipe.
+    process : dict[str, float or str]
+        Each process setting's value or level.
+    responses : dict[str, ResponsePrediction]
+        What to expect of each response.
+    cost : float or None
+        Per unit of blend. None unless every component has a price.
+    recipe : Recipe or None
+        Those four and the objective, as one record.
+    objective_name : str
+        What was optimised. In whole steps, "variance" becomes "loss", which charges a miss of the target.
+    objective : float or None
+        Its value.
+    bound : float or None
+        The value that no recipe can pass, if that is proven.
+    gap : float or None
+        The distance from the objective to the bound, relative to the objective's scale.
+    solver : str or None
+        "cvxpy" or "scip" if a proof was tried, and "local" if not.
+    tie_break : str or None
+        What chose among recipes that are equally good.
+    alternatives : list[Recipe]
+        Distinct local optima within 5% of the best.
+    binding : list[BindingLimit] or None
+        The limits that the optimum rests on, largest gain first.
+    unrounded : Recipe or None
+        The optimum without dosing steps, if the study has them.
+    current : Recipe or None
+        The study's current recipe, to compare with.
+    nearest : Recipe or None
+        With no recipe: the one that misses the limits by least.
+    attainable : list[AttainableRange]
+        With no recipe: how far each limited quantity can go.
+    conflict : list[str] or None
+        If infeasible: a smallest set of rules that no blend meets.
+    implied_bounds : dict[str, list[float]]
+        The range of each component that the other rules narrow.
+    blend_intervals : dict[str, list[float]] or None
+        After a bootstrap: where a repeat of the experiment would put each amount, 9 times in 10.
+    process_intervals : dict[str, list[float] or dict[str, float]] or None
+        The same for each setting, or for a category, how often each level was chosen.
+    bootstrap : Bootstrap or None
+        How the resampling went.
+    assumptions : list[str]
+        What the answer takes for granted.
+    notices : list[Notice]
+        The model's notices, and then the recipe's.
+    warnings : list[str]
+        The notices' sentences.
+
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> best = rm.optimize("examples/bread/published.toml")
+    >>> round(best.blend["tjalve"], 3), round(best.responses["volume"].sd, 1)
+    (0.25, 47.1)
+    """
 
     study: Study
     status: Status
     blend: dict[str, float] | None = None
     process: dict[str, float | str] = field(default_factory=dict)
-    responses: dict[str, dict[str, Any]] = field(default_factory=dict)
+    responses: dict[str, ResponsePrediction] = field(default_factory=dict)
     cost: float | None = None
     objective_name: str = "variance"
     objective: float | None = None
@@ -26,34 +96,56 @@ class Recommendation(Displayed):
     gap: float | None = None
     solver: str | None = None
     tie_break: str | None = None
-    alternatives: list[dict[str, Any]] = field(default_factory=list)
-    binding: list[dict[str, Any]] | None = None
-    unrounded: dict[str, Any] | None = None
-    current: dict[str, Any] | None = None
-    nearest: dict[str, Any] | None = None
-    attainable: list[dict[str, Any]] = field(default_factory=list)
+    alternatives: list[Recipe] = field(default_factory=list)
+    binding: list[BindingLimit] | None = None
+    unrounded: Recipe | None = None
+    current: Recipe | None = None
+    nearest: Recipe | None = None
+    attainable: list[AttainableRange] = field(default_factory=list)
     conflict: list[str] | None = None
     implied_bounds: dict[str, list[float]] = field(default_factory=dict)
     blend_intervals: dict[str, list[float]] | None = None
-    process_intervals: dict[str, Any] | None = None
-    bootstrap: dict[str, Any] | None = None
+    process_intervals: dict[str, list[float] | dict[str, float]] | None = None
+    bootstrap: Bootstrap | None = None
     assumptions: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    @property
+    def recipe(self) -> Recipe | None:
+        """The recommended recipe, in the form that the others have. None if there is none."""
+        if self.blend is None:
+            return None
+        return Recipe(
+            blend=self.blend,
+            process=self.process,
+            responses=self.responses,
+            cost=self.cost,
+            objective=self.objective,
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notices' sentences."""
+        return texts(self.notices)
 
     def to_dict(self) -> dict[str, Any]:
-        absent = {
-            "study",
-            *(
-                key
-                for key in ("blend_intervals", "process_intervals", "bootstrap")
-                if getattr(self, key) is None
-            ),
-        }
-        content = {
-            item.name: deepcopy(getattr(self, item.name)) for item in fields(self) if item.name not in absent
-        }
-        return content | {"status": self.status.value}
+        """The JSON of `robustmix optimize`.
 
-    def summary(self, *, warnings: bool = True) -> Summary:
-        """The recommendation in plain words."""
-        return summarise(self, warnings=warnings)
+        Returns
+        -------
+        dict
+            The attributes but `study` and `recipe`, in plain dicts and lists.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> rm.optimize("examples/bread/published.toml").to_dict()["status"]
+        'optimal'
+        """
+        absent = [name for name in _BOOTSTRAP_FIELDS if getattr(self, name) is None]
+        return as_json(self, leave_out=["study", *absent])
+
+
+def with_notices(result: Recommendation, notices: Iterable[Notice]) -> Recommendation:
+    """The recommendation with more notices after its own."""
+    return replace(result, notices=[*result.notices, *notices])

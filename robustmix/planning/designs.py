@@ -20,6 +20,8 @@ from robustmix.planning.augmentation import surer_runs
 from robustmix.planning.optimal import Criterion
 from robustmix.planning.problem import DesignProblem
 from robustmix.planning.run_sheet import Design, sheet_rows
+from robustmix.results.notice import Notice
+from robustmix.results.wording import planning_notices
 from robustmix.study import terms as vocabulary
 from robustmix.study.layout import Layout
 from robustmix.study.region import TOLERANCE
@@ -33,24 +35,19 @@ MAX_RUNS = 2000
 AUGMENT_RUNS = 12
 
 
-def design(
+def plan_design(
     study: Study | Model | Mapping[str, Any] | PathLike,
-    runs: int | None = None,
+    runs: int | None,
     *,
-    kind: str = "optimal",
-    criterion: str | None = None,
-    degree: int | None = None,
-    replicates: int = 1,
-    augment: bool = False,
-    seed: int = 0,
+    kind: str,
+    criterion: str | None,
+    degree: int | None,
+    replicates: int,
+    augment: bool,
+    seed: int,
 ) -> Design:
-    """Plan an experiment on the study's region, or with `augment`, add runs to the one that it has.
-
-    An optimal design has `runs` runs and the criterion "d" (the default) or "i". Added runs aim at the
-    recommended blend, unless a criterion is given. The classical kinds are crossed with the other variables;
-    `degree` is a lattice's, or the dimension of the faces whose centroids join the vertices.
-    """
-    rng = np.random.default_rng(whole_number("seed", seed))
+    """`api.design` describes the arguments."""
+    rng = np.random.default_rng(seed)
     if kind not in KINDS:
         raise InputError(f"kind: '{kind}' is not a kind of design. {suggest(str(kind), KINDS)}")
     if criterion is not None and str(criterion).lower() not in ("d", "i"):
@@ -66,7 +63,7 @@ def design(
     runs = None if runs is None else whole_number("runs", runs, 1, MAX_RUNS)
     aim: Criterion = "i" if str(criterion).lower() == "i" else "d"
     if augment:
-        model = as_model(study)  # type: ignore[arg-type]
+        model = as_model(study)
         return _augmented(model, runs or AUGMENT_RUNS, aim if criterion else None, rng, seed)
     design_problem = _design_problem(study)
     if kind == "optimal":
@@ -77,10 +74,8 @@ def design(
         )
     points = _blocked(design_problem, points, rng)
     terms, lost = design_problem.estimable(design_problem.mean_terms, points)
-    warnings = result.warnings + [
-        f"These runs cannot estimate {listed(lost)}, which the study's mean may need."
-    ] * bool(lost)
-    ratios, notes = _dispersion_power(design_problem, points, terms)
+    notices = [planning_notices.terms_not_estimable(lost)] if lost else []
+    ratios, power_notices = _dispersion_power(design_problem, points, terms)
     return replace(
         result,
         seed=seed,
@@ -88,14 +83,14 @@ def design(
         mean_terms=[term.spell(design_problem.layout) for term in terms],
         dispersion_terms=[term.spell(design_problem.layout) for term in design_problem.dispersion_terms],
         detectable_sd_ratio=ratios,
-        warnings=warnings + notes,
+        notices=notices + power_notices,
     )
 
 
 def _design_problem(source: Study | Model | Mapping[str, Any] | PathLike) -> DesignProblem:
     """The data, which may not exist yet, are read only for a range or levels that the study leaves out."""
     if isinstance(source, Model) or str(source).lower().endswith(".json"):
-        study = as_model(source).study  # type: ignore[arg-type]
+        study = as_model(source).study
     else:
         study = as_study(source)
     try:
@@ -231,7 +226,7 @@ def _blocked(design_problem: DesignProblem, points: Array, rng: np.random.Genera
 
 def _dispersion_power(
     design_problem: DesignProblem, points: Array, terms: list[Term]
-) -> tuple[dict[str, float] | None, list[str]]:
+) -> tuple[dict[str, float] | None, list[Notice]]:
     """For each variable in the dispersion model, the ratio of SDs that a 5% Wald test detects 80%
     of the time.
     """
@@ -239,17 +234,13 @@ def _dispersion_power(
     mean = design_problem.estimable(terms + vocabulary.block_terms(layout), points)[0]
     free = 1 - (orthonormal(vocabulary.columns(mean, points)) ** 2).sum(axis=1)
     if free.sum() < 0.5:
-        return None, [
-            f"The design is saturated: it leaves no residual, and `fit` needs at least {len(mean) + 1} runs."
-        ]
+        return None, [planning_notices.design_saturated(len(mean) + 1)]
     if not design_problem.dispersion_terms:
         return None, []
     spread, lost = design_problem.estimable(design_problem.dispersion_terms, points[free > 1e-6])
     if lost:
-        return None, [
-            "These runs are too few to model the dispersion. Ask for"
-            f" {len(mean) + 3 * len(design_problem.dispersion_terms)} or more, or replicate them."
-        ]
+        advised_runs = len(mean) + 3 * len(design_problem.dispersion_terms)
+        return None, [planning_notices.dispersion_not_estimable(advised_runs)]
     columns = _whitened(spread, points, points)
     covariance, ratios = np.linalg.inv(columns.T * free / 2 @ columns), {}
     for slot in sorted({slot for term in spread for slot in term.slots}):
@@ -281,13 +272,10 @@ def _augmented(
         columns = _whitened(terms, every, design_problem.uniform_points(rng) if criterion == "i" else points)
         new, old = columns[: len(points)], columns[len(points) :]
         points = points[optimal.exchanged(new, rng.integers(len(points), size=runs), criterion, old.T @ old)]
-    warnings = []
+    notices = []
     for name in model.study.block:
         points[:, model.layout.by_name[name][-1]] = 1
-        warnings.append(
-            f"The new runs are put in the last block of {name}. If they are made in a new one, change that"
-            " column."
-        )
+        notices.append(planning_notices.last_block_assumed(name))
     rows = sheet_rows(design_problem, points, rng, len(model.runs.rows) + 1)
     return Design(
         model.study,
@@ -296,5 +284,5 @@ def _augmented(
         seed,
         rows,
         expected_loss_reduction=reduction,
-        warnings=warnings,
+        notices=notices,
     )

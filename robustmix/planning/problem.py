@@ -16,8 +16,9 @@ from robustmix.optimization.analysis.conflicts import conflict
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import Goal
 from robustmix.optimization.problem import Problem, Space
-from robustmix.optimization.solvers.solve import Effort, Status, solve
+from robustmix.optimization.solvers.solve import Effort, solve
 from robustmix.planning import blends
+from robustmix.results.status import Status
 from robustmix.study import terms as vocabulary
 from robustmix.study.layout import Layout
 from robustmix.study.region import Region

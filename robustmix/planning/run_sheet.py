@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from copy import deepcopy
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.display import Block, Bullets, Displayed, Grid, Heading, Summary, number, percent
-from robustmix.errors import InputError, listed
+from robustmix.errors import InputError
 from robustmix.files import PathLike, check_output, to_csv, write_atomically
 from robustmix.planning.problem import DesignProblem
+from robustmix.results.displayed import Displayed
+from robustmix.results.notice import Notice, texts
+from robustmix.results.record import as_json
 from robustmix.study.runs import read_other
 from robustmix.study.study import Study
 from robustmix.tables.numbers import is_number
@@ -22,19 +23,46 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SUFFIXES = (".csv", ".xlsx")
-_NAMES = {
-    "d": "D-optimal design",
-    "i": "I-optimal design",
-    "loss": "Runs to make the recommendation surer",
-    "lattice": "Simplex-lattice design",
-    "centroid": "Simplex-centroid design",
-    "vertices": "Extreme-vertices design",
-}
 
 
 @dataclass(frozen=True, repr=False)
 class Design(Displayed):
-    """`runs` is the sheet: a row for each run in the order to make them, with None for each result."""
+    """A run sheet, and what its runs can estimate. `design` makes one.
+
+    Attributes
+    ----------
+    study : Study
+        The study that it is for.
+    kind : str
+        "optimal", "lattice", "centroid", "vertices" or "augment".
+    criterion : str or None
+        "d" or "i", or "loss" for runs that make the recommendation surer. None for the classical kinds.
+    seed : int
+        The seed of the search and of the runs' order.
+    runs : list[dict]
+        Each run by the sheet's columns, in the order in which to make them, with None for each result.
+    mean_terms, dispersion_terms : list[str]
+        The terms that were planned for.
+    efficiency : float or None
+        Of an optimal design, as a share of the bound that the continuous optimum sets.
+    solver : str or None
+        What found that bound.
+    detectable_sd_ratio : dict[str, float] or None
+        For each variable, the ratio of SDs between its ends that a 5% test detects 80% of the time.
+    expected_loss_reduction : float or None
+        Of added runs: the share that they remove of the loss that comes from uncertainty in the models.
+    notices : list[Notice]
+        What these runs cannot do.
+    warnings : list[str]
+        The notices' sentences.
+
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> study = {"mixture": {"components": ["a", "b", "c"]}, "response": {"y": {}}}
+    >>> len(rm.design(study, kind="centroid").runs)
+    7
+    """
 
     study: Study
     kind: str
@@ -47,22 +75,69 @@ class Design(Displayed):
     solver: str | None = None
     detectable_sd_ratio: dict[str, float] | None = None
     expected_loss_reduction: float | None = None
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notices' sentences."""
+        return texts(self.notices)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            item.name: deepcopy(getattr(self, item.name)) for item in fields(self) if item.name != "study"
-        }
+        """The JSON of `robustmix design`.
+
+        Returns
+        -------
+        dict
+            The attributes but `study`, in plain dicts and lists.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> study = {"mixture": {"components": ["a", "b", "c"]}, "response": {"y": {}}}
+        >>> rm.design(study, kind="centroid").to_dict()["kind"]
+        'centroid'
+        """
+        return as_json(self, leave_out=["study"])
 
     def to_frame(self) -> pd.DataFrame:
-        """The run sheet, with NaN for each result."""
+        """The run sheet as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a run, with NaN for each result.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> study = {"mixture": {"components": ["a", "b", "c"]}, "response": {"y": {}}}
+        >>> rm.design(study, kind="centroid").to_frame().shape
+        (7, 5)
+        """
         import pandas as pd
 
         frame = pd.DataFrame(self.runs)
         return frame.astype({name: float for name in frame if frame[name].isna().all()})
 
     def save(self, path: PathLike) -> None:
-        """Write the run sheet as .csv or .xlsx. A file that holds results is never replaced."""
+        """Write the run sheet.
+
+        Parameters
+        ----------
+        path : path
+            A .csv or an .xlsx file.
+
+        Raises
+        ------
+        InputError
+            If the file exists and is not a blank run sheet: results are never replaced.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> study = {"mixture": {"components": ["a", "b", "c"]}, "response": {"y": {}}}
+        >>> rm.design(study, kind="centroid").save("runs.csv")
+        """
         check_sheet(self.study, path)
         if Path(path).suffix.lower() == ".csv":
             text = to_csv(self.runs)
@@ -75,41 +150,6 @@ class Design(Displayed):
             write_atomically(
                 path, to_xlsx({"Runs": [list(self.runs[0]), *(list(run.values()) for run in self.runs)]})
             )
-
-    def summary(self, *, warnings: bool = True) -> Summary:
-        rows = [
-            [f"{v:z.5g}" if isinstance(v, float) else "" if v is None else str(v) for v in run.values()]
-            for run in self.runs
-        ]
-        facts = (
-            [f"The mean is planned for {len(self.mean_terms)} terms: {listed(self.mean_terms)}."]
-            if self.mean_terms
-            else []
-        )
-        if self.efficiency is not None:
-            facts.append(
-                f"{(self.criterion or 'd').upper()}-efficiency: {percent(self.efficiency)} of the bound that"
-                " the continuous optimum sets."
-            )
-        if self.detectable_sd_ratio:
-            ratios = listed(f"{name} {number(ratio, 2)}" for name, ratio in self.detectable_sd_ratio.items())
-            facts.append(
-                "Dispersion: a 5% test has an 80% chance to detect that the SD changes by this factor, from"
-                f" a variable's lowest to its highest: {ratios}."
-            )
-        if self.expected_loss_reduction is not None:
-            facts.append(
-                f"By a linear approximation, these runs remove {self.expected_loss_reduction:.0%} of the loss"
-                " that comes from uncertainty in the models."
-            )
-        blocks: list[Block] = [
-            Heading(f"{_NAMES[self.criterion or self.kind]}: {len(rows)} runs (seed {self.seed})"),
-            Grid(list(self.runs[0]), rows, words=0),
-        ]
-        blocks += [Bullets(facts)] if facts else []
-        return Summary.of(
-            blocks + ([Heading("Warnings"), Bullets(self.warnings)] if warnings and self.warnings else [])
-        )
 
 
 def check_sheet(study: Study, path: PathLike) -> None:

@@ -4,8 +4,9 @@ import numpy as np
 import plotly.graph_objects as go
 
 from robustmix.arrays import Array
-from robustmix.display import percent
-from robustmix.optimization.summary import source_label, unit_of
+from robustmix.formatting import percent
+from robustmix.moments.surface import RESIDUAL
+from robustmix.presentation.recipes import SMALLEST_SHARE, source_label, unit_of
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings
 from robustmix.reporting.style import Panel, text
@@ -35,7 +36,7 @@ def whatif_panels(findings: Findings) -> dict[str, Panel]:
             **look,
         )
 
-    sds = [row.responses[name]["sd"] if row.blend else None for row in rows]
+    sds = [row.responses[name].sd if row.blend else None for row in rows]
     ring = style.marker([], [], style.RING | {"size": 14}, "slider", meta=style.SLIDER, showlegend=False)
     spread = style.figure(
         [trace(sds, line=style.line(0), name="SD"), ring], x_title, style.named(study, name, "SD of ")
@@ -139,18 +140,15 @@ def _piepel(blend: Array, index: int, amounts: Array, lower: Array, upper: Array
 def source_panels(findings: Findings) -> dict[str, Panel]:
     found, study = {}, findings.study
     for name, entry in findings.result.responses.items():
-        sources = [source for source in entry["sources"] if source["share"] >= 0.0005][::-1]
-        labels = [
-            text(source_label(study, source["source"]).removesuffix(" (batch to batch)"), 24)
-            for source in sources
-        ]
-        sizes = [source["variance"] for source in sources]
+        sources = [source for source in entry.sources or [] if source.share >= SMALLEST_SHARE][::-1]
+        labels = [text(source_label(study, source.source, brief=True), 24) for source in sources]
+        sizes = [source.variance for source in sources]
         bars = go.Bar(
             x=sizes,
             y=list(range(len(sources))),
             orientation="h",
-            text=[percent(source["share"]) for source in sources],
-            marker_color=["#9aa7b3" if source["source"] == "residual" else style.BLUE for source in sources],
+            text=[percent(source.share) for source in sources],
+            marker_color=["#9aa7b3" if source.source == RESIDUAL else style.BLUE for source in sources],
             textposition="outside",
             cliponaxis=False,
             hoverinfo="skip",

@@ -12,7 +12,7 @@ from robustmix.errors import InputError
 from robustmix.model.model import Model
 from robustmix.moments.variation import DOSING
 from robustmix.optimization.analysis import conflicts
-from robustmix.optimization.analysis.sweep import whatif
+from robustmix.optimization.analysis.sweep import sweep as run_sweep
 from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.geometry import Geometry, geometry
 from robustmix.optimization.overrides import overridden, targeted_response
@@ -20,6 +20,8 @@ from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.solvers.dosing_steps import unstepped
 from robustmix.optimization.solvers.solve import Effort
 from robustmix.optimization.whatifs import WhatIf
+from robustmix.results.prediction import ResponsePrediction, predicted
+from robustmix.results.recipes import Recipe
 from robustmix.study.study import Study
 
 _ROW_SECONDS = 3.0  # for the proof of each slider position, so that a hard problem does not stall the report
@@ -53,9 +55,9 @@ class Findings:
         return geometry(self.question.problem.space.region)
 
     @cached_property
-    def recipe(self) -> dict[str, Any] | None:
+    def recipe(self) -> Recipe | None:
         """The recommended recipe, or else the nearest."""
-        return vars(self.result) if self.result.blend else self.result.nearest
+        return self.result.recipe or self.result.nearest
 
     @cached_property
     def point(self) -> Array:
@@ -67,8 +69,8 @@ class Findings:
         point[: space.region.size] = self.shape.centre if self.shape else 1 / space.region.size
         return point
 
-    def coded(self, recipe: dict[str, Any]) -> Array:
-        return self.model.layout.code(recipe["blend"] | recipe["process"])
+    def coded(self, recipe: Recipe) -> Array:
+        return self.model.layout.code(recipe.blend | recipe.process)
 
     def values(self, blends: Array) -> dict[tuple[str, str], Array]:
         """Each response's "mean" and "sd" at these blends, with the settings of `point`."""
@@ -111,23 +113,25 @@ class Findings:
         ranges = conflicts.attainable(
             question, unstepped(question.problem), Effort(certify=False, seed=self.seed), {}
         )
-        span = next((r for r in ranges if (r["response"], r["quantity"]) == (self.swept, "mean")), None)
-        if span is None or span["high"] - span["low"] <= 1e-7 * abs(span["high"]):
+        span = next((r for r in ranges if (r.response, r.quantity) == (self.swept, "mean")), None)
+        if span is None or span.high is None or span.high - span.low <= 1e-7 * abs(span.high):
             return None
         response = study.response[self.swept]
-        low = span["low"] if response.min is None else max(span["low"], response.min)
-        high = span["high"] if response.max is None else min(span["high"], response.max)
+        low = span.low if response.min is None else max(span.low, response.min)
+        high = span.high if response.max is None else min(span.high, response.max)
         if low >= high:
             return None
         is_quick = not question.problem.space.is_discrete and len(study.mixture.components) <= 6
         targets = round_values(low, high, 40 if is_quick else 16)
         if target is not None and (low <= target <= high or self.result.blend):
             targets = sorted({*targets, target})
-        rows = whatif(replace(self.model, study=study), targets, certify=self.certify, seed=self.seed)
+        rows = run_sweep(
+            replace(self.model, study=study), study, targets, certify=self.certify, seed=self.seed
+        )
         return rows if any(row.blend for row in rows) else None
 
     @cached_property
-    def controls(self) -> dict[str, dict[str, dict[str, float]]]:
+    def controls(self) -> dict[str, dict[str, ResponsePrediction]]:
         """For each source that could be held still: each response's moments at the recipe if it were."""
         study, recipe = self.study, self.recipe
         changes: dict[str, dict[tuple[str, ...], Any]] = {}
@@ -148,13 +152,12 @@ class Findings:
         for source, change in changes.items() if recipe else ():
             assert recipe is not None
             try:
-                found[source] = (
-                    replace(self.model, study=study.changed(change))
-                    .predict(recipe["blend"] | recipe["process"])
-                    .to_dict()[0]
-                )
+                held = replace(self.model, study=study.changed(change)).predict(recipe.blend | recipe.process)
             except InputError:
                 continue  # the moments do not exist with this source held still
+            found[source] = {
+                name: predicted(held.mean[name][0], held.variance[name][0]) for name in held.mean
+            }
         return found
 
 

@@ -14,16 +14,21 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from robustmix import display
-from robustmix.display import Block, Grid, Summary, exact, number, percent
-from robustmix.model import summary as tables
-from robustmix.model.diagnostics import SLIP
-from robustmix.optimization import summary as words
+from robustmix import formatting
+from robustmix.formatting import exact, number, percent, printable, to_sd
 from robustmix.optimization.formulation import main_response
 from robustmix.optimization.whatifs import WhatIfRow
+from robustmix.presentation import bootstrap, diagnostics, recipes, recommendation, selection
+from robustmix.presentation import model as model_tables
+from robustmix.presentation.bootstrap import amount_range
+from robustmix.presentation.elements import Element, TextTable
+from robustmix.presentation.recipes import amounts, format_setting, unit_of
+from robustmix.presentation.rendering import element_html
+from robustmix.presentation.whatif import sweep_amounts
 from robustmix.reporting import maps, style, typeset
 from robustmix.reporting.findings import Findings
 from robustmix.reporting.style import Panel
+from robustmix.results.notice import NoticeCode, Severity, texts
 from robustmix.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "sympy", "cvxpy", "pyomo", "pyscipopt", "plotly")
@@ -42,10 +47,10 @@ def page(findings: Findings, panels: dict[str, Panel]) -> str:
         ),
     )
     numbers = {key: index for index, key in enumerate(panels)}
-    own = [warning for warning in result.warnings if warning not in model.warnings]
     sweep = findings.sweep
-    aim = findings.recipe["responses"][findings.swept]["mean"] if findings.recipe else 0.0
-    aim = aim if study.response[findings.swept].target is None else study.response[findings.swept].target
+    aim = study.response[findings.swept].target
+    if aim is None:
+        aim = findings.recipe.responses[findings.swept].mean if findings.recipe else 0.0
     environment = Environment(
         loader=PackageLoader("robustmix.reporting", "page"),
         autoescape=True,
@@ -59,16 +64,20 @@ def page(findings: Findings, panels: dict[str, Panel]) -> str:
         study=study,
         result=result,
         model=model,
-        words=words,
-        tables=tables,
+        recipes=recipes,
+        recommendation=recommendation,
+        bootstrap=bootstrap,
+        model_tables=model_tables,
+        selection=selection,
+        diagnostics=diagnostics,
         typeset=typeset,
-        display=display,
-        blocks=_blocks,
+        formatting=formatting,
+        elements=_elements,
         named=style.named,
         main=main_response(study),
         recipe=_recipe(findings),
         gains=list(_gains(findings)),
-        caveats=sorted([*own, *model.warnings], key=lambda warning: SLIP not in warning)[:_CAVEATS],
+        caveats=_caveats(findings)[:_CAVEATS],
         more_caveats=len(result.warnings) - _CAVEATS,
         panels=panels,
         numbers=numbers,
@@ -82,14 +91,14 @@ def page(findings: Findings, panels: dict[str, Panel]) -> str:
             "slices": [{numbers[key]: _plotted(panel) for key, panel in own.items()} for _, own in slices],
             "rows": (
                 [
-                    _slider_row(findings, row, amounts)
-                    for row, amounts in zip(sweep, _amounts(findings), strict=True)
+                    _slider_row(findings, row, shown)
+                    for row, shown in zip(sweep, sweep_amounts(sweep), strict=True)
                 ]
                 if sweep
                 else []
             ),
             "start": (
-                min(range(len(sweep)), key=lambda index: abs((sweep[index].target or 0.0) - (aim or 0.0)))
+                min(range(len(sweep)), key=lambda index: abs((sweep[index].target or 0.0) - aim))
                 if sweep
                 else 0
             ),
@@ -98,16 +107,23 @@ def page(findings: Findings, panels: dict[str, Panel]) -> str:
 
 
 def _clean(value: Any) -> Any:
-    return display.printable(value) if type(value) is str and "\n" not in value else value
+    return printable(value) if type(value) is str and "\n" not in value else value
 
 
-def _blocks(*blocks: Block) -> Markup:
-    return Markup(
-        Summary.of(blocks)
-        ._repr_html_()
-        .replace("<table>", '<div class="scroll"><table>')
-        .replace("</table>", "</table></div>")
-    )
+def _elements(*elements: Element) -> Markup:
+    """A summary's elements in the page. A wide table scrolls by itself, so that the page fits a phone."""
+    parts = []
+    for element in elements:
+        html = element_html(element)
+        parts.append(f'<div class="scroll">{html}</div>' if isinstance(element, TextTable) else html)
+    return Markup("\n".join(parts))
+
+
+def _caveats(findings: Findings) -> list[str]:
+    """The notices in the order of the first screen: critical ones, then the recipe's, then the model's."""
+    of_model = findings.model.notices
+    of_recipe = [each for each in findings.result.notices if each not in of_model]
+    return texts(sorted([*of_recipe, *of_model], key=lambda each: each.severity != Severity.CRITICAL))
 
 
 def _plotted(panel: Panel) -> dict[str, Any]:
@@ -119,11 +135,12 @@ def _recipe(findings: Findings) -> dict[str, Any] | None:
     study, recipe, result = findings.study, findings.recipe, findings.result
     if recipe is None:
         return None
-    (amounts,), (size, unit) = words.amounts(study, [recipe["blend"]]), findings.batch
+    (shown_amounts,) = amounts(study, [recipe.blend])
+    size, unit = findings.batch
     ranges = result.blend_intervals or {}
     rows = []
-    for (name, amount), shown in zip(recipe["blend"].items(), amounts, strict=True):
-        ends = words.rough(ranges[name], "–") if ranges else ""
+    for (name, amount), shown in zip(recipe.blend.items(), shown_amounts, strict=True):
+        ends = amount_range(ranges[name], "–") if ranges else ""
         rows.append(
             {
                 "label": study.label(name),
@@ -132,13 +149,14 @@ def _recipe(findings: Findings) -> dict[str, Any] | None:
                 "range": ends,
             }
         )
-    settings = [(style.named(study, name), words.setting(value)) for name, value in recipe["process"].items()]
+    settings = [(style.named(study, name), format_setting(value)) for name, value in recipe.process.items()]
     return {
         "rows": rows,
         "settings": settings,
         "batch": exact(size),
         "batch_unit": unit,
-        **{k: recipe[k] for k in ("responses", "cost")},
+        "responses": recipe.responses,
+        "cost": recipe.cost,
     }
 
 
@@ -148,40 +166,30 @@ def _gains(findings: Findings) -> Iterator[str]:
     if not result.current:
         return
     for name, entry in result.responses.items():
-        now, unit = result.current["responses"][name], words.unit_of(study, name)
-        change = entry["sd"] / now["sd"] - 1
+        now, unit = result.current.responses[name], unit_of(study, name)
+        change = entry.sd / now.sd - 1
         text = (
-            f"{study.label(name)}: the SD goes from {number(now['sd'], 3)} to {number(entry['sd'], 3)}{unit}"
+            f"{study.label(name)}: the SD goes from {number(now.sd, 3)} to {number(entry.sd, 3)}{unit}"
             f" ({change:+z.0%})"
         )
-        text += (
-            f", and the mean from {display.to_sd(now['mean'], now['sd'])} to"
-            f" {display.to_sd(entry['mean'], entry['sd'])}{unit}."
-        )
-        yield text + (
-            f" Out of specification: from {percent(now['out_of_spec'])} to {percent(entry['out_of_spec'])}."
-            if "out_of_spec" in entry
-            else ""
-        )
+        text += f", and the mean from {to_sd(now.mean, now.sd)} to {to_sd(entry.mean, entry.sd)}{unit}."
+        if now.out_of_spec is not None and entry.out_of_spec is not None:
+            text += f" Out of specification: from {percent(now.out_of_spec)} to {percent(entry.out_of_spec)}."
+        yield text
     if result.cost is not None:
         yield (
-            f"The cost per unit of blend goes from {number(result.current['cost'], 3)} to"
+            f"The cost per unit of blend goes from {number(result.current.cost, 3)} to"
             f" {number(result.cost, 3)}."
         )
 
 
-def _amounts(findings: Findings) -> list[list[str]]:
-    rows = findings.sweep or ()
-    shown = iter(words.amounts(findings.study, [row.blend for row in rows if row.blend]))
-    return [next(shown) if row.blend else ["–"] * findings.model.layout.size for row in rows]
-
-
-def _slider_row(findings: Findings, row: WhatIfRow, amounts: list[str]) -> dict[str, Any]:
+def _slider_row(findings: Findings, row: WhatIfRow, shown: list[str] | None) -> dict[str, Any]:
     study = findings.study
-    cells = amounts + [words.setting(row.process[name]) if row.blend else "–" for name in study.process]
+    cells = list(shown or ["–"] * findings.model.layout.size)
+    cells += [format_setting(row.process[name]) if row.blend else "–" for name in study.process]
     for name in study.response:
         entry = row.responses.get(name)
-        cells += [display.to_sd(entry["mean"], entry["sd"]), number(entry["sd"], 3)] if entry else ["–", "–"]
+        cells += [to_sd(entry.mean, entry.sd), number(entry.sd, 3)] if entry else ["–", "–"]
     cells += [number(row.cost, 3) if row.blend else "–"] * bool(findings.question.problem.prices)
     status = {
         "optimal": "proven best",
@@ -189,9 +197,7 @@ def _slider_row(findings: Findings, row: WhatIfRow, amounts: list[str]) -> dict[
         "infeasible": "no blend reaches this",
         "unknown": "no blend found",
     }
-    outside = any(
-        "outside what the experiment covered" in w and w.startswith("The recipe") for w in row.warnings
-    )
+    outside = any(each.code == NoticeCode.RECIPE_EXTRAPOLATES for each in row.notices)
     shares = [amount / study.mixture.total for amount in (row.blend or {}).values()]
     return {
         "target": row.target,
@@ -202,18 +208,18 @@ def _slider_row(findings: Findings, row: WhatIfRow, amounts: list[str]) -> dict[
     }
 
 
-def _controls(findings: Findings, name: str) -> Grid | None:
+def _controls(findings: Findings, name: str) -> TextTable | None:
     study, entry = findings.study, findings.result.responses[name]
     rows = [
         [
             study.label(source),
-            display.to_sd(held[name]["mean"], entry["sd"]),
-            number(held[name]["sd"], 3),
-            f"{held[name]['sd'] / entry['sd'] - 1:+z.0%}",
+            to_sd(held[name].mean, entry.sd),
+            number(held[name].sd, 3),
+            f"{held[name].sd / entry.sd - 1:+z.0%}",
         ]
         for source, held in findings.controls.items()
     ]
-    unit = words.unit_of(study, name).strip()
+    unit = unit_of(study, name).strip()
     header = [
         "held steady",
         "mean" + f" ({unit})" * bool(unit),
@@ -221,9 +227,9 @@ def _controls(findings: Findings, name: str) -> Grid | None:
         "change in SD",
     ]
     return (
-        Grid(
+        TextTable(
             header,
-            [["nothing", display.to_sd(entry["mean"], entry["sd"]), number(entry["sd"], 3), ""], *rows],
+            [["nothing", to_sd(entry.mean, entry.sd), number(entry.sd, 3), ""], *rows],
         )
         if rows
         else None
@@ -231,7 +237,9 @@ def _controls(findings: Findings, name: str) -> Grid | None:
 
 
 def _repeat(findings: Findings) -> dict[str, Any]:
-    content, runs, bootstrap = findings.study.to_dict(), findings.model.runs, findings.result.bootstrap
+    content = findings.study.to_dict()
+    runs = findings.model.runs
+    resamples = findings.result.bootstrap.resamples if findings.result.bootstrap else 0
     for noise in content.get("noise", {}).values():
         if "file" in noise:  # a reader needs the file's name, and not the author's folders or every value
             noise |= {"file": Path(noise["file"]).name}
@@ -242,7 +250,7 @@ def _repeat(findings: Findings) -> dict[str, Any]:
     command += ["--data", "DATA"] * bool(runs and "data" not in content) + ["--no-certify"] * (
         not findings.certify
     )
-    command += ["--bootstrap", str(bootstrap["resamples"] if bootstrap else 0)] * bool(runs)
+    command += ["--bootstrap", str(resamples)] * bool(runs)
     versions = {"robustmix": __version__, "Python": platform.python_version()} | {
         n: metadata.version(n) for n in _LIBRARIES
     }

@@ -8,8 +8,8 @@ import numpy as np
 import plotly.graph_objects as go
 
 from robustmix.arrays import Array
-from robustmix.display import number
 from robustmix.errors import listed
+from robustmix.formatting import number
 from robustmix.optimization.goals import Limit
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings, round_values
@@ -50,11 +50,11 @@ def panels(findings: Findings, chosen: tuple[int, ...]) -> dict[str, Panel]:
 def _others(findings: Findings) -> Iterator[tuple[str, dict[str, Any], Array]]:
     """The blends that a map marks, with their names and looks."""
     result, layout = findings.result, findings.model.layout
-    if result.bootstrap and result.bootstrap["blends"]:
+    if result.bootstrap and result.bootstrap.blends:
         yield (
             "resampled optima",
             _CLOUD,
-            np.array([layout.code(blend) for blend in result.bootstrap["blends"]]),
+            np.array([layout.code(blend) for blend in result.bootstrap.blends]),
         )
     if findings.model.runs is not None:
         tried, size = np.unique(findings.model.runs.coded[:, : layout.size].round(6), axis=0), layout.size
@@ -73,7 +73,7 @@ def _slid(findings: Findings) -> Array:
     """The blend at each position of the slider, NaN where there is none."""
     size = findings.model.layout.size
     rows = [
-        findings.coded(vars(row))[:size] if row.blend else np.full(size, np.nan)
+        findings.coded(row.recipe)[:size] if row.recipe else np.full(size, np.nan)
         for row in findings.sweep or ()
     ]
     return np.array(rows).reshape(-1, size)
@@ -141,8 +141,8 @@ class _Ternary:
         self.marks = []
         for label, look, blends in _others(findings):
             near = (np.abs(blends[:, self.held] - blend[self.held]) <= 0.15 * widths).all(axis=1)
-            self.marks.append((label, look, blends[near | (label == "resampled optima"), :size]))
-        shown = [blends for label, _, blends in self.marks if label != "resampled optima" and not self.held]
+            self.marks.append((label, look, blends[near | (look is _CLOUD), :size]))
+        shown = [blends for _, look, blends in self.marks if look is not _CLOUD and not self.held]
         self.triangle = Triangle.through(self.region, blend, three, np.vstack([np.empty((0, size)), *shown]))
         self.values = findings.values(self.triangle.grid[0])
 
@@ -214,7 +214,7 @@ class _Ternary:
             look = style.line(index) | {"dash": "solid" if limit.is_target else "dash"}
             for count, end in enumerate(dict.fromkeys(ends)):
                 traces += self._level(
-                    values, end, None if count else text(limit.text.removesuffix(" (desirability)"), 34), look
+                    values, end, None if count else text(limit.bare_text or limit.text, 34), look
                 )
             if not limit.is_target:
                 margins.append((values - ends[0]) * (1 if np.isfinite(limit.low) else -1) / limit.scale)
@@ -222,7 +222,7 @@ class _Ternary:
             if findings.recipe and not any(
                 limit.response == index and limit.measure != "cost" for limit in problem.limits
             ):
-                level = findings.recipe["responses"][name]["mean"]
+                level = findings.recipe.responses[name].mean
                 label = f"{text(self.study.label(name), 20)} mean = {number(level, 3)}"
                 traces += self._level(
                     self.values[name, "mean"], level, label, style.line(index) | {"dash": "dot"}

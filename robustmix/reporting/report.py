@@ -1,35 +1,45 @@
 """The report, as users ask for it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from robustmix.display import Displayed, Summary
 from robustmix.errors import InputError, suggest
 from robustmix.files import PathLike, check_output, write_atomically
-from robustmix.model.fitting import as_model
-from robustmix.model.model import Model
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.whatifs import WhatIf
-from robustmix.progress import Progress
 from robustmix.reporting import curves, maps, residuals
 from robustmix.reporting.findings import Findings
 from robustmix.reporting.html import page
 from robustmix.reporting.style import Figure, Panel, text
 from robustmix.reporting.workbook import workbook
-from robustmix.resampling.bootstrap import can_resample
-from robustmix.resampling.optimizing import optimize
-from robustmix.study.study import Study
+from robustmix.results.displayed import Displayed, Summary
 
-RESAMPLES = 200
 SUFFIXES = (".html", ".htm", ".xlsx")
 
 
 @dataclass(frozen=True, repr=False)
 class Report(Displayed):
-    """A recommendation with its what-if sweep and its figures."""
+    """A recommendation with its what-if sweep and its figures. `report` makes one.
+
+    Attributes
+    ----------
+    recommendation : Recommendation
+        The answer.
+    whatif : WhatIf or None
+        The positions of the page's slider. None if no target can be reached.
+    figures : dict[str, plotly.graph_objects.Figure]
+        The page's figures, by names such as "map.volume.sd" and "whatif.blend".
+
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> made = rm.report("examples/bread/published.toml", bootstrap=0, certify=False)
+    >>> print(made.recommendation.status)
+    feasible
+    """
 
     _findings: Findings
 
@@ -48,7 +58,25 @@ class Report(Displayed):
         return _titled(self._panels)
 
     def map(self, components: Sequence[str]) -> dict[str, Figure]:
-        """The map's figures for a slice in any three components."""
+        """The map's figures for a slice through the recipe.
+
+        Parameters
+        ----------
+        components : list of str
+            The three that trade places, or both if there are two.
+
+        Returns
+        -------
+        dict[str, plotly.graph_objects.Figure]
+            Each response's mean and SD.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> made = rm.report("examples/bread/published.toml", bootstrap=0, certify=False)
+        >>> list(made.map(["folke", "tjalve", "hard_red_spring"]))
+        ['map.volume.mean', 'map.volume.sd']
+        """
         names = list(self._findings.study.mixture.components)
         for name in components:
             if name not in names:
@@ -58,7 +86,24 @@ class Report(Displayed):
         return _titled(maps.panels(self._findings, tuple(map(names.index, components))))
 
     def save(self, path: PathLike) -> None:
-        """Write the page, or for a name that ends in .xlsx, the tables."""
+        """Write the page, or the tables.
+
+        Parameters
+        ----------
+        path : path
+            A .html file for the page, or an .xlsx file for the tables.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written, or is one that the study reads.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> made = rm.report("examples/bread/published.toml", bootstrap=0, certify=False)
+        >>> made.save("report.xlsx")
+        """
         check_output(path, SUFFIXES, self._findings.study.files())
         is_workbook = Path(path).suffix.lower() == ".xlsx"
         write_atomically(
@@ -66,6 +111,20 @@ class Report(Displayed):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The JSON of `robustmix report`.
+
+        Returns
+        -------
+        dict
+            That of the three commands behind it.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> made = rm.report("examples/bread/published.toml", bootstrap=0, certify=False)
+        >>> list(made.to_dict())
+        ['optimize', 'whatif', 'fit']
+        """
         rows = self.whatif.to_dict() if self.whatif else []
         return {
             "optimize": self.recommendation.to_dict(),
@@ -73,8 +132,8 @@ class Report(Displayed):
             "fit": self._findings.model.to_dict(),
         }
 
-    def summary(self) -> Summary:
-        return self.recommendation.summary()
+    def summary(self, *, warnings: bool = True) -> Summary:
+        return self.recommendation.summary(warnings=warnings)
 
     @cached_property
     def _panels(self) -> dict[str, Panel]:
@@ -102,47 +161,3 @@ def _titled(panels: dict[str, Panel]) -> dict[str, Figure]:
         )
         for name, panel in panels.items()
     }
-
-
-def report(
-    model: Model | Study | PathLike,
-    path: PathLike | None = None,
-    *,
-    target: float | Mapping[str, float] | None = None,
-    objective: str | None = None,
-    batch: float | None = None,
-    certify: bool = True,
-    time_limit: float | None = None,
-    bootstrap: int | None = None,
-    seed: int = 0,
-    workers: int = 1,
-    scheduler: str | None = None,
-    progress: Progress | None = None,
-) -> Report:
-    """Recommend a blend and write the report to `path` (.html or .xlsx), if one is given.
-
-    The options are those of `optimize`, and the `batch` size. A model with data is resampled 200 times,
-    unless `bootstrap` gives another number, or 0.
-    """
-    model = as_model(model)
-    if path is not None:
-        check_output(path, SUFFIXES, model.study.files())
-    if batch is not None:
-        model = replace(model, study=model.study.changed({("mixture", "batch"): batch}))
-    resamples = RESAMPLES * can_resample(model) if bootstrap is None else bootstrap
-    result = optimize(
-        model,
-        target,
-        objective=objective,
-        certify=certify,
-        time_limit=time_limit,
-        bootstrap=resamples,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        progress=progress,
-    )
-    made = Report(Findings(model, result, seed, certify))
-    if path is not None:
-        made.save(path)
-    return made

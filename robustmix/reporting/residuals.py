@@ -7,8 +7,8 @@ import plotly.graph_objects as go
 from scipy import stats
 
 from robustmix.arrays import Array
-from robustmix.display import p_phrase
 from robustmix.errors import listed
+from robustmix.formatting import p_phrase
 from robustmix.model.model import Model
 from robustmix.reporting import style
 from robustmix.reporting.style import Panel

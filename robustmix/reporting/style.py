@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import plotly.graph_objects as go
 
-from robustmix.display import printable
-from robustmix.optimization.summary import unit_of
+from robustmix.formatting import printable
+from robustmix.presentation.recipes import unit_of
 from robustmix.study.study import Study
 
 Figure: TypeAlias = Any

@@ -3,11 +3,10 @@
 import sympy as sp
 from markupsafe import Markup
 
-from robustmix.display import number
+from robustmix.formatting import exact, number
 from robustmix.jmmd.links import get_link
 from robustmix.model.equations import Equation
 from robustmix.model.model import Model
-from robustmix.model.summary import coding
 from robustmix.moments.formula import POOLED, random_symbol
 from robustmix.moments.functions import Expr
 from robustmix.moments.polynomials import Polynomial, product
@@ -31,11 +30,11 @@ def key(layout: Layout) -> list[tuple[Markup, str]]:
     for slot in layout.slots:
         if slot.kind == "component":
             meanings.append(f"{slot.name}, as a proportion")
+        elif slot.level:
+            meanings.append(f"1 where {slot.name} is {slot.level}, else 0")
         else:
             meanings.append(
-                f"1 where {slot.name} is {slot.level}, else 0"
-                if slot.level
-                else coding(Layout((slot,)))[1].rstrip(".").replace(" is -1", ", coded −1", 1)
+                f"{slot.name}, coded −1 at {exact(slot.natural(-1))} and 1 at {exact(slot.natural(1))}"
             )
     return [(html(symbol), meaning) for symbol, meaning in zip(symbols(layout), meanings, strict=True)]
 

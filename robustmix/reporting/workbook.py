@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from robustmix.model.summary import coding
-from robustmix.optimization import summary as words
+from robustmix.optimization.whatifs import flat_row
+from robustmix.presentation.model import coding
+from robustmix.presentation.recipes import attainable_sentence
+from robustmix.presentation.recommendation import verdict
 from robustmix.reporting.findings import Findings
 from robustmix.tables.writing import to_xlsx
 
@@ -40,28 +42,28 @@ def workbook(findings: Findings) -> bytes:
     if recipe:
         amounts += [
             [name, amount, amount / study.mixture.total * batch, *ranges.get(name, ())]
-            for name, amount in recipe["blend"].items()
+            for name, amount in recipe.blend.items()
         ]
-        amounts += [[name, value, None, *ranges.get(name, ())] for name, value in recipe["process"].items()]
-        for name, entry in recipe["responses"].items():
-            numbers = [entry.get(key) for key in ("target", "mean", "sd", "variance", "out_of_spec")]
-            expected.append([name, *numbers, *entry.get("mean_interval", ()), *entry.get("sd_interval", ())])
+        amounts += [[name, value, None, *ranges.get(name, ())] for name, value in recipe.process.items()]
+        for name, entry in recipe.responses.items():
+            numbers = [entry.target, entry.mean, entry.sd, entry.variance, entry.out_of_spec]
+            expected.append([name, *numbers, *(entry.mean_interval or ()), *(entry.sd_interval or ())])
     coefficients: list[list[Any]] = [["response", "model", "term", "estimate", "std. error", "t or z", "p"]]
     for name, fitted in findings.model.fitted.items():
-        for side, equation in (("mean", fitted.mean), ("log dispersion", fitted.dispersion)):
-            table = equation.table(findings.model.layout, tests=not fitted.exact)
-            keys = ("coefficients", "std_errors", "t_values", "p_values")
+        tables = fitted.tables(findings.model.layout)
+        for side, table in (("mean", tables.mean), ("log dispersion", tables.dispersion)):
+            columns = (table.coefficients, table.std_errors, table.t_values, table.p_values)
             coefficients += [
-                [name, side, term, *(table[key].get(term) for key in keys)] for term in table["coefficients"]
+                [name, side, term, *(column.get(term) for column in columns)] for term in table.coefficients
             ]
-    records = [row.record() for row in findings.sweep or ()]
+    records = [flat_row(row) for row in findings.sweep or ()]
     notes = [
         ["kind", "note"],
-        ["status", words.verdict(result) if result.blend else f"Status: {result.status}."],
+        ["status", verdict(result) if result.blend else f"Status: {result.status}."],
     ]
     for kind, lines in (
         ("conflict", result.conflict or ()),
-        ("attainable", [words.reach(study, row) for row in result.attainable]),
+        ("attainable", [attainable_sentence(study, row) for row in result.attainable]),
         ("warning", result.warnings),
         ("assumption", result.assumptions),
         ("coding", coding(findings.model.layout)),

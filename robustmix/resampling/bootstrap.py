@@ -23,10 +23,12 @@ from robustmix.moments.surface import ORDERS, Surface
 from robustmix.optimization.analysis.quick import quick_optimum
 from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.geometry import geometry
-from robustmix.optimization.recommendation import Recommendation
+from robustmix.optimization.recommendation import Recommendation, with_notices
 from robustmix.optimization.solvers.dosing_steps import unstepped
 from robustmix.progress import Progress
 from robustmix.resampling.workers import Workers
+from robustmix.results.recipes import Bootstrap, TermFrequencies
+from robustmix.results.wording import recipe_notices
 from robustmix.study.region import Region
 from robustmix.study.study import Study
 from robustmix.values import whole_number
@@ -61,48 +63,44 @@ def bootstrapped(
     progress: Progress | None,
 ) -> Recommendation:
     """The recommendation with its intervals."""
-    study, layout = result.study, model.layout
+    study = result.study
     if geometry(Region.of(study)) is None:
         return result
     predictives = []
     for name in study.response:
         with errors_at(study, f"response.{name}"):
             predictives.append(posterior_predictive(model, name))
-    shown = (result.unrounded if result.blend else None) or (vars(result) if result.blend else result.nearest)
-    start = [layout.code(shown["blend"] | shown["process"])] if shown else []
-    (outcomes,) = workers.repeat(
-        [(_Job(model, study, tuple(predictives), start), (seed,))], resamples, progress
-    )
+    # Resamples are solved without dosing steps, so the unrounded recipe is their best start.
+    recipe = (result.unrounded or result.recipe) if result.blend else result.nearest
+    start = [model.layout.code(recipe.blend | recipe.process)] if recipe else []
+    job = _Job(model, study, tuple(predictives), start)
+    (outcomes,) = workers.repeat([(job, (seed,))], resamples, progress)
+
     done = [outcome for outcome in outcomes if isinstance(outcome, _Resample)]
     reached = [resample for resample in done if resample.reached]
-    summary: dict[str, Any] = {
-        "resamples": resamples,
-        "seed": seed,
-        "level": LEVEL,
-        "failed": resamples - len(done),
-        "failures": dict(Counter(outcome for outcome in outcomes if isinstance(outcome, str))),
-        "reachable": len(reached) / len(done) if done else None,
-        "term_frequencies": _frequencies(model, done),
-        "blends": [layout.natural(resample.point, "component") for resample in reached[:_CLOUD]],
-    }
-    warnings = [
-        f"{count} of {resamples} resamples failed, and are left out of the intervals: {why}."
-        for why, count in summary["failures"].items()
+    bootstrap = Bootstrap(
+        resamples=resamples,
+        seed=seed,
+        level=LEVEL,
+        failed=resamples - len(done),
+        failures=dict(Counter(outcome for outcome in outcomes if isinstance(outcome, str))),
+        reachable=len(reached) / len(done) if done else None,
+        term_frequencies=_frequencies(model, done),
+        blends=[model.layout.blend(resample.point) for resample in reached[:_CLOUD]],
+    )
+    notices = [
+        recipe_notices.resamples_failed(count, resamples, why) for why, count in bootstrap.failures.items()
     ]
-    if result.blend and done and len(reached) < LEVEL * len(done):
-        warnings.append(
-            f"The targets and limits could be met in only {len(reached) / len(done):.0%} of the resamples."
-            " They may be out of reach."
-        )
-    result = replace(result, bootstrap=summary, warnings=result.warnings + warnings)
+    if result.blend and len(reached) < LEVEL * len(done):
+        notices.append(recipe_notices.rarely_reachable(len(reached) / len(done)))
+    result = replace(with_notices(result, notices), bootstrap=bootstrap)
     if result.blend is None:
         return result
     if len(done) < _FEWEST_USABLE:
-        return replace(result, warnings=[*result.warnings, "Too few resamples succeeded to give intervals."])
-    # The real analysis met the rules, so the resamples that did are its likeness.
-    return _with_intervals(
-        model, result, reached if len(reached) >= max(_FEWEST_USABLE, len(done) / 4) else done
-    )
+        return with_notices(result, [recipe_notices.no_intervals()])
+    # The real analysis met the rules, so the resamples that did are its likeness, if there are enough.
+    are_enough = len(reached) >= max(_FEWEST_USABLE, len(done) / 4)
+    return _with_intervals(model, result, reached if are_enough else done)
 
 
 def can_resample(model: Model) -> bool:
@@ -139,18 +137,18 @@ def _with_intervals(model: Model, result: Recommendation, resamples: list[_Resam
             middle = np.median(errors[:, index], axis=0)
             errors[:, index] = middle + STRETCH * (errors[:, index] - middle)
         means, variances = (
-            entry["mean"] + errors[:, index, 0],
-            entry["variance"] * np.exp(errors[:, index, 1]),
+            entry.mean + errors[:, index, 0],
+            entry.variance * np.exp(errors[:, index, 1]),
         )
         family = result.study.response[name].family
         means = means if family == "normal" else np.clip(means, 0, 1 if family == "binomial" else np.inf)
-        responses[name] = entry | {
-            "mean_interval": _interval(means),
-            "variance_interval": _interval(variances),
-            "sd_interval": np.sqrt(_interval(variances)).tolist(),
-            "corrected_mean": float(np.median(means)),
-            "corrected_variance": float(np.median(variances)),
-        }
+        responses[name] = entry.replace(
+            mean_interval=_interval(means),
+            variance_interval=_interval(variances),
+            sd_interval=np.sqrt(_interval(variances)).tolist(),
+            corrected_mean=float(np.median(means)),
+            corrected_variance=float(np.median(variances)),
+        )
     layout, points = model.layout, np.array([resample.point for resample in resamples])
     ends = np.array([_interval(values) for values in points.T]).T
     blends, settings = ([layout.natural(end, kind) for end in ends] for kind in ("component", "process"))
@@ -164,7 +162,7 @@ def _with_intervals(model: Model, result: Recommendation, resamples: list[_Resam
     return replace(result, responses=responses, blend_intervals=blend, process_intervals=process)
 
 
-def _frequencies(model: Model, done: list[_Resample]) -> dict[str, dict[str, dict[str, float]]]:
+def _frequencies(model: Model, done: list[_Resample]) -> dict[str, TermFrequencies]:
     found: dict[str, dict[str, dict[str, float]]] = {}
     for index, name in enumerate(model.fitted):
         structure, found[name] = ModelStructure.of(model.study, model.layout, name), {}
@@ -180,7 +178,9 @@ def _frequencies(model: Model, done: list[_Resample]) -> dict[str, dict[str, dic
             found[name][side] = {
                 term.spell(model.layout): count / max(len(done), 1) for term, count in counts.most_common()
             }
-    return found
+    return {
+        name: TermFrequencies(mean=own["mean"], dispersion=own["dispersion"]) for name, own in found.items()
+    }
 
 
 @dataclass(frozen=True)

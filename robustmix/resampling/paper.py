@@ -3,6 +3,7 @@
 from itertools import combinations
 from typing import Any
 
+from robustmix.results.simulation import SelectionRates
 from robustmix.study.study import Study
 
 SIZES = (28, 56, 98, 154)
@@ -53,6 +54,6 @@ def design(size: int) -> list[dict[str, Any]]:
     return [blend | {"z": z} for z in (-1, 1) for blend in blends] * (size // 14)
 
 
-def reported(mean_criterion: str, dispersion_criterion: str, size: int) -> dict[str, float]:
+def reported(mean_criterion: str, dispersion_criterion: str, size: int) -> SelectionRates:
     correct, extra = (rates[SIZES.index(size)] for rates in REPORTED[mean_criterion, dispersion_criterion])
-    return {"correct": correct / 1000, "type_1": extra / 1000, "type_2": (1000 - correct - extra) / 1000}
+    return SelectionRates(correct=correct / 1000, type_1=extra / 1000, type_2=(1000 - correct - extra) / 1000)

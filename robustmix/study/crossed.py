@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from robustmix.errors import InputError
+from robustmix.results.wording import data_notices
 from robustmix.study.study import Study
 from robustmix.tables import numbers
 from robustmix.tables.headers import Header, key, settings_in, without_unit
@@ -58,10 +59,7 @@ def unpivoted(study: Study, table: Table) -> Table:
         headers=[*(table.headers[index] for index in kept), *map(Header, new)],
         cells=[*([cell for cell in table.cells[index] for _ in runs] for index in kept), *new.values()],
         rows=[row for row in table.rows for _ in runs],
-        notes=(
-            *table.notes,
-            f"{table.source}: each row was read as {len(runs)} runs, one for each column of results.",
-        ),
+        notices=(*table.notices, data_notices.crossed_layout(table.source, len(runs))),
     )
 
 

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from robustmix.display import printable
 from robustmix.errors import InputError, listed, suggest
+from robustmix.formatting import printable
+from robustmix.results.notice import texts
 from robustmix.study import column_roles, crossed
 from robustmix.study.column_roles import Column
 from robustmix.study.layout import Layout
@@ -60,8 +61,8 @@ def draft(data: Path, output: Path, choices: Choices) -> Draft:
     study = Study.checked(tomllib.loads(text), "init", output.parent)
     long = crossed.unpivoted(study, table)
     whole = completed(study, long)
-    notes = read_runs(whole, Layout.of(whole), long).notes
-    return Draft(text, study, [*drafter.assumed, *notes])
+    notices = read_runs(whole, Layout.of(whole), long).notices
+    return Draft(text, study, [*drafter.assumed, *texts(notices)])
 
 
 class _Drafter:
@@ -71,8 +72,8 @@ class _Drafter:
         self.columns = column_roles.columns_of(self.table)
         self.roles: dict[int, str] = {}
         self.guessed: set[int] = set()
-        for role, texts in choices.roles.items():
-            for name in self._split(texts):
+        for role, flags in choices.roles.items():
+            for name in self._split(flags):
                 if self.roles.setdefault(self.table.index(name), role) != role:
                     raise InputError(f"'{name}' is given two roles. Name it in one flag only.")
         if choices.trials and self.table.has(choices.trials):

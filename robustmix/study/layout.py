@@ -106,6 +106,10 @@ class Layout:
                 )
         return point
 
+    def blend(self, point: Array) -> dict[str, float]:
+        """Each component's amount at a coded point, in the units of the total."""
+        return {name: float(amount) for name, amount in self.natural(point, "component").items()}
+
     def natural(self, point: Array, *kinds: Kind) -> dict[str, float | str]:
         """The variables of these kinds at a coded point, in the user's units."""
         values: dict[str, float | str] = {}

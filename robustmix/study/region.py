@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.display import exact
+from robustmix.formatting import exact
 from robustmix.study.constraints import parse_constraint
 from robustmix.study.study import Study
 

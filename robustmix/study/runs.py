@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.display import exact
-from robustmix.errors import InputError, listed, suggest
+from robustmix.errors import InputError, suggest
+from robustmix.formatting import exact
+from robustmix.results.notice import Notice
+from robustmix.results.wording import data_notices
 from robustmix.study.crossed import unpivoted
 from robustmix.study.layout import Layout
 from robustmix.study.sections import Block, Noise, Process
@@ -38,7 +40,7 @@ class Runs:
     responses: dict[str, Observed]
     record: dict[str, list[Any]]
     rows: tuple[int, ...]
-    notes: tuple[str, ...]
+    notices: tuple[Notice, ...]
     sha256: str | None
 
 
@@ -108,8 +110,8 @@ def _from_data(
 
 def read_runs(study: Study, layout: Layout, table: Table) -> Runs:
     """The experiment that `table` holds, for a completed study."""
-    coded, notes = read_points(study, layout, table)
-    notes = [*table.notes, *notes]
+    coded, notices = read_points(study, layout, table)
+    notices = [*table.notices, *notices]
     taken: dict[int, str] = {}
     record: dict[str, list[Any]] = {}
     for name, variable in study.variables().items():
@@ -133,18 +135,15 @@ def read_runs(study: Study, layout: Layout, table: Table) -> Runs:
                 continue
         record[column] = _stored(table.numbers(column, whole=_whole(study, name)))
         if _whole(study, name) == 100 and name not in study.mixture.components and table.has_percent(column):
-            notes.append(
-                f"{name} is written in percent, so 25% was read as 25. Give its limits in the study the same"
-                " way."
-            )
+            notices.append(data_notices.percent_cells(name))
     responses = {}
     for name, response in study.response.items():
-        responses[name] = read_observed(study, name, table, notes)
+        responses[name] = read_observed(study, name, table, notices)
         if _is_in_percent(study, name, table):
             record[response.column or name] = _stored(table.numbers(response.column or name) / 100)
         if isinstance(response.trials, str):
             record[response.trials] = _stored(table.numbers(response.trials))
-    return Runs(coded, responses, record, tuple(table.rows), tuple(notes), table.sha256)
+    return Runs(coded, responses, record, tuple(table.rows), tuple(notices), table.sha256)
 
 
 def _whole(study: Study, name: str) -> float:
@@ -156,10 +155,10 @@ def _whole(study: Study, name: str) -> float:
 
 def read_points(
     study: Study, layout: Layout, table: Table, *, partial: bool = False
-) -> tuple[Array, list[str]]:
-    """Coded rows and notes on them. Empty cells, and absent factors if `partial`, are NaN."""
+) -> tuple[Array, list[Notice]]:
+    """Coded rows and notices on them. Empty cells, and absent factors if `partial`, are NaN."""
     coded = np.full((len(table), len(layout.slots)), np.nan)
-    coded[:, : layout.size], notes = _proportions(study, table, by_name=partial)
+    coded[:, : layout.size], notices = _proportions(study, table, by_name=partial)
     for name, factor in study.factors().items():
         column = _column(table, name, factor.column, by_name=partial)
         if partial and not table.has(column):
@@ -170,7 +169,7 @@ def read_points(
             coded[:, slots[0]] = (table.numbers(column) - first.centre) / first.half_range
         else:
             coded[:, slots] = _indicators(table, column, [str(layout.slots[index].level) for index in slots])
-    return coded, notes
+    return coded, notices
 
 
 def _column(table: Table, name: str, column: str | None, *, by_name: bool) -> str:
@@ -195,7 +194,7 @@ def _indicators(table: Table, column: str, levels: list[str]) -> Array:
     )
 
 
-def _proportions(study: Study, table: Table, *, by_name: bool) -> tuple[Array, list[str]]:
+def _proportions(study: Study, table: Table, *, by_name: bool) -> tuple[Array, list[Notice]]:
     total = study.mixture.total
     names = [_column(table, name, c.column, by_name=by_name) for name, c in study.mixture.components.items()]
     amounts = np.column_stack([_complete(table, name, total) for name in names])
@@ -206,13 +205,10 @@ def _proportions(study: Study, table: Table, *, by_name: bool) -> tuple[Array, l
     if study.mixture.normalize:
         _refuse(table, sums <= 0, None, lambda _: "every amount is zero. Correct the row or remove it.")
         return amounts / sums[:, None], []
-    typical, notes = float(np.median(sums)), []
+    typical, notices = float(np.median(sums)), []
     if {total, next((t for t in (1, 100) if abs(typical / t - 1) <= 0.0201), None)} == {1, 100}:
         total = 100 / total
-        notes.append(
-            f"The components sum to {exact(total)}, so they were read as"
-            f" {'percentages' if total > 1 else 'fractions'} of the total."
-        )
+        notices.append(data_notices.components_converted(total))
     off = np.abs(sums / total - 1)
     # Rounding to two decimals moves each proportion by up to 0.005.
     wrong = off > min(0.005 * len(names), 0.02) + 1e-9
@@ -232,14 +228,13 @@ def _proportions(study: Study, table: Table, *, by_name: bool) -> tuple[Array, l
     )
     rounded = np.flatnonzero(off > 1e-9)
     if rounded.size:
-        notes.append(
-            f"The components in {_rows(table, rounded)} do not sum exactly to {exact(total)} (furthest: "
-            f"{exact(sums[off.argmax()])}). That looks like rounding, so they were rescaled."
+        notices.append(
+            data_notices.components_rescaled(_row_numbers(table, rounded), total, sums[off.argmax()])
         )
-    return amounts / sums[:, None], notes
+    return amounts / sums[:, None], notices
 
 
-def read_observed(study: Study, name: str, table: Table, notes: list[str]) -> Observed:
+def read_observed(study: Study, name: str, table: Table, notices: list[Notice]) -> Observed:
     response = study.response[name]
     column = response.column or name
     values = table.numbers(column, whole=_whole(study, name))
@@ -247,9 +242,7 @@ def read_observed(study: Study, name: str, table: Table, notes: list[str]) -> Ob
     if not present.any():
         raise InputError(f"{table.source}: the column '{column}' has no values. Fill in the results.")
     if not present.all():
-        notes.append(
-            f"{name} is missing in {_rows(table, np.flatnonzero(~present))}: left out for {name} only."
-        )
+        notices.append(data_notices.response_missing(name, _row_numbers(table, np.flatnonzero(~present))))
     trials = np.ones(len(values))
     if response.family in ("gamma", "inverse_gaussian"):
         _refuse(
@@ -278,9 +271,7 @@ def read_observed(study: Study, name: str, table: Table, notes: list[str]) -> Ob
             trials = trials * response.trials
         if _is_in_percent(study, name, table):
             _refuse(table, values > 100, column, lambda _: "a percentage cannot be over 100. Correct it.")
-            notes.append(
-                f"{name} was read as percentages. Its target and results are proportions, from 0 to 1."
-            )
+            notices.append(data_notices.binomial_percentages(name))
             return Observed(np.flatnonzero(present), values[present] / 100, trials[present])
         counted = np.nanmax(values) > 1 or np.all(values[present] % 1 == 0)
         if counted:
@@ -302,7 +293,7 @@ def read_observed(study: Study, name: str, table: Table, notes: list[str]) -> Ob
                 ),
             )
             values = values / np.where(present, trials, 1)
-            notes.append(f"{name} was read as counts of successes. Its target and results are proportions.")
+            notices.append(data_notices.binomial_counts(name))
     return Observed(np.flatnonzero(present), values[present], trials[present])
 
 
@@ -331,14 +322,17 @@ def _complete(table: Table, column: str, whole: float = 100.0) -> Array:
 def _refuse(table: Table, wrong: Array, column: str | None, why: Callable[[int], str]) -> None:
     if wrong.any():
         first, *others = np.flatnonzero(wrong).tolist()
-        also = f" Also check {_rows(table, np.array(others))}." if others and not wrong.all() else ""
+        also = (
+            f" Also check {data_notices.row_list(table.rows[index] for index in others)}."
+            if others and not wrong.all()
+            else ""
+        )
         raise InputError(f"{table.place(first, column)}: {why(first)}{also}")
-
-
-def _rows(table: Table, indices: Array) -> str:
-    rows = dict.fromkeys(table.rows[index] for index in indices.tolist())
-    return ("row " if len(rows) == 1 else "rows ") + listed(rows, 6)
 
 
 def _stored(values: Array) -> list[float | None]:
     return [None if value != value else value for value in values.tolist()]
+
+
+def _row_numbers(table: Table, indices: Array) -> list[int]:
+    return [table.rows[index] for index in indices.tolist()]

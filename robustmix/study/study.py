@@ -42,7 +42,29 @@ _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
 class Study(Section):
-    """A mixture experiment and the question asked of it. Make one with `load` or `from_dict`."""
+    """A mixture experiment and the question asked of it, checked and frozen.
+
+    Make one with `load` or `from_dict`. docs/study-file.md describes every key.
+
+    Attributes
+    ----------
+    data : str or None
+        The file of runs.
+    table : TableFormat
+        How to read it.
+    mixture : Mixture
+        The components, their total and their rules.
+    noise, process, block, response : dict
+        The variables in each role, by name.
+    selection, fit, optimize : Selection, Fit, Optimize
+        How to choose the terms, estimate them, and choose the blend.
+
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> list(rm.Study.load("examples/bread/published.toml").noise)
+    ['mixing_time', 'proofing_time']
+    """
 
     data: str | None = None
     table: TableFormat = Field(default_factory=TableFormat)
@@ -61,7 +83,29 @@ class Study(Section):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a study file. Paths inside it are relative to it."""
+        """Read a study file.
+
+        Parameters
+        ----------
+        path : path
+            A TOML file. Paths inside it are relative to it.
+
+        Returns
+        -------
+        Study
+            Its data have not been read yet.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or a key is wrong.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> rm.Study.load("examples/bread/published.toml").response["volume"].target
+        530.0
+        """
         try:
             content = _parsed(read_text(path, MAX_STUDY_BYTES))
         except (ValueError, RecursionError) as error:
@@ -70,7 +114,30 @@ class Study(Section):
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
-        """Make a study from the keys of a study file. Paths are relative to the working folder."""
+        """Make a study from the keys of a study file.
+
+        Parameters
+        ----------
+        content : dict
+            The keys. Paths in them are relative to the working folder.
+
+        Returns
+        -------
+        Study
+            Its data have not been read yet.
+
+        Raises
+        ------
+        InputError
+            If a key is wrong.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> keys = {"mixture": {"components": ["a", "b"]}, "response": {"y": {}}}
+        >>> list(rm.Study.from_dict(keys).mixture.components)
+        ['a', 'b']
+        """
         return cls.checked(content, "study", Path())
 
     @classmethod
@@ -87,7 +154,21 @@ class Study(Section):
         return study
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys that were given, such that `from_dict` makes the same study."""
+        """The keys that were given.
+
+        Returns
+        -------
+        dict
+            A copy to change, from which `from_dict` makes a study.
+
+        Examples
+        --------
+        >>> import robustmix as rm
+        >>> keys = rm.Study.load("examples/bread/published.toml").to_dict()
+        >>> keys["response"]["volume"]["target"] = 500
+        >>> rm.Study.from_dict(keys).response["volume"].target
+        500.0
+        """
         content = self.model_dump(exclude_unset=True)
         return {key: content[key] for key in dict.fromkeys((*self._order, *content)) if key in content}
 

@@ -9,6 +9,8 @@ from itertools import islice, pairwise
 
 from robustmix.errors import InputError
 from robustmix.files import decoded, unicode_text
+from robustmix.results.notice import Notice
+from robustmix.results.wording import data_notices
 from robustmix.tables.headers import key
 from robustmix.tables.numbers import is_number, is_text
 from robustmix.tables.options import ReadOptions
@@ -35,7 +37,7 @@ _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 
 
 def read_text_sheet(source: str, content: bytes, options: ReadOptions, wanted: Sequence[str]) -> Sheet:
-    text, notes = _text(source, content, options.encoding, wanted)
+    text, notices = _text(source, content, options.encoding, wanted)
     if text.count("\n") > 4 * MAX_ROWS or (
         text.count("\n") > MAX_ROWS and len(re.findall("\n(?=[^\n])", text)) > MAX_ROWS
     ):
@@ -49,12 +51,12 @@ def read_text_sheet(source: str, content: bytes, options: ReadOptions, wanted: S
     if (len(text) // 4 if delimiter == SPACES else text.count(delimiter)) > MAX_CELLS:
         raise too_large(source, "cells", MAX_CELLS)
     rows = _aligned(source, text) if delimiter == SPACES else _split(source, text, delimiter)
-    return Sheet(source, tidy(source, rows), delimiter, notes)
+    return Sheet(source, tidy(source, rows), delimiter, notices)
 
 
 def _text(
     source: str, content: bytes, encoding: str | None, wanted: Sequence[str]
-) -> tuple[str, tuple[str, ...]]:
+) -> tuple[str, tuple[Notice, ...]]:
     """Unicode shows itself. Of the code pages, the one in which the study's names appear is taken."""
     text = unicode_text(content)
     if text is not None:
@@ -76,11 +78,9 @@ def _text(
         return sum(name in head.casefold() for name in accented) + sum(name in letters for name in plain)
 
     page = max(_CODE_PAGES, key=found)
-    note = (
-        f"{source} is not Unicode, so its letters were read as {page}. If a name looks wrong, set `encoding`"
-        " under [table]."
-    )
-    return decoded(content, page), () if wanted else (note,)
+    if wanted:  # the study's names vouch for the code page
+        return decoded(content, page), ()
+    return decoded(content, page), (data_notices.code_page_assumed(source, page),)
 
 
 def _fit(sample: str, delimiter: str) -> float:

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from robustmix.errors import InputError, listed
+from robustmix.errors import InputError
+from robustmix.results.notice import Notice
+from robustmix.results.wording import data_notices
 from robustmix.tables.headers import Header, matches
 from robustmix.tables.numbers import is_number, is_text
 from robustmix.tables.sheets import Row, Sheet
@@ -26,7 +28,7 @@ class Located:
     grid: Sheet
     headers: list[Header]
     rows: list[Row]
-    notes: list[str]
+    notices: list[Notice]
     merit: tuple[int, int]
 
 
@@ -51,10 +53,10 @@ def locate(grid: Sheet, wanted: Sequence[str], header_row: int | None) -> Locate
         for i, headers in tried.items()
     }
     best = max(tried, key=lambda index: (merits[index][0], not wanted and merits[index][1] > 3))
-    body, notes = _body(
+    body, notices = _body(
         grid, rows[best + 1 :], [cells for _, cells in rows[max(best - 3, 0) : best + 1]], len(tried[best])
     )
-    return Located(grid, tried[best], body, notes, (merits[best][0], len(body) * len(numeric)))
+    return Located(grid, tried[best], body, notices, (merits[best][0], len(body) * len(numeric)))
 
 
 def _at(cells: list[Any], index: int) -> Any:
@@ -138,7 +140,9 @@ def _crossed_headers(texts: list[list[str]], crossed: dict[int, tuple[int, dict[
     return headers
 
 
-def _body(grid: Sheet, rows: list[Row], header: list[list[Any]], width: int) -> tuple[list[Row], list[str]]:
+def _body(
+    grid: Sheet, rows: list[Row], header: list[list[Any]], width: int
+) -> tuple[list[Row], list[Notice]]:
     """The rows of data: not repeats of the header, comments, footnotes or summaries."""
 
     def is_aside(cells: list[Any]) -> bool:
@@ -175,8 +179,4 @@ def _body(grid: Sheet, rows: list[Row], header: list[list[Any]], width: int) -> 
                     " it with a point."
                 )
             kept.append((number, cells))
-    return kept, (
-        [f"{grid.source}: left out as notes or summaries: row {listed(sorted(skipped), 6)}."]
-        if skipped
-        else []
-    )
+    return kept, [data_notices.rows_skipped(grid.source, skipped)] if skipped else []

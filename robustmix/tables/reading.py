@@ -67,10 +67,10 @@ def _from_file(path: PathLike, options: ReadOptions, wanted: Sequence[str]) -> T
     )
     found = _chosen(source, [locate(grid, wanted, options.header_row) for grid in grids], wanted)
     cells = [[row[k] if k < len(row) else None for _, row in found.rows] for k in range(len(found.headers))]
-    rows, notes = [number for number, _ in found.rows], (*found.grid.notes, *found.notes)
+    rows, notices = [number for number, _ in found.rows], (*found.grid.notices, *found.notices)
     digest = hashlib.sha256(content).hexdigest()
     return Table(
-        found.grid.source, found.headers, cells, rows, digest, notes, options.decimal, found.grid.delimiter
+        found.grid.source, found.headers, cells, rows, digest, notices, options.decimal, found.grid.delimiter
     )
 
 
@@ -84,11 +84,7 @@ def _chosen(source: str, tables: list[Located], wanted: Sequence[str]) -> Locate
     else:
         rivals = [table for table in others if table.merit[1] > best.merit[1] / 4]
     if rivals:
-        sheets = listed(
-            table.grid.source.removeprefix(f"{source}, sheet ")
-            for table in tables
-            if table is best or table in rivals
-        )
+        sheets = listed(f"'{table.grid.title}'" for table in tables if table is best or table in rivals)
         raise InputError(
             f'{source}: the table may be on any of the sheets {sheets}. Set sheet = "..." under [table], or'
             " give init --sheet."

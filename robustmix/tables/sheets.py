@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from robustmix.errors import InputError
+from robustmix.results.notice import Notice
 
 MAX_ROWS = 500_000
 MAX_COLUMNS = 2000
@@ -16,12 +17,13 @@ Row: TypeAlias = tuple[int, list[Any]]  # its number in the file, and its cells;
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows that are not empty. `delimiter` is None for a workbook's sheet."""
+    """The rows that are not empty. A text file has a `delimiter`, and a workbook's sheet a `title`."""
 
     source: str
     rows: list[Row]
     delimiter: str | None = None
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
+    title: str | None = None
 
 
 def too_large(source: str, what: str, limit: int) -> InputError:

@@ -32,7 +32,7 @@ def read_sheets(source: str, content: bytes, sheet: str | int | None) -> list[Sh
                 titles.append(title)
                 if sheet in (None, title, number, str(number)):
                     place = f"{source}, sheet '{title}'"
-                    grids.append(Sheet(place, tidy(place, rows)))
+                    grids.append(Sheet(place, tidy(place, rows), title=title))
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file, and leaks others
@@ -42,7 +42,7 @@ def read_sheets(source: str, content: bytes, sheet: str | int | None) -> list[Sh
         ) from None
     if sheet is not None and not grids:
         raise InputError(f"{source}: there is no sheet '{sheet}'. {suggest(str(sheet), titles)}")
-    named = [grid for grid in grids if grid.source.endswith(f"sheet '{sheet}'")]
+    named = [grid for grid in grids if grid.title == str(sheet)]
     return named or [grid for grid in grids if grid.rows] or grids[:1]
 
 

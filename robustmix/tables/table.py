@@ -12,6 +12,7 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.errors import InputError, listed, suggest
+from robustmix.results.notice import Notice
 from robustmix.tables import numbers
 from robustmix.tables.headers import Header, matches
 from robustmix.values import LARGEST, level_text
@@ -29,7 +30,7 @@ class Table:
     cells: Sequence[Sequence[Any]]
     rows: Sequence[int]
     sha256: str | None = None
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     decimal: str | None = None
     delimiter: str | None = None
     _read: dict[int, tuple[Array, Array]] = field(default_factory=dict, init=False, repr=False)

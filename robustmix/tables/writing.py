@@ -7,7 +7,7 @@ from typing import Any
 from openpyxl import Workbook
 from openpyxl.styles import Font
 
-from robustmix.display import printable
+from robustmix.formatting import printable
 
 
 def to_xlsx(sheets: Mapping[str, Iterable[Sequence[Any]]]) -> bytes:

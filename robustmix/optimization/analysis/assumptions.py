@@ -1,165 +1,137 @@
-"""What a recommendation takes for granted, in words."""
+"""What a recommendation takes for granted, and which of that deserves a notice."""
 
-from robustmix.display import exact, number
-from robustmix.errors import listed
-from robustmix.model.coverage import noise_warnings
-from robustmix.moments.distributions import Distribution
+from collections.abc import Iterator
+
+from robustmix.model.coverage import noise_extrapolation
+from robustmix.model.model import Model
 from robustmix.moments.variation import noise_distributions
 from robustmix.optimization.formulation import Question, main_response
 from robustmix.optimization.geometry import geometry
-from robustmix.study.sections import Noise
+from robustmix.results.notice import Notice
+from robustmix.results.wording import assumptions as wording
+from robustmix.results.wording import recipe_notices
 from robustmix.study.terms import CONSTANT
 
+_TIGHTER = 1e-8  # of the total: the linear programs that find the ranges are no more exact
+_DOUBTFUL = 0.1  # the posterior chance of a constant dispersion above which the evidence is called weak
 
-def stated(question: Question) -> tuple[list[str], list[str]]:
-    """The assumptions, and those of them that the user did not choose and should be warned of."""
-    model, study = question.model, question.study
-    assumptions, warnings = [], noise_warnings(model)
-    for name, distribution in noise_distributions(model.study).items():
-        noise = model.study.noise[name]
-        if not any(_uses(question, response, name) for response in study.response):
-            assumptions.append(f"{name} is in no model, so it is taken to have no effect.")
-            continue
-        assumptions.append(f"In production, {name} is {_described(noise, distribution)}.")
-        assumptions += [
-            f"{name} and {other} have correlation {exact(r)}." for other, r in noise.correlation.items()
-        ]
-        if noise.distribution is None and noise.shape == "uniform":
-            warnings.append(
-                f"The study gives no distribution for {name}, so it is assumed uniform. The recipe depends on"
-                " that: set `distribution`."
-            )
-        elif noise.distribution is None and noise.shape == "normal" and _needs_shape(question, name):
-            warnings.append(
-                f"The model needs more of {name} than its mean and SD, so it is assumed normal. Set"
-                " `distribution` if it is not."
-            )
-    if len(study.noise) > 1:
-        linked = any(noise.correlation for noise in study.noise.values())
-        assumptions.append(
-            "The noise variables are " + ("otherwise " if linked else "") + "independent of one another."
-        )
-    assumptions += _dosing(question)
-    assumptions += [
-        f"Predictions average over the blocks of {name}, and leave out the differences between them."
-        for name in study.block
+
+def stated(question: Question) -> list[str]:
+    """The assumptions, as sentences."""
+    study = question.study
+    lines = list(_noise_assumptions(question))
+    lines += [
+        wording.setting_strays(name, process.sd) for name, process in study.process.items() if process.sd
     ]
-    warnings += _faint_dispersion(question)
+    dosing_sds = {name: component.sd for name, component in study.mixture.components.items() if component.sd}
+    if dosing_sds:
+        lines.append(wording.dosing_errors(dosing_sds))
+    lines += [wording.blocks_are_averaged(name) for name in study.block]
     for name, response in study.response.items():
         if response.family == "binomial":
-            assumptions.append(
-                f"{name} is a proportion of {exact(model.trials(name))} trials. `future_trials` changes that."
-            )
+            lines.append(wording.binomial_trials(name, question.model.trials(name)))
         if response.spec is not None:
-            assumptions.append(
-                f"The chance out of specification and Cpk take {name} to be normally distributed."
-            )
-            if response.family != "normal":
-                warnings.append(
-                    f"{name} is {response.family}, and so skewed, but its chance out of specification assumes"
-                    " a normal distribution. Take it as rough."
-                )
+            lines.append(wording.capability_is_normal(name))
+    return [*lines, wording.MODELS_ARE_TRUE]
+
+
+def doubtful(question: Question) -> Iterator[Notice]:
+    """Notices of the assumptions that the user did not choose, or that the runs do not support."""
+    study = question.study
+    yield from noise_extrapolation(question.model)
+    for name, noise in question.model.study.noise.items():
+        if noise.distribution is not None or not _is_in_a_model(question.model, name):
+            continue
+        if noise.shape == "uniform":
+            yield recipe_notices.noise_assumed_uniform(name)
+        elif noise.shape == "normal" and _needs_shape(question, name):
+            yield recipe_notices.noise_assumed_normal(name)
+    yield from _weak_dispersion_evidence(question)
+    for name, response in study.response.items():
+        if response.spec is not None and response.family != "normal":
+            yield recipe_notices.skewed_specification(name, response.family)
     if study.optimize.moments == "delta":
-        warnings.append("The moments are the delta method's first-order approximations, as the study asks.")
-    assumptions.append(
-        "The models are taken as true. The SD is from batch to batch, and leaves out the error in their"
-        " coefficients."
-    )
-    return assumptions, warnings
+        yield recipe_notices.delta_method()
 
 
-def implied_bounds(question: Question) -> tuple[dict[str, list[float]], list[str]]:
-    """The range of each component that the other rules narrow, and a warning where a stated bound
-    is out of reach.
-    """
-    region, mixture = question.problem.space.region, question.study.mixture
-    shape, ranges, unreachable = geometry(region), {}, []
-    for index, (name, component) in enumerate(mixture.components.items() if shape else ()):
-        assert shape is not None
+def implied_bounds(question: Question) -> tuple[dict[str, list[float]], list[Notice]]:
+    """The ranges that the other rules narrow, and a notice if a stated bound is out of reach."""
+    region = question.problem.space.region
+    mixture = question.study.mixture
+    shape = geometry(region)
+    if shape is None:
+        return {}, []
+    lower, upper = region.bounds
+    narrowed = {}
+    unreachable = {}
+    for index, (name, component) in enumerate(mixture.components.items()):
         ends = [float(f"{end[index] * mixture.total:z.9g}") for end in (shape.lower, shape.upper)]
-        raised, lowered = (
-            shape.lower[index] > region.bounds[0][index] + 1e-8,
-            shape.upper[index] < region.bounds[1][index] - 1e-8,
+        is_raised = shape.lower[index] > lower[index] + _TIGHTER
+        is_lowered = shape.upper[index] < upper[index] - _TIGHTER
+        if is_raised or is_lowered:
+            narrowed[name] = ends
+        if (is_raised and component.min is not None) or (is_lowered and component.max is not None):
+            unreachable[name] = ends
+    return narrowed, [recipe_notices.bounds_tightened(unreachable)] if unreachable else []
+
+
+def _noise_assumptions(question: Question) -> Iterator[str]:
+    model = question.model
+    for name, distribution in noise_distributions(model.study).items():
+        noise = model.study.noise[name]
+        if not _is_in_a_model(model, name):
+            yield wording.noise_has_no_effect(name)
+            continue
+        has_moments_alone = noise.distribution is None and noise.shape == "normal"
+        yield wording.noise_in_production(
+            name,
+            shape=None if has_moments_alone else noise.shape,
+            mean=distribution.mean,
+            sd=distribution.sd,
+            support=distribution.support,
+            count=len(noise.values or ()),
+            unit=noise.unit,
         )
-        if raised or lowered:
-            ranges[name] = ends
-        if (raised and component.min is not None) or (lowered and component.max is not None):
-            unreachable.append(f"{name} {ends[0]:.6g} to {ends[1]:.6g}")
-    return ranges, (
-        [f"The other rules tighten some bounds. The ranges in effect are: {listed(unreachable)}."]
-        if unreachable
-        else []
+        for other, correlation in noise.correlation.items():
+            yield wording.noise_is_correlated(name, other, correlation)
+    if len(question.study.noise) > 1:
+        is_correlated = any(noise.correlation for noise in question.study.noise.values())
+        yield wording.noise_is_independent(but_for_correlations=is_correlated)
+
+
+def _is_in_a_model(model: Model, name: str) -> bool:
+    (slot,) = model.layout.by_name[name]
+    return any(
+        slot in term.slots
+        for fitted in model.fitted.values()
+        for term in (*fitted.mean.terms, *fitted.dispersion.terms)
     )
-
-
-def _described(noise: Noise, distribution: Distribution) -> str:
-    unit = f" {noise.unit}" if noise.unit else ""
-    moments = f"mean {distribution.mean:z.5g}{unit} and SD {distribution.sd:.4g}"
-    low, high = (f"{end:z.5g}" for end in distribution.support)
-    if not distribution.sd:
-        return f"held at {low}{unit}"
-    if noise.distribution is None and noise.shape == "normal":
-        return f"random, with {moments}"
-    return {
-        "normal": f"normal, with {moments}",
-        "uniform": f"uniform from {low} to {high}{unit}",
-        "triangular": f"triangular from {low} to {high}, with {moments}",
-        "discrete": f"one of {len(noise.values or ())} values from {low} to {high}, with {moments}",
-        "empirical": f"like the {len(noise.values or ())} measurements, with {moments}",
-    }[noise.shape]
-
-
-def _uses(question: Question, response: str, name: str) -> bool:
-    fitted, (slot,) = question.model.fitted[response], question.model.layout.by_name[name]
-    return any(slot in term.slots for term in (*fitted.mean.terms, *fitted.dispersion.terms))
 
 
 def _needs_shape(question: Question, name: str) -> bool:
     """Whether any moment depends on more of a noise variable than its mean and SD."""
     (slot,) = question.model.layout.by_name[name]
-    for response, fitted in question.model.fitted.items():
-        spec = question.study.response[response]
-        most = int(spec.link_name == "identity" and spec.family in ("normal", "gamma", "poisson"))
-        if any(t.slots.count(slot) > most for t in fitted.mean.terms) or any(
-            slot in t.slots for t in fitted.dispersion.terms
-        ):
+    for response_name, fitted in question.model.fitted.items():
+        response = question.study.response[response_name]
+        # If μ is linear in z and V(μ) at most quadratic, then E(Y) and Var(Y) need only E(z) and E(z²).
+        allows_linear = response.link_name == "identity" and response.family in ("normal", "gamma", "poisson")
+        highest_power = 1 if allows_linear else 0
+        if any(term.slots.count(slot) > highest_power for term in fitted.mean.terms):
+            return True
+        if any(slot in term.slots for term in fitted.dispersion.terms):  # φ is exponential in it
             return True
     return False
 
 
-def _faint_dispersion(question: Question) -> list[str]:
+def _weak_dispersion_evidence(question: Question) -> Iterator[Notice]:
     """With nothing else to go by, the recipe follows differences in dispersion that may be chance."""
     name = main_response(question.study)
-    selection = question.model.fitted[name].selection
-    chance = selection and selection.shrinkage and selection.shrinkage.probability_constant
-    rows = question.model.surface(name).template.rows
-    is_alone = not any(key for _, key in rows) and question.study.optimize.objective in (
-        "variance",
-        "loss",
-        "out_of_spec",
-    )
-    if not (
-        is_alone and chance and chance > 0.1 and question.model.fitted[name].dispersion.terms != (CONSTANT,)
-    ):
-        return []
-    return [
-        f"The runs do not show clearly that the spread of {name} depends on the blend (chance that it does"
-        f" not: {chance:.0%}). As far as they can tell, all blends with this mean may tie. This one is the"
-        " best bet."
-    ]
-
-
-def _dosing(question: Question) -> list[str]:
-    study = question.study
-    weighed = [f"{name} {number(c.sd, 3)}" for name, c in study.mixture.components.items() if c.sd]
-    lines = [
-        f"{name} strays from its setting with a normal error of SD {exact(p.sd)}."
-        for name, p in study.process.items()
-        if p.sd
-    ]
-    if weighed:
-        lines.append(
-            f"Components are dosed with independent normal errors (SD: {listed(weighed)}) whatever their"
-            " amount, even none, and the batch is then taken as the whole."
-        )
-    return lines
+    fitted = question.model.fitted[name]
+    if question.study.optimize.objective not in ("variance", "loss", "out_of_spec"):
+        return
+    if not (fitted.selection and fitted.selection.shrinkage) or fitted.dispersion.terms == (CONSTANT,):
+        return
+    chance_constant = fitted.selection.shrinkage.probability_constant
+    has_noise = any(noise_powers for _, noise_powers in question.model.surface(name).template.rows)
+    if not has_noise and chance_constant is not None and chance_constant > _DOUBTFUL:
+        yield recipe_notices.weak_dispersion_evidence(name, chance_constant)

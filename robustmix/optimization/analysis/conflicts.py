@@ -11,7 +11,9 @@ from robustmix.optimization.formulation import Question, typical_range
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import Extreme, Goal, Limit, Nearest
 from robustmix.optimization.problem import FEASIBLE, Point, Problem
-from robustmix.optimization.solvers.solve import Effort, Solution, Status, certified, searched, solve
+from robustmix.optimization.solvers.solve import Effort, Solution, certified, searched, solve
+from robustmix.results.recipes import AttainableRange
+from robustmix.results.status import Status
 from robustmix.study.region import TOLERANCE, Rule
 
 _MOST_SUBSETS = 50_000
@@ -35,7 +37,7 @@ def nearest(problem: Problem, effort: Effort) -> Point | None:
 
 def attainable(
     question: Question, problem: Problem, effort: Effort, memo: dict[Any, Solution]
-) -> list[dict[str, Any]]:
+) -> list[AttainableRange]:
     """The range of each limited quantity: within the other limits if they leave any blend, or else without.
 
     `memo` keeps what a sweep need not solve again.
@@ -65,14 +67,14 @@ def attainable(
         values = [goal.shown(end.best.value) for goal, end in ends if end.best]
         if len(values) == len(ends):
             rows.append(
-                {
-                    "response": None if measure == "cost" else list(question.study.response)[index],
-                    "quantity": "sd" if measure == "variance" else measure,
-                    "low": math.sqrt(values[0]) if measure == "variance" else values[0],
-                    "high": values[1] if measure == "mean" else None,
-                    "within_other_limits": kept == others,
-                    "proven": all(end.status == Status.OPTIMAL for _, end in ends),
-                }
+                AttainableRange(
+                    response=None if measure == "cost" else list(question.study.response)[index],
+                    quantity="sd" if measure == "variance" else measure,
+                    low=math.sqrt(values[0]) if measure == "variance" else values[0],
+                    high=values[1] if measure == "mean" else None,
+                    within_other_limits=kept == others,
+                    proven=all(end.status == Status.OPTIMAL for _, end in ends),
+                )
             )
     return rows
 

@@ -1,65 +1,80 @@
 """A point as the user meets it: amounts, settings and predictions in the study's units."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from robustmix.arrays import Array
 from robustmix.model.failures import errors_at
-from robustmix.model.prediction import moments_dict
 from robustmix.optimization.formulation import Question
-from robustmix.optimization.goals import OverallDesirability
+from robustmix.optimization.goals import DesirabilityFunction, OverallDesirability
+from robustmix.results.prediction import ResponsePrediction, VarianceSource, predicted
+from robustmix.results.recipes import Recipe
 from robustmix.study.sections import Response
 
 
-def recipe(question: Question, point: Array, *, detailed: bool = False) -> dict[str, Any]:
-    """The `blend`, `process`, `responses` and `cost` at a coded point."""
-    study, layout, problem = question.study, question.model.layout, question.problem
-    desirabilities = (
-        {desirability.response: desirability for desirability in problem.goal.desirabilities}
-        if isinstance(problem.goal, OverallDesirability)
-        else {}
+def recipe_at(question: Question, point: Array, *, detailed: bool = False) -> Recipe:
+    """The recipe at a coded point. A `detailed` one has the variance's sources and the delta method."""
+    layout = question.model.layout
+    prices = question.problem.prices
+    return Recipe(
+        blend=layout.blend(point),
+        process=layout.natural(point, "process"),
+        responses={
+            name: _prediction(question, name, point, detailed=detailed) for name in question.study.response
+        },
+        cost=float(point[: layout.size] @ prices) if prices else None,
     )
-    responses = {}
-    for index, (name, response) in enumerate(study.response.items()):
-        with errors_at(study, f"response.{name}"):
-            surface = problem.surfaces[index].settled(point[None])
-        values = surface(point[None])
-        entry: dict[str, Any] = moments_dict(values.mean[0], values.variance[0])
-        if response.target is not None:
-            miss = entry["mean"] - response.target
-            entry |= {
-                "target": response.target,
-                "off_target": miss if abs(miss) > 1e-9 * abs(response.target) else 0.0,
-            }
-        if response.spec is not None:
-            entry |= capability(response, entry["mean"], entry["sd"])
-        if index in desirabilities:
-            inside = all(
-                (entry["mean"] - worst) / (best - worst) > 0 for worst, best, _ in desirabilities[index].ramps
-            )
-            entry["desirability"] = math.exp(desirabilities[index].log(values.mean)[0]) if inside else 0.0
-        if detailed:
-            whole = entry["variance"] or 1.0
-            entry["sources"] = [
-                {"source": s, "variance": v, "share": v / whole} for s, v in surface.sources(point)
-            ]
-            delta = question.model.surface(name, delta=True)(point[None])
-            defined = np.isfinite(delta.mean[0] + delta.variance[0])
-            entry["delta_method"] = moments_dict(delta.mean[0], delta.variance[0]) if defined else None
-        responses[name] = entry
-    return {
-        "blend": layout.natural(point, "component"),
-        "process": layout.natural(point, "process"),
-        "responses": responses,
-        "cost": float(point[: layout.size] @ problem.prices) if problem.prices else None,
-    }
 
 
-def capability(response: Response, mean: float, sd: float) -> dict[str, float]:
-    """The chance of being out of specification under a normal distribution, and Cpk."""
-    ends = zip(response.limits, (1, -1), strict=True)
-    distances = np.array([sign * (mean - end) / max(sd, 1e-150) for end, sign in ends if end is not None])
-    return {"out_of_spec": float(special.ndtr(-distances).sum()), "cpk": float(distances.min() / 3)}
+def _prediction(question: Question, name: str, point: Array, *, detailed: bool) -> ResponsePrediction:
+    study = question.study
+    response = study.response[name]
+    index = list(study.response).index(name)
+    with errors_at(study, f"response.{name}"):
+        surface = question.problem.surfaces[index].settled(point[None])
+    values = surface(point[None])
+    prediction = predicted(values.mean[0], values.variance[0])
+    if response.target is not None:
+        miss = prediction.mean - response.target
+        is_rounding_error = abs(miss) <= 1e-9 * abs(response.target)
+        prediction = prediction.replace(target=response.target, off_target=0.0 if is_rounding_error else miss)
+    if response.spec is not None:
+        out_of_spec, cpk = capability(response, prediction.mean, prediction.sd)
+        prediction = prediction.replace(out_of_spec=out_of_spec, cpk=cpk)
+    if isinstance(question.problem.goal, OverallDesirability):
+        for function in question.problem.goal.desirabilities:
+            if function.response == index:
+                prediction = prediction.replace(desirability=_desirability(function, values.mean))
+    if detailed:
+        total = prediction.variance or 1.0
+        sources = [
+            VarianceSource(source=source, variance=variance, share=variance / total)
+            for source, variance in surface.sources(point)
+        ]
+        prediction = prediction.replace(sources=sources, delta_method=_delta_method(question, name, point))
+    return prediction
+
+
+def capability(response: Response, mean: float, sd: float) -> tuple[float, float]:
+    """The chance of being out of specification under a normal distribution, and Cpk.
+
+    With z the distance from the mean in to each limit, in SDs, the chance is ΣΦ(-z) and Cpk is min(z)/3.
+    """
+    sd = max(sd, 1e-150)  # so that a response with no variance has a finite Cpk
+    limits = zip(response.limits, (1, -1), strict=True)
+    distances = np.array([sign * (mean - limit) / sd for limit, sign in limits if limit is not None])
+    return float(special.ndtr(-distances).sum()), float(distances.min() / 3)
+
+
+def _desirability(function: DesirabilityFunction, mean: Array) -> float:
+    # At or beyond a ramp's worst end the desirability is zero, and has no logarithm.
+    is_acceptable = all((mean[0] - worst) / (best - worst) > 0 for worst, best, _ in function.ramps)
+    return math.exp(function.log(mean)[0]) if is_acceptable else 0.0
+
+
+def _delta_method(question: Question, name: str, point: Array) -> ResponsePrediction | None:
+    values = question.model.surface(name, delta=True)(point[None])
+    is_finite = np.isfinite(values.mean[0] + values.variance[0])
+    return predicted(values.mean[0], values.variance[0]) if is_finite else None

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,14 +12,16 @@ from robustmix.optimization.formulation import Question
 from robustmix.optimization.goals import Limit
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers import local
+from robustmix.results.recipes import BindingLimit
 from robustmix.study.region import Rule
 
 RELAXATION = 0.01  # of the total, a setting's range or a limit's scale
 
 
-def binding(question: Question, problem: Problem, best: Point) -> list[dict[str, Any]]:
+def binding(question: Question, problem: Problem, best: Point) -> list[BindingLimit]:
     """Each limit that the optimum rests on, and what solving again with it eased a little would gain."""
-    goal, rows = problem.goal, dict[str, dict[str, Any]]()
+    goal = problem.goal
+    rows: dict[str, BindingLimit] = {}
     for text, change, eased in _eased(question, problem, best.at):
         if eased.space.region.max_components == problem.space.region.max_components:
             point = local.improve(eased, best.at)
@@ -28,14 +29,11 @@ def binding(question: Question, problem: Problem, best: Point) -> list[dict[str,
             point = local.search(eased, warm=[best.at])[0]
         helps = point.feasible and best.value - point.value > 10 * TIED * goal.scale(best.value)
         gain = abs(goal.shown(point.value) - goal.shown(best.value)) if helps else 0.0
-        if text not in rows or gain > rows[text]["gain"]:
-            rows[text] = {
-                "limit": text,
-                "relaxed_by": change,
-                "gain": gain,
-                "gain_per_unit": gain / abs(change),
-            }
-    return sorted(rows.values(), key=lambda row: -row["gain"])
+        if text not in rows or gain > rows[text].gain:
+            rows[text] = BindingLimit(
+                limit=text, relaxed_by=change, gain=gain, gain_per_unit=gain / abs(change)
+            )
+    return sorted(rows.values(), key=lambda row: -row.gain)
 
 
 def _eased(question: Question, problem: Problem, at: Array) -> Iterator[tuple[str, float, Problem]]:

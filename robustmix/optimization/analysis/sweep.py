@@ -10,8 +10,6 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.errors import InputError, suggest
-from robustmix.files import PathLike
-from robustmix.model.fitting import as_model
 from robustmix.model.model import Model
 from robustmix.optimization.analysis.answer import best_blend, recommend
 from robustmix.optimization.formulation import Question, formulate, space_of
@@ -19,19 +17,12 @@ from robustmix.optimization.goals import OutOfSpec
 from robustmix.optimization.overrides import overridden, targeted_response
 from robustmix.optimization.problem import Problem
 from robustmix.optimization.solvers.dosing_steps import unstepped
-from robustmix.optimization.solvers.solve import (
-    Effort,
-    Solution,
-    Status,
-    certified,
-    certified_together,
-    searched,
-)
-from robustmix.optimization.whatifs import WhatIf, WhatIfRow
+from robustmix.optimization.solvers.solve import Effort, Solution, certified, certified_together, searched
+from robustmix.optimization.whatifs import WhatIf, WhatIfRow, as_row
 from robustmix.progress import Progress
+from robustmix.results.status import Status
 from robustmix.study.ranges import MAX_SWEEP, sweep_values
 from robustmix.study.study import Study
-from robustmix.values import whole_number
 
 JUMP = 0.05  # a smaller change, as a share of a setting's range, is not called a jump
 _HALVINGS = 8
@@ -44,25 +35,18 @@ _KEYS = {
 }
 
 
-def whatif(
-    model: Model | Study | PathLike,
-    target: Iterable[float] | float | str | None = None,
+def sweep(
+    model: Model,
+    study: Study,
+    target: Iterable[float] | float | str | None,
     *,
     vary: Mapping[str, Iterable[float] | str] | None = None,
     frontier: int | None = None,
-    objective: str | None = None,
-    certify: bool = True,
-    time_limit: float | None = None,
-    seed: int = 0,
+    certify: bool,
+    seed: int,
     progress: Progress | None = None,
 ) -> WhatIf:
-    """The recommendation at each of several targets, or of several values of other numbers in the study.
-
-    `vary` maps keys such as "mixing_time.sd", "folke.max", "folke.cost" or "max_cost" to values, as a list
-    or as "start:stop:step". Several make a grid. `frontier=N` traces the objective against cost at N points.
-    """
-    model = as_model(model)
-    study = overridden(model.study, None, objective, time_limit)
+    """The answer to `study` at each point of a grid of its numbers. `api.whatif` describes the arguments."""
     wanted: dict[str, Any] = {} if target is None else {f"{targeted_response(study)}.target": target}
     if wanted.keys() & (vary or {}).keys():
         raise InputError("the target is swept twice. Give it as `target` or in `vary`, not both.")
@@ -75,7 +59,7 @@ def whatif(
         )
     if (count := math.prod(map(len, axes.values()))) > MAX_SWEEP:
         raise InputError(f"the sweep has {count} points, over the limit of {MAX_SWEEP}. Use longer steps.")
-    effort = Effort(certify, study.optimize.time_limit, whole_number("seed", seed))
+    effort = Effort(certify, study.optimize.time_limit, seed)
     return _Sweep(model, study, {key: _path(study, key) for key in axes}, effort).run(axes, progress)
 
 
@@ -155,7 +139,7 @@ class _Sweep:
             result = recommend(question, solution, replace(self.effort, starts=4), memo)
             jump = self._jump(*before, values, solution) if before and not result.tie_break else None
             target = question.study.response[targeted_response(question.study)].target
-            rows.append(WhatIfRow(**vars(result), target=target, vary=values, jump_at=jump))
+            rows.append(as_row(result, target=target, vary=values, jump_at=jump))
             before = values, solution
             if progress:
                 progress(len(rows), len(grid))

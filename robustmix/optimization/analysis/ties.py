@@ -12,6 +12,7 @@ from robustmix.optimization.goals import Closest, Extreme, Goal, TieBreak
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers import local
 from robustmix.optimization.solvers.solve import Effort, Solution
+from robustmix.results.wording.reasons import TieRule
 
 TIED = 1e-7  # values this close, relative to the goal's scale, are equal
 NEARLY = 0.05  # and this close, nearly as good
@@ -36,14 +37,14 @@ def current_point(question: Question, otherwise: Array) -> Array | None:
 
 def break_ties(
     question: Question, problem: Problem, solution: Solution, effort: Effort
-) -> tuple[Point, str | None]:
-    """The best point and, if others equal it, the rule that chose among them."""
+) -> tuple[Point, list[TieRule]]:
+    """The best point and, if others equal it, the rules that chose among them."""
     goal, best = problem.goal, solution.points[0]
     tied = [p for p in solution.points if p.value - best.value <= TIED * goal.scale(best.value)]
     if len(tied) == 1:
-        return best, None
+        return best, []
     rules = []
-    for text, second in _tie_rules(question, problem):
+    for rule, second in _tie_rules(question, problem):
         goal = TieBreak(goal, max(p.value for p in tied), second)
         found = local.search(
             replace(problem, goal=goal), effort.starts, warm=[p.at for p in tied[:8]], seed=effort.seed
@@ -51,25 +52,23 @@ def break_ties(
         tied = [
             p for p in found if p.feasible and p.value - found[0].value <= TIED * goal.scale(found[0].value)
         ]
-        rules.append(text)
+        rules.append(rule)
         if len(tied) < 2:
             break
-    return problem.point(tied[0].at) if tied else best, ", then ".join(rules)
+    return problem.point(tied[0].at) if tied else best, rules
 
 
-def _tie_rules(question: Question, problem: Problem) -> Iterator[tuple[str, Goal]]:
+def _tie_rules(question: Question, problem: Problem) -> Iterator[tuple[TieRule, Goal]]:
     space, shape = problem.space, geometry(problem.space.region)
     assert shape is not None
     if len(set(problem.prices)) > 1 and ("cost", 0) not in problem.goal.measures:
-        yield "the cheapest", Extreme("cost", 0, 1.0, typical_range(problem.quantities(space.cloud()).cost))
+        yield TieRule.CHEAPEST, Extreme("cost", 0, 1.0, typical_range(problem.quantities(space.cloud()).cost))
     centre = np.concatenate([shape.centre, np.mean(space.bounds, axis=0)[space.region.size :]])
     for slots in space.choices:
         centre[list(slots)] = np.linspace(0.6, 0.4, len(slots))  # the level listed first
     current = current_point(question, centre)
-    text = (
-        "the nearest to the centre of the region" if current is None else "the nearest to the current recipe"
-    )
-    yield text, Closest(tuple(centre if current is None else current), tuple(space.widths**-2))
+    rule = TieRule.NEAR_CENTRE if current is None else TieRule.NEAR_CURRENT
+    yield rule, Closest(tuple(centre if current is None else current), tuple(space.widths**-2))
 
 
 def rivals(problem: Problem, solution: Solution, best: Point) -> list[Point]:

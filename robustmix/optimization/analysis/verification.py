@@ -8,14 +8,17 @@ import numpy as np
 from robustmix.errors import RobustmixError
 from robustmix.optimization.formulation import Question
 from robustmix.optimization.goals import Limit
+from robustmix.results.recipes import Recipe
 from robustmix.study.constraints import parse_constraint
 
 
-def verify(question: Question, shown: dict[str, Any], limits: tuple[Limit, ...]) -> None:
+def verify(question: Question, recipe: Recipe, limits: tuple[Limit, ...]) -> None:
     """Check the numbers that the user will see against the study itself, trusting no solver's form of it."""
-    study, mixture, blend = question.study, question.study.mixture, shown["blend"]
+    study, mixture, blend = question.study, question.study.mixture, recipe.blend
     slack, amounts = 1e-7 * mixture.total, list(blend.values())
-    checks = [("the total", mixture.total, sum(amounts), mixture.total, slack)]
+    checks: list[tuple[str, Any, Any, Any, float]] = [
+        ("the total", mixture.total, sum(amounts), mixture.total, slack)
+    ]
     for name, component in mixture.components.items():
         low, high = (component.min, component.max) if component.fixed is None else (component.fixed,) * 2
         checks.append((name, low or 0.0, blend[name], mixture.total if high is None else high, slack))
@@ -45,16 +48,16 @@ def verify(question: Question, shown: dict[str, Any], limits: tuple[Limit, ...])
                 (
                     name,
                     low,
-                    shown["process"][name],
+                    recipe.process[name],
                     high,
                     1e-7 * (process.high - process.low) + 1e-11 * abs(high),
                 )
             )
     for limit in limits:
         value = (
-            shown["cost"]
+            recipe.cost
             if limit.measure == "cost"
-            else list(shown["responses"].values())[limit.response][limit.measure]
+            else list(recipe.responses.values())[limit.response][limit.measure]
         )
         checks.append((limit.text, limit.low, value, limit.high, 1e-5 * limit.scale))
     for what, low, value, high, room in checks:

@@ -12,6 +12,7 @@ from robustmix.moments.polynomials import Polynomial
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers import scaled
 from robustmix.optimization.solvers.scaled import Scaled, UnsupportedError, Value
+from robustmix.results.wording.reasons import Obstacle
 
 _MOST_NODES = 200
 
@@ -88,7 +89,7 @@ def _solve(
         )
 
     def no_erfc(_: Scaled) -> Value:
-        raise UnsupportedError
+        raise UnsupportedError(Obstacle.PROBIT)
 
     space, goal = problem.space, problem.goal
     y, operations = cp.Variable(directions.shape[1]), scaled.operations(cp.exp, cp.log, no_erfc)

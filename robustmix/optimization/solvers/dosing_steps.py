@@ -8,18 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustmix.display import exact, number
+from robustmix.formatting import exact
 from robustmix.optimization.goals import Limit, Nearest, Variance
 from robustmix.optimization.problem import Point, Problem
-from robustmix.optimization.solvers.solve import Effort, Solution, Status, solve
+from robustmix.optimization.solvers.solve import Effort, Solution, solve
+from robustmix.results.notice import Notice
+from robustmix.results.status import Status
+from robustmix.results.wording import recipe_notices
 
 
 def unstepped(problem: Problem) -> Problem:
     return replace(problem, space=replace(problem.space, region=problem.space.region.without("step")))
 
 
-def in_steps(problem: Problem, smooth: Point, effort: Effort) -> tuple[Problem, Solution, list[str]]:
-    """The problem with room around its targets, its solution, and warnings.
+def in_steps(problem: Problem, smooth: Point, effort: Effort) -> tuple[Problem, Solution, list[Notice]]:
+    """The problem with room around its targets, its solution, and notices.
 
     `smooth` is the optimum without steps.
     """
@@ -36,16 +39,17 @@ def in_steps(problem: Problem, smooth: Point, effort: Effort) -> tuple[Problem, 
     means = problem.quantities(closest.best.at[None]).means
     misses = {limit: abs(float(means[limit.response][0]) - limit.low) for limit in strict}
     stepped = _with_room(problem, {limit: max(rooms[limit], misses[limit] * (1 + 1e-9)) for limit in strict})
-    warnings = [
-        f"No recipe in whole steps was found closer than {number(miss, 3)} to {limit.text}. A finer step"
-        " would come closer."
+    notices = [
+        recipe_notices.steps_miss_target(limit.text, miss)
         for limit, miss in misses.items()
         if miss > rooms[limit]
     ]
     solution = solve(stepped, effort, [closest.best.at])
     if closest.status != Status.OPTIMAL and solution.status == Status.OPTIMAL:
-        solution = replace(solution, status=Status.FEASIBLE, obstacle=closest.obstacle)
-    return stepped, solution, warnings
+        solution = replace(
+            solution, status=Status.FEASIBLE, obstacle=closest.obstacle, solver_message=closest.solver_message
+        )
+    return stepped, solution, notices
 
 
 def _half_step(problem: Problem, smooth: Point, limit: Limit) -> float:

@@ -25,6 +25,7 @@ from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers import scaled
 from robustmix.optimization.solvers.lifting import Lifted
 from robustmix.optimization.solvers.scaled import Scaled, UnsupportedError, Value
+from robustmix.results.wording.reasons import Obstacle
 
 MOST_NODES = 2000  # summands of Gauss rules that are worth writing out
 _TANGENTS = 250
@@ -77,7 +78,7 @@ def prove(claims: Sequence[Claim], seconds: float, care: Care = Care.QUICK) -> E
     try:
         _write(claims, lifted, unit)
     except (OverflowError, ZeroDivisionError, ValueError) as error:
-        raise UnsupportedError("its numbers overflow") from error
+        raise UnsupportedError(Obstacle.OVERFLOW) from error
     if lifted.contradicted:
         return Evidence(cutoff)
     options = _options(care, searching=best is None, discrete=problem.space.is_discrete)
@@ -101,7 +102,7 @@ def solve_with_scip(model: Any, seconds: float, options: dict[str, Any]) -> Any:
     except Exception as error:
         if not str(error).startswith("SCIP"):  # pyscipopt's errors have no class of their own
             raise
-        raise UnsupportedError(f"the solver stopped on numerical trouble ({error})") from error
+        raise UnsupportedError(Obstacle.NUMERICAL_TROUBLE, str(error)) from error
     if result.termination_condition == TerminationCondition.interrupted:
         raise KeyboardInterrupt
     return result
@@ -114,7 +115,7 @@ def _write(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
     polynomials, typical, spread = [], [], []
     for surface, needed in zip(problem.surfaces, problem.needs, strict=True):
         if any(needed) and surface.template.nodes(surface.order) > MOST_NODES:
-            raise UnsupportedError("its moments are sums of too many terms")
+            raise UnsupportedError(Obstacle.TOO_MANY_TERMS)
         values = surface.rows(cloud)
         polynomials.append(surface.rows.rescaled(lifted.origin.tolist(), lifted.width.tolist()))
         typical.append(np.median(values, axis=1) if best is None else surface.rows(best.at[None])[:, 0])
@@ -127,7 +128,7 @@ def _write(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
         )
 
     def no_erfc(_: Scaled) -> Value:
-        raise UnsupportedError("the solver has no normal distribution function for the probit link")
+        raise UnsupportedError(Obstacle.PROBIT)
 
     operations = scaled.operations(pyo.exp, pyo.log, no_erfc)
     quantities = problem.written(
@@ -194,7 +195,7 @@ def _tail(lifted: Lifted, argument: Scaled, chance: float) -> Value:
     SCIP has no erfc. It is convex for a positive argument, so its tangents bound it from below.
     """
     if chance >= 0.5:
-        raise UnsupportedError("a chance of one half or more is beyond the solver")
+        raise UnsupportedError(Obstacle.LARGE_CHANCE)
     shares = (np.arange(1, _TANGENTS + 1) / _TANGENTS) ** 2
     points = special.erfcinv(2 * chance * shares)
     slopes = -np.exp(-(points**2) - math.log(chance)) / math.sqrt(math.pi)

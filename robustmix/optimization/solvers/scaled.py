@@ -10,12 +10,18 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from robustmix.moments.functions import Operations
+from robustmix.results.wording.reasons import Obstacle
 
 Value: TypeAlias = "Scaled | float"
 
 
 class UnsupportedError(Exception):
-    """This solver cannot express the problem. The message says what is in the way."""
+    """This solver cannot express the problem. `solver_message` is the solver's own, if it gave one."""
+
+    def __init__(self, obstacle: Obstacle, solver_message: str = "") -> None:
+        super().__init__(obstacle, solver_message)
+        self.obstacle = obstacle
+        self.solver_message = solver_message
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from enum import StrEnum
 
 from robustmix.arrays import Array
 from robustmix.optimization.geometry import geometry
@@ -12,17 +11,12 @@ from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers import local
 from robustmix.optimization.solvers.convex import solve_convex
 from robustmix.optimization.solvers.scaled import UnsupportedError
+from robustmix.results.status import Status
+from robustmix.results.wording.reasons import Obstacle
 
 GAP = 1e-4  # the relative gap at which a blend is called optimal
 _MARGIN = 0.8 * GAP
 _MOST_ROUNDS = 8
-
-
-class Status(StrEnum):
-    OPTIMAL = "optimal"
-    FEASIBLE = "feasible"
-    INFEASIBLE = "infeasible"
-    UNKNOWN = "unknown"
 
 
 @dataclass
@@ -43,7 +37,9 @@ class Solution:
     points: Sequence[Point] = field(default_factory=list)
     bound: float = -math.inf
     solver: str = "local"
-    obstacle: str | None = None  # why there is no proof
+    # Why there is no proof. They mean nothing once the status is OPTIMAL or INFEASIBLE.
+    obstacle: Obstacle = Obstacle.SKIPPED
+    solver_message: str = ""
 
     @property
     def best(self) -> Point | None:
@@ -59,14 +55,14 @@ def searched(problem: Problem, effort: Effort, warm: Sequence[Array] = ()) -> So
     if geometry(problem.space.region) is None:
         return Solution(Status.INFEASIBLE, bound=math.inf)
     found = [p for p in local.search(problem, effort.starts, warm=warm, seed=effort.seed) if p.feasible]
-    return Solution(Status.FEASIBLE if found else Status.UNKNOWN, found, obstacle="the proof was skipped")
+    return Solution(Status.FEASIBLE if found else Status.UNKNOWN, found)
 
 
 def certified(problem: Problem, solution: Solution, effort: Effort) -> Solution:
     """The solution proven, or improved and then proven, if that can be done in the time."""
     if not effort.certify or solution.status in (Status.OPTIMAL, Status.INFEASIBLE):
         return solution
-    solution = replace(solution, obstacle=None, bound=problem.goal.floor)
+    solution = replace(solution, bound=problem.goal.floor)
     if solution.best and effort.seconds > 0 and (answer := solve_convex(problem, solution.best)):
         convex = _updated(problem, replace(solution, solver="cvxpy"), *answer)
         if convex.status == Status.OPTIMAL:
@@ -109,12 +105,12 @@ def _branch(problem: Problem, solution: Solution, effort: Effort) -> Solution:
         if solution.status in (Status.OPTIMAL, Status.INFEASIBLE):
             return solution
         if effort.seconds <= 0:
-            return replace(solution, obstacle="the time limit was reached")
+            return replace(solution, obstacle=Obstacle.TIME_LIMIT)
         best, began = solution.best, time.monotonic()
         try:
             evidence = prove([Claim(problem, best, _cutoff(problem, best))], effort.seconds, care)
         except UnsupportedError as error:
-            return replace(solution, obstacle=str(error))
+            return replace(solution, obstacle=error.obstacle, solver_message=error.solver_message)
         finally:
             effort.seconds -= time.monotonic() - began
         # A bound far below the cutoff was found in the wrong units. The next round has the right ones.
@@ -134,7 +130,7 @@ def _branch(problem: Problem, solution: Solution, effort: Effort) -> Solution:
             care = Care.THOROUGH if care == Care.QUICK and evidence.point is None else Care.PRECISE
     if solution.status in (Status.OPTIMAL, Status.INFEASIBLE):
         return solution
-    return replace(solution, obstacle="the solver's tolerances are too coarse for this problem")
+    return replace(solution, obstacle=Obstacle.TOLERANCES)
 
 
 def _updated(problem: Problem, solution: Solution, bound: float, suggestion: Array | None) -> Solution:

@@ -1,0 +1,82 @@
+"""The state of a fitted model, and its compiled moments.
+
+Prediction, the forms and the checks of coverage build on this class, and the public `Model` builds on them.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from robustmix.errors import InputError, listed, suggest
+from robustmix.model.equations import Fitted
+from robustmix.model.failures import errors_at
+from robustmix.moments.surface import Surface, Template
+from robustmix.moments.variation import Variation
+from robustmix.results.notice import Notice
+from robustmix.study.layout import Layout
+from robustmix.study.runs import Runs
+from robustmix.study.study import Study
+from robustmix.study.terms import Term
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ModelCore:
+    study: Study
+    fitted: Mapping[str, Fitted]
+    runs: Runs | None
+    notices: tuple[Notice, ...]
+    # Not a parameter, so that `replace` with another study starts with an empty cache.
+    _surfaces: dict[tuple[str, frozenset[str], bool], Surface] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Which column of a coded point each variable has."""
+        return Layout.of(self.study)
+
+    def response_name(self, name: str | None) -> str:
+        """The response that a caller means. None will do if there is only one."""
+        if name is None and len(self.fitted) > 1:
+            raise InputError(f"the study has several responses. Name one of: {listed(self.fitted)}.")
+        if name is not None and name not in self.fitted:
+            raise InputError(f"'{name}' is not a response. {suggest(str(name), self.fitted)}")
+        return name or next(iter(self.fitted))
+
+    def trials(self, name: str) -> float:
+        """The number of trials behind a predicted binomial proportion, and 1 for other families."""
+        response = self.study.response[name]
+        if response.future_trials or not isinstance(response.trials, str):
+            return float(response.future_trials or response.trials or 1)
+        if self.runs is None:
+            raise self.study.error(
+                f"response.{name}", "without data, the number of trials is unknown. Add `future_trials`."
+            )
+        return float(np.median(self.runs.responses[name].trials))
+
+    def surface(self, name: str, given: frozenset[str] = frozenset(), *, delta: bool = False) -> Surface:
+        """A response's moments, with the `given` noise and block variables held still."""
+        if (name, given, delta) not in self._surfaces:
+            mean = self.fitted[name].mean
+            dispersion = self.fitted[name].dispersion
+            template = self.template(name, mean.terms, dispersion.terms, given, delta=delta)
+            self._surfaces[name, given, delta] = template.bind(mean.coefficients, dispersion.coefficients)
+        return self._surfaces[name, given, delta]
+
+    def template(
+        self,
+        name: str,
+        mean: Sequence[Term],
+        dispersion: Sequence[Term],
+        given: frozenset[str] = frozenset(),
+        *,
+        delta: bool = False,
+    ) -> Template:
+        """A response's moments for any coefficients of these terms."""
+        response = self.study.response[name]
+        trials = self.trials(name)
+        with errors_at(self.study, f"response.{name}"):
+            variation = Variation(self.study, self.layout, given)
+            return Template(
+                variation, response.family, response.link_name, mean, dispersion, trials=trials, delta=delta
+            )

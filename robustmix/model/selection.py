@@ -1,0 +1,82 @@
+"""The account of a selection: `jmmd`'s column numbers, turned into the study's terms."""
+
+import math
+from collections.abc import Iterator
+
+from robustmix.jmmd.selection import Averaging, Selected
+from robustmix.jmmd.shrinkage import GROUPS
+from robustmix.model.structure import ModelStructure
+from robustmix.results.fits import SelectionStep, Shrinkage, TermSelection
+
+_WORTH_LISTING = 0.1  # the inclusion probability from which a term that was left out is reported
+
+
+def term_selection(structure: ModelStructure, selected: Selected) -> TermSelection:
+    is_auto = structure.method == "auto"
+    return TermSelection(
+        method=structure.method,
+        mean_criterion=None if is_auto else structure.options.mean_criterion,
+        dispersion_criterion=None if is_auto else structure.options.dispersion_criterion,
+        iteration=selected.iteration,
+        steps=list(_steps(structure, selected)),
+        shrinkage=_shrinkage(structure, selected, selected.averaging) if selected.averaging else None,
+    )
+
+
+def _steps(structure: ModelStructure, selected: Selected) -> Iterator[SelectionStep]:
+    current: list[str] = []
+    for step in selected.steps:
+        submodel = structure.mean if step.model == "mean" else structure.dispersion
+        if not submodel.is_selected:
+            continue
+        names = [submodel.terms[index].spell(structure.layout) for index in step.terms]
+        tried = current + names if step.action == "add" else names
+        if step.accepted:
+            current = tried
+        yield SelectionStep(
+            iteration=step.iteration,
+            model=step.model,
+            action=step.action,
+            term=names[0] if step.action == "add" else None,
+            terms=tried,
+            criterion=_finite(step.criterion),
+            r_squared=_finite(step.r_squared),
+            deviance=_finite(step.deviance),
+            statistic=_finite(step.statistic),
+            p_value=_finite(step.p_value),
+            accepted=bool(step.accepted),
+        )
+
+
+def _finite(value: float | None) -> float | None:
+    """JSON has no NaN or infinity."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _shrinkage(structure: ModelStructure, selected: Selected, averaging: Averaging) -> Shrinkage:
+    # Rounded, so that terms whose chances differ by rounding error keep their order on every machine.
+    likeliest_first = sorted(averaging.active.items(), key=lambda item: -round(item[1], 9))
+    mean_only = Shrinkage(
+        candidates=averaging.candidates,
+        mean_effective_df=float(averaging.mean_df),
+        inclusion={
+            structure.mean.terms[index].spell(structure.layout): float(chance)
+            for index, chance in likeliest_first
+            if chance >= _WORTH_LISTING or index in selected.mean
+        },
+        shrinkage=None,
+        dispersion_effective_df=None,
+        prior_sd=None,
+        probability_constant=None,
+    )
+    shrunk = averaging.shrunk
+    if shrunk is None:
+        return mean_only
+    is_constant = selected.dispersion == (0,)  # the constant is the first of the dispersion's terms
+    effective_df = 0.0 if is_constant else float(shrunk.used)
+    return mean_only.replace(
+        shrinkage=1 - effective_df / max(averaging.dispersion_df, 1),
+        dispersion_effective_df=effective_df,
+        prior_sd=dict(zip(GROUPS, shrunk.widths.tolist(), strict=True)),
+        probability_constant=float(shrunk.constant_chance),
+    )

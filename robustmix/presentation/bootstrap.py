@@ -1,0 +1,67 @@
+"""How sure a recommendation is, in words."""
+
+import math
+from collections.abc import Sequence
+
+from robustmix.errors import listed
+from robustmix.formatting import fixed, percent, to_sd
+from robustmix.optimization.recommendation import Recommendation
+from robustmix.presentation.elements import Bullets
+from robustmix.presentation.recipes import unit_of
+from robustmix.results.recipes import Bootstrap
+
+_OFTEN = 0.3  # the share of the resamples from which a term is named
+_MOST_TERMS = 6
+
+
+def interval_text(ends: Sequence[float], sd: float) -> str:
+    """An interval for a response's mean or SD, to the digits that the SD deserves."""
+    return " to ".join(to_sd(end, sd) for end in ends)
+
+
+def amount_range(ends: Sequence[float], between: str = " to ") -> str:
+    """A range of amounts, to the digits that its width deserves."""
+    low, high = ends
+    size = max(high - low, high / 30)
+    decimals = max(1 - math.floor(math.log10(size)), 0) if size else 0
+    return f"{fixed(low, decimals)}{between}{fixed(high, decimals)}"
+
+
+def bootstrap_title(bootstrap: Bootstrap) -> str:
+    counts = f"{bootstrap.resamples} resamples, {bootstrap.failed} failed"
+    return f"How sure this is ({counts}, seed {bootstrap.seed})"
+
+
+def bootstrap_findings(result: Recommendation, bootstrap: Bootstrap) -> Bullets:
+    study = result.study
+    lines = []
+    for name, prediction in result.responses.items():
+        if prediction.mean_interval and prediction.sd_interval:
+            unit = unit_of(study, name)
+            lines.append(
+                f"At this recipe, the true mean of {study.label(name)} is"
+                f" {interval_text(prediction.mean_interval, prediction.sd)}{unit}, and its true SD"
+                f" {interval_text(prediction.sd_interval, prediction.sd)}{unit} (90% intervals)."
+            )
+    if result.blend_intervals:
+        ranges = [
+            f"{study.label(name)} {amount_range(ends)}" for name, ends in result.blend_intervals.items()
+        ]
+        lines.append(f"A repeat of the experiment would recommend, 9 times in 10: {listed(ranges, 50)}.")
+    if bootstrap.reachable is not None:
+        succeeded = bootstrap.resamples - bootstrap.failed
+        lines.append(
+            f"The targets and limits could be met in {percent(bootstrap.reachable)} of {succeeded} resamples."
+        )
+    for name, frequencies in bootstrap.term_frequencies.items():
+        was_selected = study.response[name].mean is None
+        # The linear blending terms are nearly always in, so they tell the reader nothing.
+        common = [
+            f"{term} {share:.0%}"
+            for term, share in frequencies.mean.items()
+            if share >= _OFTEN and term not in study.mixture.components
+        ]
+        if was_selected and common:
+            terms = ", ".join(common[:_MOST_TERMS])
+            lines.append(f"Terms chosen most often for the mean of {study.label(name)}: {terms}.")
+    return Bullets(lines)

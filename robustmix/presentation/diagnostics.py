@@ -1,0 +1,78 @@
+"""A fit's quality, in words."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.errors import listed
+from robustmix.formatting import fixed, number
+from robustmix.presentation.elements import Bullets, Element, Heading, TextTable
+from robustmix.results.diagnostics import LEVEL, Diagnostics, per_run
+from robustmix.results.wording.model_notices import described
+
+_MOST_RUNS = 5
+_UNCHECKED = {
+    "too_few_runs": "The runs are too few to check for a gross outlier.",
+    "failed": "The check for a gross outlier is incomplete: a fit that it needs did not converge.",
+}
+
+
+def diagnostics_elements(diagnostics: Diagnostics) -> list[Element]:
+    findings = fit_findings(diagnostics)
+    if diagnostics.outlier_check in _UNCHECKED:
+        findings.append(_UNCHECKED[diagnostics.outlier_check])
+    return [
+        Heading(f"Diagnostics for {diagnostics.response}"),
+        Bullets(findings),
+        Heading("The most influential runs"),
+        _influence_table(per_run(diagnostics)),
+    ]
+
+
+def fit_findings(diagnostics: Diagnostics) -> list[str]:
+    r_squared = (
+        f"R² {fixed(diagnostics.r_squared, 3)}, adjusted {fixed(diagnostics.adjusted_r_squared, 3)},"
+        f" predicted {fixed(diagnostics.predicted_r_squared, 3)} (all about the mean)."
+    )
+    if diagnostics.lack_of_fit:
+        lack_of_fit = f"Lack of fit: {described(diagnostics.lack_of_fit)}."
+    else:
+        lack_of_fit = (
+            "Lack of fit cannot be tested: that takes replicates that differ, and more distinct runs than"
+            " terms."
+        )
+    return [r_squared, dispersion_verdict(diagnostics), lack_of_fit]
+
+
+def dispersion_verdict(diagnostics: Diagnostics) -> str:
+    test = diagnostics.dispersion_test
+    is_constant = diagnostics.dispersion_is_constant
+    model = f"The dispersion is modelled as {'constant' if is_constant else 'not constant'}."
+    if test is None:
+        return f"{model} The residuals are too few, or too often zero, to test that."
+    is_rejected = test.p_value < LEVEL
+    data_contradict_model = is_rejected == is_constant
+    subject = "But the data" if data_contradict_model else "The data"
+    verb = "reject" if is_rejected else "do not reject"
+    against = listed(diagnostics.dispersion_alternative, 6)
+    text = f"{model} {subject} {verb} a constant one at the 5% level: {described(test)}, against {against}."
+    if diagnostics.dispersion_was_selected and not is_constant:
+        text += " The terms were selected, so this p-value is too small."
+    return text
+
+
+def _influence_table(runs: Mapping[str, Array]) -> TextTable:
+    largest_first = np.argsort(-np.nan_to_num(runs["cooks_distance"]), kind="stable")
+    rows = [
+        [
+            str(runs["row"][run]),
+            number(runs["observed"][run], 5),
+            number(runs["fitted"][run], 5),
+            fixed(runs["standardized_residual"][run], 3),
+            fixed(runs["leverage"][run], 3),
+            fixed(runs["cooks_distance"][run], 3),
+        ]
+        for run in largest_first[:_MOST_RUNS]
+    ]
+    return TextTable(["row", "observed", "fitted", "std. residual", "leverage", "Cook's D"], rows)

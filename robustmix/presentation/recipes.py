@@ -1,0 +1,135 @@
+"""Recipes and their predictions, as numbers, sentences and tables."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from robustmix.formatting import exact, fixed, number, percent, to_sd
+from robustmix.moments.surface import RESIDUAL
+from robustmix.optimization.solvers.lattice import rounded
+from robustmix.presentation.elements import TextTable
+from robustmix.results.prediction import ResponsePrediction
+from robustmix.results.recipes import AttainableRange, Recipe
+from robustmix.study.study import Study
+
+SMALLEST_SHARE = 0.0005  # of the variance: a smaller source would read as 0.0%
+
+
+def amounts(study: Study, blends: Sequence[Mapping[str, float]]) -> list[list[str]]:
+    """Blends' amounts as text with the same decimals, rounded so that each still adds up to the total."""
+    total = study.mixture.total
+    decimals = _decimals(study, blends)
+    units = total * 10**decimals  # of the last decimal
+    shown = []
+    for blend in blends:
+        values = np.array(list(blend.values()))
+        if abs(units - round(units)) < 1e-6:  # otherwise no amounts with these decimals make the total
+            whole_units = rounded(values / total, round(units), np.zeros(len(values)), np.ones(len(values)))
+            values = whole_units / 10**decimals
+        shown.append([fixed(value, decimals) for value in values])
+    return shown
+
+
+def _decimals(study: Study, blends: Sequence[Mapping[str, float]]) -> int:
+    mixture = study.mixture
+    every_amount = [amount for blend in blends for amount in blend.values()]
+    step = mixture.step
+    if step and all(abs(math.remainder(amount, step)) < 1e-9 * mixture.total for amount in every_amount):
+        return len(f"{step:.12f}".rstrip("0").partition(".")[2])
+    # Three digits of the total, or more where a component has a narrow range or a small amount.
+    resolutions = [mixture.total / 1000]
+    for component in mixture.components.values():
+        span = (component.max or mixture.total) - (component.min or 0)
+        if span > 0:
+            resolutions.append(span / 200)
+    if len(blends) < 4:  # in a long sweep some amount is always passing near zero
+        resolutions += [amount / 10 for amount in every_amount if amount > 1e-5 * mixture.total]
+    return max(math.ceil(-math.log10(min(resolutions)) - 1e-9), 0)
+
+
+def format_setting(value: float | str) -> str:
+    """A process setting: a level as it is, or four digits with no exponent or trailing zero."""
+    if isinstance(value, str):
+        return value
+    return exact(float(f"{value:.4g}") if abs(value) < 1000 else round(value))
+
+
+def unit_of(study: Study, name: str) -> str:
+    """A variable's unit with a space before it, or nothing."""
+    if name in study.response:
+        unit = study.response[name].shown_unit
+    else:
+        unit = getattr(study.variables()[name], "unit", None)
+    return f" {unit}" if unit else ""
+
+
+def source_label(study: Study, source: str, *, brief: bool = False) -> str:
+    """A source of variance, with each variable in it under its label."""
+    if source == RESIDUAL:
+        return "unexplained" if brief else "unexplained (batch to batch)"
+    return " × ".join(map(study.label, source.split(" × ")))
+
+
+def recipe_table(study: Study, columns: Mapping[str, Recipe], *, with_predictions: bool = False) -> TextTable:
+    """Recipes side by side, under their titles. One recipe alone has no title."""
+    recipes = list(columns.values())
+    unit = f" ({study.mixture.unit})" if study.mixture.unit else ""
+    shown = amounts(study, [recipe.blend for recipe in recipes])
+    rows = [
+        [study.label(name) + unit, *cells]
+        for name, *cells in zip(study.mixture.components, *shown, strict=True)
+    ]
+    for name in study.process:
+        own_unit = unit_of(study, name).strip()
+        label = f"{study.label(name)} ({own_unit})" if own_unit else study.label(name)
+        rows.append([label, *(format_setting(recipe.process[name]) for recipe in recipes)])
+    if with_predictions:
+        for name in study.response:
+            rows += _prediction_rows(study.label(name), [recipe.responses[name] for recipe in recipes])
+    if recipes[0].cost is not None:
+        rows.append(["cost per unit of blend", *(number(recipe.cost) for recipe in recipes)])
+    return TextTable(["", *columns] if len(columns) > 1 else [], rows)
+
+
+def _prediction_rows(label: str, predictions: Sequence[ResponsePrediction]) -> Iterator[list[str]]:
+    sd = predictions[0].sd  # one SD sets the digits, so that the columns can be compared
+    yield [f"{label} mean", *(to_sd(each.mean, sd) for each in predictions)]
+    yield [f"{label} SD", *(to_sd(each.sd, sd) for each in predictions)]
+    chances = [percent(each.out_of_spec) for each in predictions if each.out_of_spec is not None]
+    if chances:
+        yield [f"{label} out of spec", *chances]
+
+
+def expectation(study: Study, name: str, prediction: ResponsePrediction) -> str:
+    """One response's prediction, as a sentence."""
+    unit = unit_of(study, name)
+    text = (
+        f"{study.label(name)}: {to_sd(prediction.mean, prediction.sd)}{unit} on average, with an SD of"
+        f" {number(prediction.sd, 3)}{unit} (variance {number(prediction.variance, 5)})."
+    )
+    if prediction.target is not None:
+        miss = prediction.off_target or 0.0
+        where = "on"
+        if abs(miss) > 1e-6 * prediction.sd:
+            where = f"{number(abs(miss), 3)}{unit} {'above' if miss > 0 else 'below'}"
+        text += f" That is {where} the target of {exact(prediction.target)}."
+    if prediction.out_of_spec is not None:
+        text += f" Out of specification: {percent(prediction.out_of_spec)} (Cpk {number(prediction.cpk, 3)})."
+    if prediction.desirability is not None:
+        text += f" Desirability {fixed(prediction.desirability, 3)}."
+    return text
+
+
+def attainable_sentence(study: Study, attainable: AttainableRange) -> str:
+    opening = "Within the other rules" if attainable.within_other_limits else "Ignoring the other limits"
+    caveat = "" if attainable.proven else " (as far as the search found)"
+    if attainable.response is None:
+        return f"{opening}, the lowest cost is {number(attainable.low, 5)}{caveat}."
+    label = study.label(attainable.response)
+    unit = unit_of(study, attainable.response)
+    if attainable.high is None:
+        return f"{opening}, the lowest SD of {label} is {number(attainable.low, 5)}{unit}{caveat}."
+    precision = (attainable.high - attainable.low) / 100
+    ends = f"{to_sd(attainable.low, precision)} to {to_sd(attainable.high, precision)}"
+    return f"{opening}, the mean of {label} can be from {ends}{unit}{caveat}."

@@ -1,0 +1,101 @@
+"""A what-if sweep, as a table with notes."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from robustmix.errors import listed
+from robustmix.formatting import number, percent, to_sd
+from robustmix.optimization.formulation import main_response
+from robustmix.optimization.whatifs import WhatIf, WhatIfRow
+from robustmix.presentation.elements import Bullets, Element, TextTable
+from robustmix.presentation.recipes import amounts, attainable_sentence, format_setting
+from robustmix.results.wording.recipe_notices import sweep_point
+
+_MOST_RANGES = 3
+_SAMPLED_ROWS = 20  # whose SDs set a column's digits
+
+
+def whatif_elements(sweep: WhatIf) -> list[Element]:
+    header = _header(sweep)
+    rows = []
+    for row, shown in zip(sweep, sweep_amounts(sweep), strict=True):
+        cells = [*(f"{value:z.6g}" for value in row.vary.values()), row.status.value]
+        if shown is not None:
+            cells += shown + _result_cells(sweep, row)
+        padded = cells + [""] * len(header)
+        rows.append(padded[: len(header)])
+    return [TextTable(header, rows, text_columns=0), Bullets(list(_notes(sweep)))]
+
+
+def sweep_amounts(sweep: WhatIf) -> list[list[str] | None]:
+    """Each row's amounts, all with the same decimals. None for a row with no blend."""
+    shown = iter(amounts(sweep[0].study, [row.blend for row in sweep if row.blend]))
+    return [next(shown) if row.blend else None for row in sweep]
+
+
+def _header(sweep: WhatIf) -> list[str]:
+    first = sweep[0]
+    study = first.study
+    header = [*first.vary, "status", *map(study.label, (*study.mixture.components, *study.process))]
+    for name, response in study.response.items():
+        header += [f"{study.label(name)} mean", "SD"]
+        if response.spec:
+            header.append("out of spec")
+    if any(row.cost is not None for row in sweep):
+        header.append("cost")
+    if first.objective_name == "desirability":
+        header.append("desirability")
+    if any(row.current for row in sweep):
+        header.append("SD vs current")
+    return header
+
+
+def _result_cells(sweep: WhatIf, row: WhatIfRow) -> list[str]:
+    cells = [format_setting(value) for value in row.process.values()]
+    sampled = (*sweep[:: len(sweep) // _SAMPLED_ROWS + 1], row)
+    for name, prediction in row.responses.items():
+        largest_sd = max(other.responses[name].sd for other in sampled if other.blend)
+        cells += [to_sd(prediction.mean, largest_sd), number(prediction.sd, 3)]
+        if prediction.out_of_spec is not None:
+            cells.append(percent(prediction.out_of_spec))
+    if row.cost is not None:
+        cells.append(number(row.cost))
+    if row.objective_name == "desirability":
+        cells.append(number(row.objective, 3))
+    if row.current:
+        name = main_response(row.study)
+        change = row.responses[name].sd / row.current.responses[name].sd - 1
+        cells.append(f"{change:+z.1%}")
+    return cells
+
+
+def _notes(sweep: WhatIf) -> Iterator[str]:
+    yield (
+        "An optimal row is proven to be the best, a feasible one is the best found, and an infeasible one is"
+        " proven to have no blend."
+    )
+    for before, row in pairwise(sweep):
+        if row.jump_at is not None:
+            yield (
+                f"The recipe jumps to a different blend between {sweep_point(before.vary)} and"
+                f" {sweep_point(row.vary)}, near {row.jump_at:.4g}."
+            )
+    ranges = dict.fromkeys(attainable_sentence(row.study, each) for row in sweep for each in row.attainable)
+    yield from list(ranges)[:_MOST_RANGES]
+    yield from _current_note(sweep)
+
+
+def _current_note(sweep: WhatIf) -> Iterator[str]:
+    """What the current recipe gives. A sweep of the noise or a price changes that, so a row is then named."""
+    compared = [(row, row.current) for row in sweep if row.current]
+    if not compared:
+        return
+    row, current = compared[0]
+    predictions = [
+        f"{row.study.label(name)} {to_sd(prediction.mean, prediction.sd)} with SD {number(prediction.sd, 3)}"
+        for name, prediction in current.responses.items()
+    ]
+    cost = "" if current.cost is None else f", at a cost of {number(current.cost)}"
+    outcomes = {(other.cost, *(each.sd for each in other.responses.values())) for _, other in compared}
+    opening = "The" if len(outcomes) == 1 else f"At {sweep_point(row.vary)}, the"
+    yield f"{opening} current recipe gives {listed(predictions)}{cost}."

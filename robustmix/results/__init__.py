@@ -1,0 +1,1 @@
+"""What every layer returns: typed, frozen records, and notices with stable codes."""

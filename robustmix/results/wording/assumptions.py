@@ -1,0 +1,78 @@
+"""What a recommendation takes for granted."""
+
+from collections.abc import Mapping
+
+from robustmix.errors import listed
+from robustmix.formatting import exact, number
+
+MODELS_ARE_TRUE = (
+    "The models are taken as true. The SD is from batch to batch, and leaves out the error in their"
+    " coefficients."
+)
+
+
+def noise_has_no_effect(name: str) -> str:
+    return f"{name} is in no model, so it is taken to have no effect."
+
+
+def noise_in_production(
+    name: str,
+    *,
+    shape: str | None,
+    mean: float,
+    sd: float,
+    support: tuple[float, float],
+    count: int,
+    unit: str | None,
+) -> str:
+    """`shape` is None where the study gives the two moments alone. `count` is that of its listed values."""
+    suffix = f" {unit}" if unit else ""
+    moments = f"mean {mean:z.5g}{suffix} and SD {sd:.4g}"
+    low, high = (f"{end:z.5g}" for end in support)
+    phrases = {
+        None: f"random, with {moments}",
+        "normal": f"normal, with {moments}",
+        "uniform": f"uniform from {low} to {high}{suffix}",
+        "triangular": f"triangular from {low} to {high}, with {moments}",
+        "discrete": f"one of {count} values from {low} to {high}, with {moments}",
+        "empirical": f"like the {count} measurements, with {moments}",
+    }
+    phrase = phrases[shape] if sd else f"held at {low}{suffix}"
+    return f"In production, {name} is {phrase}."
+
+
+def noise_is_correlated(name: str, other: str, correlation: float) -> str:
+    return f"{name} and {other} have correlation {exact(correlation)}."
+
+
+def noise_is_independent(*, but_for_correlations: bool) -> str:
+    otherwise = "otherwise " if but_for_correlations else ""
+    return f"The noise variables are {otherwise}independent of one another."
+
+
+def setting_strays(name: str, sd: float) -> str:
+    return f"{name} strays from its setting with a normal error of SD {exact(sd)}."
+
+
+def dosing_errors(sds: Mapping[str, float]) -> str:
+    errors = listed(f"{name} {number(sd, 3)}" for name, sd in sds.items())
+    return (
+        f"Components are dosed with independent normal errors (SD: {errors}) whatever their amount, even"
+        " none, and the batch is then taken as the whole."
+    )
+
+
+def blocks_are_averaged(name: str) -> str:
+    return f"Predictions average over the blocks of {name}, and leave out the differences between them."
+
+
+def binomial_trials(name: str, trials: float) -> str:
+    return f"{name} is a proportion of {exact(trials)} trials. `future_trials` changes that."
+
+
+def capability_is_normal(name: str) -> str:
+    return f"The chance out of specification and Cpk take {name} to be normally distributed."
+
+
+def margin_in_steps(rule: str) -> str:
+    return f"In whole steps, the rule was {rule}. `tolerance` sets that margin."

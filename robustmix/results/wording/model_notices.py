@@ -1,0 +1,134 @@
+"""Notices on a fit, and on predictions from it."""
+
+from collections.abc import Iterable, Sequence
+
+from robustmix.errors import listed
+from robustmix.formatting import number, p_phrase
+from robustmix.results.fits import HypothesisTest
+from robustmix.results.notice import Notice, NoticeCode, notice
+
+
+def described(test: HypothesisTest) -> str:
+    """As in "F(2, 83) = 4.10, p = 0.02"."""
+    name = f"χ²({test.df})" if test.df_residual is None else f"F({test.df}, {test.df_residual})"
+    return f"{name} = {number(test.statistic, 3)}, {p_phrase(test.p_value)}"
+
+
+def selection_keys_unused(keys: Iterable[str]) -> Notice:
+    return notice(
+        NoticeCode.SELECTION_KEYS_UNUSED,
+        f'The auto method does not use {listed(keys)}. Set method = "stepwise" under [selection] to use'
+        " that.",
+    )
+
+
+def dispersion_terms_dropped(name: str, terms: Iterable[str]) -> Notice:
+    return notice(
+        NoticeCode.DISPERSION_TERMS_DROPPED,
+        f"{name}: selection chose {listed(terms)} for the dispersion, but the joint fit has no finite"
+        " solution with them, so they were left out.",
+    )
+
+
+def gross_outlier(name: str, row: int, observed: float, sds: float) -> Notice:
+    return notice(
+        NoticeCode.GROSS_OUTLIER,
+        f"{name}: row {row} ({observed:g}) is {sds:.0f} SDs from what the other runs suggest. Check it for"
+        " a slip before you use any result: the models bend to it, which can change the recipe.",
+    )
+
+
+def outlier_check_failed(name: str) -> Notice:
+    return notice(
+        NoticeCode.OUTLIER_CHECK_FAILED,
+        f"{name}: the check for a gross outlier is incomplete, because a fit that it needs did not"
+        " converge. Look over the results for a slip.",
+    )
+
+
+def exact_fit(name: str) -> Notice:
+    return notice(
+        NoticeCode.EXACT_FIT,
+        f"{name}: the mean fits every run exactly, so there is no residual from which to estimate a"
+        " dispersion. It is set at the level of rounding error, and real batches will vary more.",
+    )
+
+
+def constant_mean(name: str) -> Notice:
+    return notice(
+        NoticeCode.CONSTANT_MEAN,
+        f"{name}: the mean model is a constant, so it gives every blend the same mean.",
+    )
+
+
+def poor_prediction(name: str, predicted_r_squared: float) -> Notice:
+    return notice(
+        NoticeCode.POOR_PREDICTION,
+        f"{name}: the model predicts a left-out run worse than the plain average does (predicted R²"
+        f" {predicted_r_squared:.2f}). Do not rely on its recipe without new runs.",
+    )
+
+
+def omitted_term(name: str, term: str, test: HypothesisTest) -> Notice:
+    return notice(
+        NoticeCode.OMITTED_TERM,
+        f"{name}: the residuals show a term that the mean model leaves out, {term} ({described(test)},"
+        " allowing for the search). Consider adding it.",
+    )
+
+
+def lack_of_fit(name: str, test: HypothesisTest) -> Notice:
+    return notice(
+        NoticeCode.LACK_OF_FIT,
+        f"{name}: the mean model misses the runs by more than replicates differ (lack of fit:"
+        f" {described(test)}).",
+    )
+
+
+def dispersion_not_constant(name: str, test: HypothesisTest) -> Notice:
+    return notice(
+        NoticeCode.DISPERSION_NOT_CONSTANT,
+        f"{name}: the dispersion is modelled as constant, but the data reject that ({described(test)}).",
+    )
+
+
+def full_leverage(name: str, rows: Sequence[int]) -> Notice:
+    return notice(
+        NoticeCode.FULL_LEVERAGE,
+        f"{name}: {_rows_have(rows)} leverage 1, so the model follows whatever was measured there and"
+        " cannot check it.",
+    )
+
+
+def influential_runs(name: str, rows: Sequence[int]) -> Notice:
+    return notice(
+        NoticeCode.INFLUENTIAL_RUNS,
+        f"{name}: {_rows_have(rows)} a Cook's distance above 1, so the coefficients lean heavily on what"
+        " was measured there.",
+    )
+
+
+def large_residuals(name: str, rows: Sequence[int], limit: float) -> Notice:
+    return notice(
+        NoticeCode.LARGE_RESIDUALS,
+        f"{name}: {_rows_have(rows)} a standardised residual beyond ±{limit:.1f}. Check the measurement.",
+    )
+
+
+def points_extrapolate(rows: Iterable[int]) -> Notice:
+    return notice(
+        NoticeCode.POINTS_EXTRAPOLATE,
+        f"These rows lie outside what the experiment covered, so they are extrapolations: {listed(rows, 6)}.",
+    )
+
+
+def columns_unused(absent_noise: Iterable[str], columns: Iterable[str]) -> Notice:
+    return notice(
+        NoticeCode.COLUMNS_UNUSED,
+        f"Predictions are over the noise in {listed(absent_noise)}. These columns were not used:"
+        f" {listed(columns)}.",
+    )
+
+
+def _rows_have(rows: Sequence[int]) -> str:
+    return f"row {rows[0]} has" if len(rows) == 1 else f"rows {listed(rows, 6)} have"

@@ -1,0 +1,64 @@
+"""Notices on a design and on a confirmation."""
+
+from collections.abc import Iterable, Mapping
+
+from robustmix.errors import listed
+from robustmix.results.notice import Notice, NoticeCode, notice
+
+
+def terms_not_estimable(terms: Iterable[str]) -> Notice:
+    return notice(
+        NoticeCode.TERMS_NOT_ESTIMABLE,
+        f"These runs cannot estimate {listed(terms)}, which the study's mean may need.",
+    )
+
+
+def design_saturated(least_runs: int) -> Notice:
+    return notice(
+        NoticeCode.DESIGN_SATURATED,
+        f"The design is saturated: it leaves no residual, and `fit` needs at least {least_runs} runs.",
+    )
+
+
+def dispersion_not_estimable(advised_runs: int) -> Notice:
+    return notice(
+        NoticeCode.DISPERSION_NOT_ESTIMABLE,
+        f"These runs are too few to model the dispersion. Ask for {advised_runs} or more, or replicate them.",
+    )
+
+
+def last_block_assumed(name: str) -> Notice:
+    return notice(
+        NoticeCode.LAST_BLOCK_ASSUMED,
+        f"The new runs are put in the last block of {name}. If they are made in a new one, change that"
+        " column.",
+    )
+
+
+def recipe_assumed(blend: Mapping[str, float]) -> Notice:
+    amounts = listed(f"{name} {value:.4g}" for name, value in blend.items())
+    return notice(
+        NoticeCode.RECIPE_ASSUMED,
+        f"The table gives no blend, so its runs are taken to be of the recommended one: {amounts}.",
+    )
+
+
+def response_not_checked(names: Iterable[str]) -> Notice:
+    return notice(
+        NoticeCode.RESPONSE_NOT_CHECKED,
+        f"The new runs have no column for {listed(names)}, which is not checked.",
+    )
+
+
+def runs_already_fitted(name: str) -> Notice:
+    return notice(
+        NoticeCode.RUNS_ALREADY_FITTED,
+        f"These are the runs that {name} was fitted to, so they cannot confirm it.",
+    )
+
+
+def no_model_error() -> Notice:
+    return notice(
+        NoticeCode.NO_MODEL_ERROR,
+        "The model has no data, so its coefficients are taken as exact, and the intervals may be too narrow.",
+    )

@@ -1,0 +1,31 @@
+"""Why there is no proof, and what broke a tie. Code decides by the member, and its value is its wording."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+
+
+class Obstacle(StrEnum):
+    """What kept a solver from a proof."""
+
+    SKIPPED = "the proof was skipped"
+    TIME_LIMIT = "the time limit was reached"
+    TOLERANCES = "the solver's tolerances are too coarse for this problem"
+    OVERFLOW = "its numbers overflow"
+    NUMERICAL_TROUBLE = "the solver stopped on numerical trouble"
+    TOO_MANY_TERMS = "its moments are sums of too many terms"
+    PROBIT = "the solver has no normal distribution function for the probit link"
+    LARGE_CHANCE = "a chance of one half or more is beyond the solver"
+
+
+class TieRule(StrEnum):
+    """A second goal, which chooses among recipes that are equally good."""
+
+    CHEAPEST = "the cheapest"
+    NEAR_CURRENT = "the nearest to the current recipe"
+    NEAR_CENTRE = "the nearest to the centre of the region"
+    WHOLE_STEPS = "the best of them in whole steps"
+
+
+def tie_break_phrase(rules: Iterable[TieRule]) -> str | None:
+    """The rules in the order in which they were used. None if there was no tie."""
+    return ", then ".join(rules) or None
