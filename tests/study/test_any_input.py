@@ -8,13 +8,13 @@ import json
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.study.test_tables import FORMS, FRAME, STUDY
 
 import robustmix as rm
 from robustmix.study import terms
 from robustmix.study.draft import Choices, draft
 from tests.study.test_grammars import LAYOUT
 from tests.support import ROOT, paper_study, study
+from tests.tables.test_tables import FORMS, FRAME, STUDY
 
 MANY = settings(max_examples=300)
 PIECES = st.sampled_from(
