@@ -167,3 +167,8 @@ def noisy(response, size=3, **rest):
 
 def amounts(result):
     return np.array(list(result.blend.values()))
+
+
+def codes(result):
+    """The codes of a result's notices, in order."""
+    return [notice.code for notice in result.notices]
