@@ -26,7 +26,7 @@ class ModelCore:
     study: Study
     fitted: Mapping[str, Fitted]
     runs: Runs | None
-    notices: tuple[Notice, ...]
+    notices: Sequence[Notice]
     # Not a parameter, so that `replace` with another study starts with an empty cache.
     _surfaces: dict[tuple[str, frozenset[str], bool], Surface] = field(default_factory=dict, init=False)
 

@@ -12,8 +12,9 @@ from robustmix.results.notice import Notice
 from robustmix.results.wording import recipe_notices
 
 SLACK = 0.01  # of a variable's range in the runs; closer than this is not worth a warning
-NOISE_OUTSIDE = 0.05
-_MOST_HULL_CHECKS = 500
+NOISE_OUTSIDE = 0.05  # the share of production beyond the runs' range from which there is a notice
+_MOST_HULL_CHECKS = 500  # each is a least-squares problem of its own
+_SUM_WEIGHT = 100.0  # large, so that the weights' sum of 1 is nearly a constraint
 
 
 def _ranges(model: ModelCore) -> tuple[Array, Array]:
@@ -30,13 +31,19 @@ def _beyond_ranges(model: ModelCore, points: Array) -> Array:
 
 
 def _beyond_hull(model: ModelCore, blends: Array) -> Array:
-    """Whether each blend is not a mix of the blends that were run."""
+    """Whether each blend is not a mix of the blends that were run.
+
+    A blend x is in their convex hull if x = Σwᵢxᵢ for some weights w ≥ 0 with Σw = 1. Non-negative least
+    squares finds the nearest such mix, with each component scaled to its range in the runs.
+    """
     if model.runs is None:
         return np.zeros(len(blends), bool)
     tried = np.unique(model.runs.coded[:, : model.layout.size], axis=0)
-    low, span = tried.min(axis=0), np.maximum(np.ptp(tried, axis=0), 1e-6)
-    matrix = np.vstack([((tried - low) / span).T, np.full(len(tried), 100.0)])
-    return np.array([nnls(matrix, np.append((blend - low) / span, 100.0))[1] > SLACK for blend in blends])
+    low = tried.min(axis=0)
+    span = np.maximum(np.ptp(tried, axis=0), 1e-6)
+    matrix = np.vstack([((tried - low) / span).T, np.full(len(tried), _SUM_WEIGHT)])
+    distances = [nnls(matrix, np.append((blend - low) / span, _SUM_WEIGHT))[1] for blend in blends]
+    return np.array(distances) > SLACK
 
 
 def outside_runs(model: ModelCore, points: Array) -> Array:

@@ -19,7 +19,8 @@ from robustmix.model.equations import Equation, Fitted
 from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
 from robustmix.model.selection import term_selection
-from robustmix.model.structure import ModelStructure, Submodel, refuse_hidden
+from robustmix.model.structure import ModelStructure, refuse_confounded
+from robustmix.model.submodel import Submodel
 from robustmix.moments.variation import Variation
 from robustmix.results.notice import Notice
 from robustmix.results.wording import model_notices
@@ -100,7 +101,7 @@ def _fit_response(study: Study, layout: Layout, runs: Runs | None, name: str) ->
             if np.abs(dispersion_pool.offset).max() > _LARGEST_LOG:
                 raise InputError("its dispersion overflows. The coefficients are for log φ: take logarithms.")
             structure.check(mean_pool, dispersion_pool)
-            refuse_hidden(layout, coded, structure.mean)
+            refuse_confounded(layout, coded, structure.mean)
             selected = structure.estimate(sample, mean_pool, dispersion_pool)
             fitted = _fitted(structure, selected, len(coded))
             notices = list(diagnose(study, layout, runs, name, fitted).notices)

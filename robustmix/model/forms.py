@@ -129,20 +129,22 @@ class Form(Displayed):
 
 
 def slack_form(model: ModelCore, component: str) -> Form:
+    """Substitute x_slack = 1 - Σ(the other components) in every term."""
     names = list(model.study.mixture.components)
     if component not in names:
         raise InputError(f"the slack variable '{component}' is not a component. {suggest(component, names)}")
     slack = names.index(component)
-    lines: list[Polynomial] = [{(index,): 1.0} for index in range(len(names))]
-    lines[slack] = {(): 1.0} | {(index,): -1.0 for index in range(len(names)) if index != slack}
+    substitutes: list[Polynomial] = [{(index,): 1.0} for index in range(len(names))]
+    substitutes[slack] = {(): 1.0} | {(index,): -1.0 for index in range(len(names)) if index != slack}
 
     def rewrite(blend: Term) -> Iterator[tuple[Term, float]]:
-        return ((Term(monomial), value) for monomial, value in _substituted(blend, lines).items())
+        return ((Term(monomial), value) for monomial, value in _substituted(blend, substitutes).items())
 
     return _form(model, slack_description(component), np.zeros(len(names)), rewrite)
 
 
 def pseudo_form(model: ModelCore) -> Form:
+    """Substitute xᵢ = Lᵢ + (1 - ΣL)·x'ᵢ in every term, with L the lower bounds."""
     origin = Region.of(model.study).bounds[0]
     size = len(origin)
     scale = 1 - float(origin.sum())
@@ -150,7 +152,7 @@ def pseudo_form(model: ModelCore) -> Form:
         raise model.study.error(
             "mixture", "the lower bounds use up the total, so there are no pseudo-components."
         )
-    lines: list[Polynomial] = [
+    substitutes: list[Polynomial] = [
         total([((), float(low)), ((index,), scale)]) for index, low in enumerate(origin)
     ]
 
@@ -160,13 +162,14 @@ def pseudo_form(model: ModelCore) -> Form:
             yield blend, 1.0
             return
         yield blend, scale**blend.degree
-        for monomial, value in _substituted(blend, lines).items():
+        for monomial, value in _substituted(blend, substitutes).items():
             if not monomial:
                 yield from ((Term((index,)), value) for index in range(size))
-            elif len(monomial) == 2 < blend.degree and monomial[0] == monomial[1]:
-                own = Term(monomial[:1])
-                yield own, value
-                yield from ((own * Term((index,)), -value) for index in range(size) if index != monomial[0])
+            elif blend.degree > 2 and len(monomial) == 2 and monomial[0] == monomial[1]:
+                squared = Term(monomial[:1])
+                others = (Term((index,)) for index in range(size) if index != monomial[0])
+                yield squared, value
+                yield from ((squared * other, -value) for other in others)
             elif len(monomial) < blend.degree:
                 yield Term(monomial), value
 
@@ -174,8 +177,11 @@ def pseudo_form(model: ModelCore) -> Form:
     return _form(model, pseudo_description(lower_bounds, scale), origin, rewrite)
 
 
-def _substituted(blend: Term, lines: list[Polynomial]) -> Polynomial:
-    pieces = ((times(*(lines[slot] for slot in slots)), sign) for slots, sign in blend.monomials().items())
+def _substituted(blend: Term, substitutes: list[Polynomial]) -> Polynomial:
+    """A blending term as a polynomial, with each component replaced by its substitute."""
+    pieces = (
+        (times(*(substitutes[slot] for slot in slots)), sign) for slots, sign in blend.monomials().items()
+    )
     return total((monomial, sign * value) for piece, sign in pieces for monomial, value in piece.items())
 
 
@@ -193,16 +199,23 @@ def _form(model: ModelCore, description: str, origin: Array, rewrite: Rewrite) -
 
 
 def _rewritten(equation: Equation, layout: Layout, rewrite: Rewrite) -> Equation:
-    """The new coefficients are a linear map of the old, which carries their covariance over too."""
+    """The new coefficients are a linear map of the old, which carries their covariance over too.
+
+    If the map is A, they are Aβ, with the covariance AVA'.
+    """
     rows: dict[Term, Array] = defaultdict(lambda: np.zeros(len(equation.terms)))
     for index, term in enumerate(equation.terms):
         blend, rest = term.split(layout)
         for new, value in rewrite(blend):
             rows[new * rest][index] += value
-    terms = sorted(
-        (term for term, row in rows.items() if np.abs(row).max() > 1e-14),
-        key=lambda term: (term.split(layout)[1].degree, term.split(layout)[1], term.degree, term),
-    )
+
+    def reading_order(term: Term) -> tuple[int, Term, int, Term]:
+        """The blend alone first, and then its products with each of the other variables."""
+        _, rest = term.split(layout)
+        return rest.degree, rest, term.degree, term
+
+    # A term whose parts cancel is left out.
+    terms = sorted((term for term, row in rows.items() if np.abs(row).max() > 1e-14), key=reading_order)
     matrix = np.array([rows[term] for term in terms])
     covariance = None if equation.covariance is None else matrix @ equation.covariance @ matrix.T
     return Equation(tuple(terms), matrix @ equation.coefficients, covariance, equation.df)

@@ -1,7 +1,7 @@
 """What a version 1 model file lacks: the codes of its notices.
 
-That format stores a notice as its sentence alone. The sentences are part of the format, so the patterns
-below are fixed, whatever a later release says in their place. Nothing else may go by a notice's wording.
+That format stores a notice as its sentence alone. The sentences are thus part of the format: a pattern
+below may gain an alternative, but must always match what it did. Nothing else may go by a notice's wording.
 """
 
 import re

@@ -12,7 +12,8 @@ from robustmix.jmmd.families import Family
 from robustmix.jmmd.glm import Sample
 from robustmix.model.equations import Equation
 from robustmix.model.model import Model
-from robustmix.model.structure import ModelStructure, Submodel
+from robustmix.model.structure import ModelStructure
+from robustmix.model.submodel import Submodel
 from robustmix.study.terms import Term, columns
 
 _FEWEST_RESIDUALS = 25  # degrees of freedom, for the residuals to stand for the errors' shape

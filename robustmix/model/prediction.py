@@ -61,28 +61,28 @@ def read_coded_points(model: ModelCore, table: Table) -> tuple[Array, list[Notic
     for name, process in model.study.process.items():
         slots = list(layout.by_name[name])
         empty = np.isnan(coded[:, slots[0]])
-        if empty.any() and process.fixed is None:
+        if not empty.any():
+            continue
+        if process.fixed is None:
             raise InputError(
                 f"{table.place(int(empty.argmax()))}: there is no value for the setting '{name}'. "
                 "Add that column, or set `fixed` for it in the study."
             )
-        if empty.any():
-            coded[np.ix_(empty, np.array(slots))] = layout.code({name: process.fixed})[slots]
+        coded[np.ix_(empty, np.array(slots))] = layout.code({name: process.fixed})[slots]
     return coded, notices
 
 
 def _unused_columns(model: ModelCore, table: Table) -> list[Notice]:
     """A noise column with a slip in its name would be averaged over without a word."""
-    variables = model.study.variables()
-    known = [
-        *variables,
-        *model.study.column_names(),
-        *(r.trials for r in model.study.response.values() if isinstance(r.trials, str)),
-    ]
+    study = model.study
+    trials = [response.trials for response in study.response.values() if isinstance(response.trials, str)]
+    known = [*study.variables(), *study.column_names(), *trials]
     used = {index for name in known for index in matches(name, table.headers)}
     unused = [name for index, name in enumerate(table.names) if name and index not in used]
     absent = [
-        n for n, noise in model.study.noise.items() if not (table.has(n) or table.has(noise.column or n))
+        name
+        for name, noise in study.noise.items()
+        if not (table.has(name) or table.has(noise.column or name))
     ]
     if unused and absent:
         return [model_notices.columns_unused(absent, unused)]

@@ -13,7 +13,7 @@ from robustmix.files import PathLike, read_text, to_json, write_atomically
 from robustmix.model.equations import Equation, Fitted
 from robustmix.model.migration import notice_from_version_1
 from robustmix.model.schema import StoredData, StoredEquation, StoredFile, StoredResponse, StoredSelection
-from robustmix.model.structure import parse_coefficients
+from robustmix.model.submodel import parse_coefficients
 from robustmix.results.fits import SelectionStep, Shrinkage, TermSelection
 from robustmix.results.notice import Notice, texts
 from robustmix.study.layout import Layout

@@ -15,7 +15,8 @@ from robustmix.model.equations import Equation
 from robustmix.model.failures import errors_at
 from robustmix.model.fitting import fit_study
 from robustmix.model.model import Model
-from robustmix.model.structure import ModelStructure, Submodel
+from robustmix.model.structure import ModelStructure
+from robustmix.model.submodel import Submodel
 from robustmix.progress import Progress
 from robustmix.resampling import paper
 from robustmix.resampling.workers import Workers
