@@ -18,34 +18,54 @@ from tests.support import ROOT
 DOCS = {
     path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 }
-BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```(sh|python|toml|text)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="the commands are written for bash")
 @pytest.mark.parametrize("page", [name for name, text in DOCS.items() if BLOCK.search(text)])
-def test_a_pages_blocks_run(page, tmp_path):
-    """A block that starts with a file's name is saved. The set-up commands are .ci/run's to try."""
+def test_a_pages_blocks_run_and_print_what_it_shows(page, tmp_path):
+    """A block that starts with a file's name is saved. A text block is the output of the block before it."""
     if page != "tutorial.md":
         shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    environment, ran, script = (
-        os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"},
-        0,
-        "",
-    )
-    for language, code in BLOCK.findall(DOCS[page]):
-        if saved := re.match(r"# (\S+\.(toml|py))\n", code):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = None
+    for language, code in blocks_of(page):
+        if language == "text":
+            assert is_excerpt(code, done.stdout) or is_excerpt(code, done.stdout + done.stderr), done.stdout
+        elif saved := re.match(r"# (\S+\.(toml|py))\n", code):
             (tmp_path / saved[1]).write_text(code, "utf-8")
         elif "pytest" not in code:
-            script += code * (language == "python")
-            command = (
-                [sys.executable, "-c", script]
-                if language == "python"
-                else ["bash", "-ec", code.rpartition("&& ")[2].replace(".venv/bin/", "")]
-            )
+            if language == "python":
+                command = [sys.executable, "-c", code]
+            else:  # the set-up before && is .ci/run's to try
+                command = ["bash", "-ec", code.rpartition("&& ")[2].replace(".venv/bin/", "")]
             done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
             assert done.returncode == 0, code + done.stderr
-            ran += 1
-    assert ran
+    assert done is not None
+
+
+def blocks_of(page):
+    """A page's blocks. Snippets of Python in a row build on one another, so they are joined."""
+    blocks = []
+    for language, code in BLOCK.findall(DOCS[page]):
+        if language == "python" and blocks and blocks[-1][0] == "python":
+            code = blocks.pop()[1] + code
+        blocks.append((language, code))
+    return blocks
+
+
+def is_excerpt(shown, printed):
+    """Whether `shown` is `printed`, where a line of ... stands for any lines."""
+    pattern = "".join(
+        r"(?:.*\n)*?" if line == "...\n" else re.escape(line) for line in shown.splitlines(True)
+    )
+    return re.fullmatch(pattern, printed) is not None
+
+
+def test_an_excerpt_must_match_line_for_line():
+    assert is_excerpt("a\n...\nd\n", "a\nb\nc\nd\n")
+    assert not is_excerpt("a\nd\n", "a\nb\nd\n")
+    assert not is_excerpt("...\nSD 1.08\n", "a\nSD 1.09\n")
 
 
 def test_every_study_key_flag_and_public_name_is_documented():
@@ -65,7 +85,9 @@ def test_every_study_key_flag_and_public_name_is_documented():
         for flags in options
         if flags[0][0] == "-" and not any(flag in DOCS["commands.md"] for flag in flags)
     ]
-    assert not [name for name in rm.__all__ if name not in DOCS["python.md"] + "__version__"]
+    assert not [
+        name for name in rm.__all__ if not re.search(rf"`{name}\b", DOCS["python.md"] + "`__version__")
+    ]
 
 
 def test_links_lead_somewhere():
