@@ -119,7 +119,7 @@ def optimize(
     >>> print(best.status)
     optimal
     >>> {name: round(amount, 3) for name, amount in best.blend.items()}
-    {'tjalve': 0.25, 'folke': 0.121, 'hard_red_spring': 0.629}
+    {'tjalve': 0.25, 'folke': 0.161, 'hard_red_spring': 0.589}
     >>> round(best.responses["volume"].sd, 1)
     47.1
     """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, overload
 
@@ -65,7 +65,7 @@ class WhatIf(Displayed):
     [500, 520]
     """
 
-    rows: tuple[WhatIfRow, ...]
+    rows: Sequence[WhatIfRow]
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -74,9 +74,9 @@ class WhatIf(Displayed):
     def __getitem__(self, index: int) -> WhatIfRow: ...
 
     @overload
-    def __getitem__(self, index: slice) -> tuple[WhatIfRow, ...]: ...
+    def __getitem__(self, index: slice) -> Sequence[WhatIfRow]: ...
 
-    def __getitem__(self, index: int | slice) -> WhatIfRow | tuple[WhatIfRow, ...]:
+    def __getitem__(self, index: int | slice) -> WhatIfRow | Sequence[WhatIfRow]:
         return self.rows[index]
 
     def __iter__(self) -> Iterator[WhatIfRow]:

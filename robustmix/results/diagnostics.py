@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -77,7 +77,7 @@ class Diagnostics(Displayed):
     omitted_term: str | None
     omission_test: HypothesisTest | None
     outlier_check: OutlierCheck
-    notices: tuple[Notice, ...] = ()
+    notices: Sequence[Notice] = ()
     _runs: Mapping[str, Array]
 
     @property

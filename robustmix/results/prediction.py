@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -139,7 +139,7 @@ class Prediction(Displayed):
     mean: Mapping[str, Array]
     variance: Mapping[str, Array]
     rows: tuple[int, ...]
-    notices: tuple[Notice, ...] = ()
+    notices: Sequence[Notice] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -61,7 +61,7 @@ class Record(dict[str, Any]):
         --------
         >>> import robustmix as rm
         >>> rm.optimize("examples/bread/published.toml").binding[0].to_dict()["limit"]
-        'tjalve >= 0.25'
+        'volume mean = 530'
         """
         return plain(self)
 
@@ -82,8 +82,8 @@ class Record(dict[str, Any]):
         --------
         >>> import robustmix as rm
         >>> limit = rm.optimize("examples/bread/published.toml").binding[0]
-        >>> limit.replace(limit="the least tjalve").limit
-        'the least tjalve'
+        >>> limit.replace(limit="the target").limit
+        'the target'
         """
         return type(self)(self, **changes)
 

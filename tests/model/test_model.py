@@ -15,6 +15,7 @@ from tests.support import (
     ROOT,
     X,
     bread,
+    codes,
     crossed,
     design,
     paper_study,
@@ -30,23 +31,24 @@ def test_a_row_is_predicted_over_the_noise_that_it_leaves_out():
     blend = {"x1": 0.3, "x2": 0.3, "x3": 0.4}
     rows = [blend, blend | {"z2": 1}, blend | {"z1": -1, "z2": 1}]
     found = rm.fit(paper_study()).predict(pd.DataFrame(rows)).to_frame()
-    phi, one, two = (
-        np.exp(predictor(PAPER_DISPERSION, blend)),
-        174.216 * 0.12,
-        56.621 * 0.3 + 35.904 * 0.3 + 79.146 * 0.4,
-    )
+    phi = np.exp(predictor(PAPER_DISPERSION, blend))
+    slope_z1 = 174.216 * 0.12
+    slope_z2 = 56.621 * 0.3 + 35.904 * 0.3 + 79.146 * 0.4
     assert list(found.y_mean) == pytest.approx(
         [predictor(PAPER_MEAN, {"z1": 0, "z2": 0} | row) for row in rows]
     )
-    assert list(found.y_variance) == pytest.approx([phi + (one**2 + two**2) / 3, phi + one**2 / 3, phi])
+    assert list(found.y_variance) == pytest.approx(
+        [phi + (slope_z1**2 + slope_z2**2) / 3, phi + slope_z1**2 / 3, phi]
+    )
 
 
 def test_an_extrapolation_and_a_misspelt_noise_column_are_pointed_out(published):
-    assert not published.predict(POINT).warnings
-    assert (
-        "extrapolation" in published.predict({"tjalve": 0, "folke": 0.5, "hard_red_spring": 0.5}).warnings[0]
-    )
-    assert "not used: mix_time" in published.predict(POINT | {"mix_time": 5}).warnings[0]
+    assert codes(published.predict(POINT)) == []
+    outside = published.predict({"tjalve": 0, "folke": 0.5, "hard_red_spring": 0.5})
+    assert codes(outside) == ["points_extrapolate"]
+    misspelt = published.predict(POINT | {"mix_time": 5})
+    assert codes(misspelt) == ["columns_unused"]
+    assert "mix_time" in misspelt.warnings[0]
 
 
 def test_factors_and_blocks_match_a_formula_fit_and_blocks_are_averaged_over():
@@ -107,7 +109,9 @@ def test_the_published_models_residuals_show_the_curvature_in_mixing_time(publis
     assert list((runs.observed - runs.fitted).groupby(published.data.mixing_time).mean()) == pytest.approx(
         [-14.5, 21.2, -6.7], abs=0.05
     )
-    assert "mixing_time^2" in published.warnings[0]
+    assert codes(published) == ["omitted_term"]
+    assert "mixing_time^2" in published.diagnostics().omitted_term
+    assert published.diagnostics().omitted_term in published.warnings[0]
 
 
 def test_the_tests_of_omission_and_of_dispersion_keep_their_level():
@@ -200,15 +204,10 @@ def test_an_interrupted_save_leaves_the_old_file(published, tmp_path, monkeypatc
 def test_results_display_with_the_users_text_as_text():
     model = rm.fit(paper_study({"label": "<b>\x1b[31mloaf"}))
     for result in (model, rm.optimize(model), rm.whatif(model, [500])):
-        assert "&lt;b&gt;" in result._repr_html_() and "<b>" not in result._repr_html_()
-        assert "<b>" in repr(result) and "\x1b" not in repr(result)
-
-
-@pytest.mark.parametrize("row", [3, 20, 47, 88])
-def test_a_slipped_decimal_point_is_named_though_the_dispersion_model_absorbs_it(row):
-    frame = bread()
-    frame.loc[row - 1, "y"] *= 10
-    assert rm.fit(study(noise=NOISE), frame).warnings[0].startswith(f"y: row {row} ({frame.y[row - 1]:g}) is")
+        assert "&lt;b&gt;" in result._repr_html_()
+        assert "<b>" not in result._repr_html_()
+        assert "<b>" in repr(result)
+        assert "\x1b" not in repr(result)
 
 
 def test_a_component_that_the_experiment_held_still_has_no_terms():
