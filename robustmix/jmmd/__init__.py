@@ -1,1 +1,20 @@
-"""Joint mean and dispersion models: arrays in, coefficients out. Nothing here knows a name or a file."""
+"""Joint mean and dispersion models: arrays in, coefficients out. Nothing here knows a name or a file.
+
+"The paper" is Pinto and Pereira, "Estimation and variable selection in joint mean and dispersion models
+applied to mixture experiments". Its model (section 3) for each of n runs is
+
+    E(y) = μ                    η = link(μ) = Xβ     (`mu`, `eta`, `beta`)
+    Var(y) = φ·V(μ)/trials      ξ = log φ = Uγ       (`phi`, `log_phi`, `gamma`)
+
+Throughout, d is a run's deviance component, h its leverage (the diagonal of the mean model's hat matrix),
+and d* = d/(1 − h) the response of the dispersion model. A "term" is the number of a column in a `Pool`, and
+"df" is degrees of freedom.
+
+| Job                        | Modules                                                        |
+|----------------------------|----------------------------------------------------------------|
+| One model                  | links, families, newton, glm                                   |
+| Both, with given terms     | joint, inference                                               |
+| `stepwise` and `published` | criteria, scans, mean_scans, stepwise                          |
+| `auto`                     | screening, averaging, shrinkage, alternation, condensing, auto |
+| What they return or raise  | selection, failures                                            |
+"""

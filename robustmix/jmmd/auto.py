@@ -78,7 +78,7 @@ class Auto:
             moved = (
                 0.0
                 if self.sample.family.is_linear
-                else np.abs(self.eta - before).max() / self.sample.tolerance(before, 1.0)
+                else np.abs(self.eta - before).max() / self.sample.predictor_scale(before)
             )
             if moved < 0.3 or number > 3:
                 self._fit_dispersion()
@@ -155,7 +155,7 @@ class Auto:
         dispersion, gamma, root = self._condensed_dispersion()
         log_phi = pool.offset + pool.design(dispersion) @ gamma
         terms, fit, steps = self._condensed_mean(np.exp(log_phi))
-        beta = glm.coefficients(self.pool.design(terms), fit.eta - self.pool.offset)
+        beta = glm.least_squares(self.pool.design(terms), fit.eta - self.pool.offset)
         joint = JointFit(beta, gamma, glm.covariance(fit.r), root @ root.T, fit, log_phi)
         posterior, shrunk, screened = self.posterior, self.shrunk, self.screened
         report = Averaging(
@@ -181,14 +181,14 @@ class Auto:
                 else np.full(self.runs, math.log(self.deviances.sum() / self.free.sum()))
             )
             root = np.linalg.inv(np.linalg.qr(design * np.sqrt(self.free / 2)[:, None])[1])
-            return terms, glm.coefficients(design, level - pool.offset), root
+            return terms, glm.least_squares(design, level - pool.offset), root
         kept = pool.linear + pool.forced
         basis, others = orthonormal(pool.design(kept)), pool.design(pool.candidates)
         rest, wanted = (values - basis @ (basis.T @ values) for values in (others, shrunk.expected))
         lengths = np.maximum(np.linalg.norm(others, axis=0), 1e-300)
         path = condense(rest / lengths, wanted, self.runs * DISPERSION_LOSS**2, self.runs - len(kept))
         terms = kept + tuple(sorted(pool.candidates[index] for index, _ in path))
-        both = glm.coefficients(pool.design(terms), np.column_stack([shrunk.expected, shrunk.root]))
+        both = glm.least_squares(pool.design(terms), np.column_stack([shrunk.expected, shrunk.root]))
         return terms, both[:, 0], both[:, 1:]
 
     def _condensed_mean(self, phi: Array) -> tuple[tuple[int, ...], MeanFit, list[Step]]:
@@ -208,11 +208,11 @@ class Auto:
         terms = self.kept + tuple(screened.terms[index] for index in chosen)
         steps = [Step(1, "mean", "start", self.kept, criterion=0.0)]
         steps += [Step(1, "mean", "add", (screened.terms[index],), criterion=share) for index, share in path]
-        eta = self._predictor(self.columns[:, chosen] @ glm.coefficients(columns[:, chosen], wanted))
+        eta = self._predictor(self.columns[:, chosen] @ glm.least_squares(columns[:, chosen], wanted))
         with_parents = self._with_parents(terms)
         if with_parents != terms:
             design = pool.design(with_parents) * self.root[:, None]
-            eta = pool.design(with_parents) @ glm.coefficients(design, self.eta * self.root)
+            eta = pool.design(with_parents) @ glm.least_squares(design, self.eta * self.root)
         design = pool.design(with_parents)
         if not math.isfinite(self._deviance(eta)):
             return with_parents, glm.fit_mean(self.sample, design, pool.offset, phi), steps
@@ -247,7 +247,7 @@ class Auto:
         fit = glm.mean_at(self.sample, self.design, self.eta, phi)
         if posterior is None or screened is None:
             mean = NormalPosterior(
-                self.kept, glm.coefficients(self.design, self.eta - self.pool.offset), np.linalg.inv(fit.r)
+                self.kept, glm.least_squares(self.design, self.eta - self.pool.offset), np.linalg.inv(fit.r)
             )
         else:
             design, others = (
@@ -255,8 +255,8 @@ class Auto:
                 self.pool.design(screened.terms) * self.root[:, None],
             )
             effects = np.column_stack([posterior.mean, posterior.root.T]) / screened.scales[:, None]
-            both = np.vstack([-glm.coefficients(design, others) @ effects, effects])
-            both[: len(self.kept), 0] += glm.coefficients(design, self.working)
+            both = np.vstack([-glm.least_squares(design, others) @ effects, effects])
+            both[: len(self.kept), 0] += glm.least_squares(design, self.working)
             own = np.vstack([np.linalg.inv(fit.r), np.zeros((len(effects), len(self.kept)))])
             mean = NormalPosterior(self.kept + screened.terms, both[:, 0], np.hstack([both[:, 1:], own]))
         if self.shrinker is None:
@@ -267,5 +267,5 @@ class Auto:
         every = pool.linear + pool.forced + pool.candidates
         repeated = glm.aliases(pool.design(every))
         terms = tuple(term for index, term in enumerate(every) if index not in repeated)
-        both = glm.coefficients(pool.design(terms), np.column_stack([shrunk.mode, shrunk.root]))
+        both = glm.least_squares(pool.design(terms), np.column_stack([shrunk.mode, shrunk.root]))
         return mean, NormalPosterior(terms, both[:, 0], both[:, 1:])

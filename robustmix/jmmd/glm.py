@@ -1,4 +1,7 @@
-"""The two halves of a joint model, each fitted with the other held fixed."""
+"""The mean model and the dispersion model as generalised linear models, each with the other held fixed.
+
+The paper's section 3.1 and its Table 1 define both.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +11,11 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.jmmd.failures import Cause, FitError
 from robustmix.jmmd.families import Family
-from robustmix.jmmd.newton import Batch, Loss, factorised, orthonormal
+from robustmix.jmmd.newton import Batch, Evaluation, Loss, orthonormal, thin_qr
 
 ROUNDING = 1e-10  # a residual below this share of the largest response is zero
-FULL_LEVERAGE = 1 - 1e-8
+FULL_LEVERAGE = 1 - 1e-8  # a leverage from here up is 1 but for rounding
+_DEPENDENT = 1e-9  # a unit column this close to the span of earlier ones is a combination of them
 
 
 @dataclass(frozen=True)
@@ -24,42 +28,79 @@ class Sample:
 
     @cached_property
     def rounding(self) -> float:
-        return ROUNDING * (float(np.abs(self.y).max()) or 1.0)
+        """The largest residual that counts as zero."""
+        largest = float(np.abs(self.y).max())
+        return ROUNDING * (largest or 1.0)
 
     def deviances(self, mu: Array) -> Array:
-        """Each run's deviance component."""
-        deviance = np.maximum(self.trials * self.family.deviance(self.y, mu), 0)
-        return np.where(np.abs(self.y - mu) <= self.rounding, 0.0, deviance)
+        """Each run's deviance component d: its trials times the unit deviance."""
+        # Where μ is close to y, cancellation can leave a deviance just below zero.
+        deviances = np.maximum(self.trials * self.family.deviance(self.y, mu), 0)
+        is_exact = np.abs(self.y - mu) <= self.rounding
+        return np.where(is_exact, 0.0, deviances)
 
     def weights(self, eta: Array, phi: Array) -> Array:
-        """The working weights of the mean model."""
+        """The working weights of the mean model, w = trials·(dμ/dη)²/(φ·V(μ))."""
         link = self.family.link
-        return self.trials * link.slope(eta) ** 2 / (phi * self.family.variance(link.inverse(eta)))
+        mu = link.inverse(eta)
+        return self.trials * link.slope(eta) ** 2 / (phi * self.family.variance(mu))
 
     def loss(self, phi: Array) -> Loss:
-        """The half deviance under dispersions φ, scaled so that it has no units."""
-        family, link, y = self.family, self.family.link, self.y
-        prior = self.trials / phi
-        prior = prior / prior.mean() * family.unit(y) ** (family.power - 2)
+        """The mean model's half deviance under dispersions φ, scaled so that it has no units.
 
-        def loss(eta: Array) -> tuple[Array, Array, Array]:
-            mu, slope = link.inverse(eta), link.slope(eta)
-            rate = prior * slope / family.variance(mu)
-            score, expected = rate * (y - mu), rate * slope
-            observed = expected - score * (link.bend(eta) - slope * family.variance_growth(mu))
-            value = np.where(family.valid(eta, mu).all(axis=1), family.deviance(y, mu) @ prior / 2, np.inf)
-            return value, score, np.maximum(observed, 1e-6 * expected)
+        With prior weights a ∝ trials/φ, and μ' and μ'' the derivatives of μ in η:
+
+            value                   Σ a·deviance(y, μ)/2, or ∞ if any μ is not valid
+            score                   s = a·μ'·(y − μ)/V(μ)
+            expected information    a·μ'²/V(μ)
+            observed information    expected − s·(μ''/μ' − μ'·V'(μ)/V(μ))
+
+        The Newton weight is the observed information, which converges faster than Fisher scoring under
+        a link that is not canonical.
+        """
+        family = self.family
+        link = family.link
+        prior_weights = self.trials / phi
+        # Without units, one absolute tolerance on the loss suits every response.
+        per_deviance_unit = family.response_scale(self.y) ** (family.power - 2)
+        prior_weights = prior_weights / prior_weights.mean() * per_deviance_unit
+
+        def loss(eta: Array) -> Evaluation:
+            mu = link.inverse(eta)
+            slope = link.slope(eta)
+            score_per_residual = prior_weights * slope / family.variance(mu)
+            score = score_per_residual * (self.y - mu)
+            expected = score_per_residual * slope
+            noncanonical = link.relative_curvature(eta) - slope * family.log_variance_slope(mu)
+            observed = expected - score * noncanonical
+            is_valid = family.valid(eta, mu).all(axis=1)
+            half_deviance = family.deviance(self.y, mu) @ prior_weights / 2
+            return Evaluation(
+                value=np.where(is_valid, half_deviance, np.inf),
+                score=score,
+                # A run far from its mean can have negative information, which might send a step uphill.
+                weight=np.maximum(observed, 1e-6 * expected),
+            )
 
         return loss
 
-    def tolerance(self, eta: Array, relative: float) -> float:
-        """A step in the linear predictor that counts as small."""
-        return relative * (1.0 if self.family.link.unitless else float(np.abs(eta).max()))
+    def predictor_scale(self, eta: Array) -> float:
+        """The size against which a change in the linear predictor is large or small."""
+        return 1.0 if self.family.link.unitless else float(np.abs(eta).max())
 
 
 @dataclass(frozen=True)
 class MeanFit:
-    """A fitted mean. `q` and `r` factorise the design under the working weights."""
+    """A fitted mean.
+
+    Attributes:
+        eta: The linear predictor at each run.
+        mu: The mean at each run.
+        deviances: The deviance components d, not divided by φ.
+        leverages: The diagonal h of the hat matrix, which is QQᵀ.
+        q: Q in √W·X = QR, for the design X and the working weights W.
+        r: R in the same.
+    """
 
     eta: Array
     mu: Array
@@ -70,106 +111,146 @@ class MeanFit:
 
     @property
     def exact(self) -> bool:
+        """Whether no run has a residual."""
         return not self.deviances.any()
 
 
 def fit_mean(sample: Sample, design: Array, offset: Array, phi: Array, start: Array | None = None) -> MeanFit:
-    """Fit η = offset + design·β with prior weights trials/φ. The design must have full rank."""
+    """Fit η = offset + design·β with prior weights trials/φ, by solving Xᵀs = 0 for `Sample.loss`'s score.
+
+    The design must have full rank. `start` is a first guess at η.
+
+    Raises:
+        FitError: If no valid mean is found to start from, or the fit does not converge.
+    """
     if not sample.family.is_linear:
-        return mean_at(sample, design, _iterate(sample, orthonormal(design), offset, phi, start), phi)
-    root = phi**-0.5
-    q, r = factorised(design * root[:, None])
-    eta = offset + q @ (((sample.y - offset) * root) @ q) / root
-    return MeanFit(eta, eta, sample.deviances(eta), np.vecdot(q, q), q, r)
+        eta = _newton_predictor(sample, orthonormal(design), offset, phi, start)
+        return mean_at(sample, design, eta, phi)
+    sqrt_weights = phi**-0.5
+    q, r = thin_qr(design * sqrt_weights[:, None])
+    weighted_response = (sample.y - offset) * sqrt_weights
+    eta = offset + q @ (weighted_response @ q) / sqrt_weights
+    return MeanFit(eta=eta, mu=eta, deviances=sample.deviances(eta), leverages=np.vecdot(q, q), q=q, r=r)
 
 
 def mean_at(sample: Sample, design: Array, eta: Array, phi: Array) -> MeanFit:
     """A mean model at a known predictor, with the leverages of its fitted columns."""
-    q, r = factorised(design * np.sqrt(sample.weights(eta, phi))[:, None])
+    sqrt_weights = np.sqrt(sample.weights(eta, phi))
+    q, r = thin_qr(design * sqrt_weights[:, None])
     mu = sample.family.link.inverse(eta)
-    return MeanFit(eta, mu, sample.deviances(mu), np.vecdot(q, q), q, r)
+    return MeanFit(eta=eta, mu=mu, deviances=sample.deviances(mu), leverages=np.vecdot(q, q), q=q, r=r)
 
 
-def _iterate(sample: Sample, basis: Array, offset: Array, phi: Array, start: Array | None) -> Array:
-    family, loss = sample.family, sample.loss(phi)
-    with np.errstate(all="ignore"):
-        if start is None:
-            average = np.full_like(sample.y, sample.y.mean())
-            guesses = (family.link.link(mu) - offset for mu in (average, (sample.y + average) / 2))
-            starts = (offset + basis @ (guess @ basis) for guess in guesses)
-            start = next((eta for eta in starts if np.isfinite(loss(eta[None])[0][0])), None)
+def _newton_predictor(sample: Sample, basis: Array, offset: Array, phi: Array, start: Array | None) -> Array:
+    loss = sample.loss(phi)
     if start is None:
-        raise FitError(
-            Cause.NO_VALID_MEAN,
-            f"the {family.name} family with the {family.link.name} link has no valid mean for these data",
-        )
+        start = _starting_predictor(sample, basis, offset, loss)
     if not basis.shape[1]:
         return start
-    eta, _, done = Batch(basis).fit(None, start, loss, sample.tolerance(start, 1e-9))
-    if not done[0]:
+    fit = Batch(basis).fit(None, start, loss, tolerance=1e-9 * sample.predictor_scale(start))
+    if not fit.converged[0]:
         raise FitError(Cause.MEAN_AT_EDGE, "the mean model did not converge")
-    return eta[0]
+    return fit.predictors[0]
+
+
+def _starting_predictor(sample: Sample, basis: Array, offset: Array, loss: Loss) -> Array:
+    """A predictor that the model can reach and whose mean is valid at every run."""
+    family = sample.family
+    with np.errstate(all="ignore"):
+        average = np.full_like(sample.y, sample.y.mean())
+        # y itself will not do: a count of 0 or a proportion of 1 has no finite link.
+        for mu in (average, (sample.y + average) / 2):
+            guess = family.link.link(mu) - offset
+            eta = offset + basis @ (guess @ basis)
+            if np.isfinite(loss(eta[None]).value[0]):
+                return eta
+    raise FitError(
+        Cause.NO_VALID_MEAN,
+        f"the {family.name} family with the {family.link.name} link has no valid mean for these data",
+    )
 
 
 def adjusted(deviances: Array, leverages: Array) -> Array:
-    """d* = d/(1 - h). A run of leverage 1 has no residual to tell of its dispersion, and gets 0."""
-    return deviances / np.where(leverages < FULL_LEVERAGE, 1 - leverages, np.inf)
+    """d* = d/(1 − h). A run of leverage 1 has no residual to tell of its dispersion, and gets 0."""
+    divisor = np.where(leverages < FULL_LEVERAGE, 1 - leverages, np.inf)
+    return deviances / divisor
 
 
-def adjusted_total(scaled: Array, leverages: Array) -> Array:
-    """D* = Σ d*/φ along the last axis. A run of leverage 1 counts as the average of the others."""
+def adjusted_deviance(scaled_deviances: Array, leverages: Array) -> Array:
+    """D* = Σ d*/φ along the last axis, from d/φ. A run of leverage 1 counts as the average of the others."""
     if leverages.max() < FULL_LEVERAGE:
-        return (scaled / (1 - leverages)).sum(axis=-1)
-    informative = np.maximum((leverages < FULL_LEVERAGE).sum(axis=-1), 1)
-    return adjusted(scaled, leverages).sum(axis=-1) * scaled.shape[-1] / informative
+        return (scaled_deviances / (1 - leverages)).sum(axis=-1)
+    runs = scaled_deviances.shape[-1]
+    informative_runs = np.maximum(np.count_nonzero(leverages < FULL_LEVERAGE, axis=-1), 1)
+    return adjusted(scaled_deviances, leverages).sum(axis=-1) * runs / informative_runs
 
 
 def gamma_loss(response: Array, weights: Array) -> Loss:
-    """Σ w(y/φ + log φ): a gamma model's half deviance up to a constant, and finite where y is 0."""
-    weighted = weights * response
+    """The half deviance of a gamma model with a log link, up to a constant.
 
-    def loss(xi: Array) -> tuple[Array, Array, Array]:
-        ratio = np.exp(-xi)
-        ratio *= weighted
-        return ratio.sum(axis=1) + xi @ weights, ratio - weights, ratio
+    With y the `response`, a the prior `weights` and ξ = log φ:
+
+        value                   Σ a·(y/φ + ξ)
+        score                   a·(y/φ − 1)
+        observed information    a·y/φ
+
+    The constant left out holds log y, so this is finite where y is 0 and the deviance is not.
+    """
+    weighted_response = weights * response
+
+    def loss(log_phi: Array) -> Evaluation:
+        weighted_ratio = np.exp(-log_phi)
+        weighted_ratio *= weighted_response  # in place, as this is a dispersion scan's inner loop
+        return Evaluation(
+            value=weighted_ratio.sum(axis=1) + log_phi @ weights,
+            score=weighted_ratio - weights,
+            weight=weighted_ratio,
+        )
 
     return loss
 
 
-def gamma_floor(response: Array, weights: Array) -> float:
-    """The constant that turns `gamma_loss` into the half deviance. Zeros are left out of it."""
+def saturated_gamma_loss(response: Array, weights: Array) -> float:
+    """`gamma_loss` at φ = y, Σ a·(1 + log y), with the zeros left out. The half deviance is the excess."""
     positive = response > 0
     return float(weights[positive] @ (1 + np.log(response[positive])))
 
 
-def coefficients(design: Array, predictor: Array) -> Array:
-    """The coefficients that come closest to a linear predictor, or to each column of several."""
-    q, r = factorised(design)
-    return np.linalg.solve(r, q.T @ predictor)
+def least_squares(design: Array, response: Array) -> Array:
+    """The coefficients R⁻¹Qᵀy, where design = QR, for a response y or for each column of several."""
+    q, r = thin_qr(design)
+    return np.linalg.solve(r, q.T @ response)
 
 
 def covariance(r: Array) -> Array:
-    """(RᵀR)⁻¹."""
+    """(XᵀWX)⁻¹ = (RᵀR)⁻¹, from the R of the weighted design."""
     inverse = np.linalg.inv(r)
     return inverse @ inverse.T
 
 
 def aliases(design: Array) -> dict[int, list[int]]:
     """Each column that is a combination of earlier ones, with the columns in that combination."""
+    runs, size = design.shape
     lengths = np.linalg.norm(design, axis=0)
-    unit = design / np.where(lengths > 0, lengths, 1)
-    if design.shape[1] <= len(design) and (np.abs(factorised(unit)[1].diagonal()) > 1e-9).all():
-        return {}
-    found: dict[int, list[int]] = {}
-    kept: list[int] = []
-    basis = unit[:, :0]
-    for index, column in enumerate(unit.T):
-        rest = column - basis @ (column @ basis)
-        rest -= basis @ (rest @ basis)
-        if (length := np.linalg.norm(rest)) > 1e-9:
-            kept.append(index)
-            basis = np.column_stack([basis, rest / length])
+    unit_columns = design / np.where(lengths > 0, lengths, 1)
+    if size <= runs:
+        # Most designs have full rank, which one factorisation shows.
+        _, r = thin_qr(unit_columns)
+        if (np.abs(r.diagonal()) > _DEPENDENT).all():
+            return {}
+    aliased: dict[int, list[int]] = {}
+    independent: list[int] = []
+    basis = unit_columns[:, :0]
+    for index, column in enumerate(unit_columns.T):
+        # Gram–Schmidt twice, since one pass leaves a nearly dependent column far from orthogonal.
+        outside = column - basis @ (column @ basis)
+        outside -= basis @ (outside @ basis)
+        length = np.linalg.norm(outside)
+        if length > _DEPENDENT:
+            independent.append(index)
+            basis = np.column_stack([basis, outside / length])
         else:
-            shares = np.abs(np.linalg.solve(basis.T @ unit[:, kept], column @ basis))
-            found[index] = [other for other, share in zip(kept, shares, strict=True) if share > 1e-6]
-    return found
+            combination = np.linalg.solve(basis.T @ unit_columns[:, independent], column @ basis)
+            takes_part = np.abs(combination) > 1e-6
+            aliased[index] = [independent[place] for place in np.flatnonzero(takes_part)]
+    return aliased

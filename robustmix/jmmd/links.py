@@ -28,19 +28,26 @@ _ON_ARRAYS = SpecialFunctions(operator.pow, np.exp, np.expm1, special.expit, spe
 
 @dataclass(frozen=True)
 class Link:
-    """η = link(μ). `slope` is dμ/dη and `bend` is d log|slope|/dη, both as functions of η.
+    """A link function, with the derivatives of its inverse that Newton's method needs.
 
-    `positive` links are defined for η > 0 alone. η has the response's units, to some power, unless the
-    link is `unitless`.
+    Attributes:
+        name: Its name, as `get_link` takes it.
+        notation: link(μ), as an equation shows it.
+        link: η as a function of μ.
+        inverse_in: μ as a function of η, written in the given special functions.
+        slope: μ' = dμ/dη, as a function of η.
+        relative_curvature: μ''/μ' = d log|μ'|/dη, as a function of η.
+        needs_positive_eta: Whether the link is defined for η > 0 alone.
+        unitless: Whether η is a pure number. If not, it has the response's units to some power.
     """
 
     name: str
-    notation: str  # link(μ), as an equation shows it
+    notation: str
     link: Curve
     inverse_in: Callable[[SpecialFunctions, Any], Any]
     slope: Curve
-    bend: Curve
-    positive: bool = False
+    relative_curvature: Curve
+    needs_positive_eta: bool = False
     unitless: bool = True
 
     def inverse(self, eta: Array) -> Array:
@@ -48,55 +55,73 @@ class Link:
         return self.inverse_in(_ON_ARRAYS, eta)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # Lambdas cannot be pickled, so a link travels to a worker by its name.
         return get_link, (self.name,)
 
 
-def _power(name: str, notation: str, power: float) -> Link:
-    """μ = η ** power."""
+def _power_link(name: str, notation: str, power: float) -> Link:
+    """The link whose inverse is μ = η ** power."""
     return Link(
-        name,
-        notation,
-        lambda mu: mu ** (1 / power),
-        lambda functions, eta: functions.power(eta, power),
-        lambda eta: power * eta ** (power - 1),
-        lambda eta: (power - 1) / eta,
-        positive=True,
+        name=name,
+        notation=notation,
+        link=lambda mu: mu ** (1 / power),
+        inverse_in=lambda functions, eta: functions.power(eta, power),
+        slope=lambda eta: power * eta ** (power - 1),
+        relative_curvature=lambda eta: (power - 1) / eta,
+        needs_positive_eta=True,
         unitless=False,
     )
 
 
-_ALL = (
-    Link("identity", "μ", np.positive, lambda _, eta: +eta, np.ones_like, np.zeros_like, unitless=False),
-    Link("log", "log μ", np.log, lambda functions, eta: functions.exp(eta), np.exp, np.ones_like),
-    _power("inverse", "1/μ", -1.0),
-    _power("inverse_squared", "1/μ²", -0.5),
-    _power("sqrt", "√μ", 2.0),
+_LINKS = (
     Link(
-        "logit",
-        "logit μ",
-        special.logit,
-        lambda functions, eta: functions.expit(eta),
-        lambda eta: special.expit(eta) * special.expit(-eta),
-        lambda eta: -np.tanh(eta / 2),
+        name="identity",
+        notation="μ",
+        # Unary plus copies an array, so that μ and η never share memory.
+        link=np.positive,
+        inverse_in=lambda _, eta: +eta,
+        slope=np.ones_like,
+        relative_curvature=np.zeros_like,
+        unitless=False,
     ),
     Link(
-        "probit",
-        "probit μ",
-        special.ndtri,
-        lambda functions, eta: functions.normal_cdf(eta),
-        lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi),
-        np.negative,
+        name="log",
+        notation="log μ",
+        link=np.log,
+        inverse_in=lambda functions, eta: functions.exp(eta),
+        slope=np.exp,
+        relative_curvature=np.ones_like,
+    ),
+    _power_link("inverse", "1/μ", -1.0),
+    _power_link("inverse_squared", "1/μ²", -0.5),
+    _power_link("sqrt", "√μ", 2.0),
+    Link(
+        name="logit",
+        notation="logit μ",
+        link=special.logit,
+        inverse_in=lambda functions, eta: functions.expit(eta),
+        # μ(1 − μ), without the subtraction that loses its digits near μ = 1.
+        slope=lambda eta: special.expit(eta) * special.expit(-eta),
+        relative_curvature=lambda eta: -np.tanh(eta / 2),
     ),
     Link(
-        "cloglog",
-        "log(−log(1 − μ))",
-        lambda mu: np.log(-np.log1p(-mu)),
-        lambda functions, eta: -functions.expm1(-functions.exp(eta)),
-        lambda eta: np.exp(eta - np.exp(eta)),
-        lambda eta: -np.expm1(eta),
+        name="probit",
+        notation="probit μ",
+        link=special.ndtri,
+        inverse_in=lambda functions, eta: functions.normal_cdf(eta),
+        slope=lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi),
+        relative_curvature=np.negative,
+    ),
+    Link(
+        name="cloglog",
+        notation="log(−log(1 − μ))",
+        link=lambda mu: np.log(-np.log1p(-mu)),
+        inverse_in=lambda functions, eta: -functions.expm1(-functions.exp(eta)),
+        slope=lambda eta: np.exp(eta - np.exp(eta)),
+        relative_curvature=lambda eta: -np.expm1(eta),
     ),
 )
 
 
 def get_link(name: str) -> Link:
-    return next(link for link in _ALL if link.name == name)
+    return next(link for link in _LINKS if link.name == name)

@@ -126,7 +126,7 @@ def _needed(
 ) -> tuple[int, ...]:
     """An exact model without the terms that the search took on the way and no longer needs."""
     design = pool.design((*kept, *added)) * root[:, None]
-    effects = np.abs(glm.coefficients(design, response)) * np.linalg.norm(design, axis=0)
+    effects = np.abs(glm.least_squares(design, response)) * np.linalg.norm(design, axis=0)
     floor = 1e-11 * np.linalg.norm(response)
     return kept + tuple(
         term for term, effect in zip(added, effects[len(kept) :], strict=True) if effect > floor

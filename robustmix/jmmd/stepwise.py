@@ -1,6 +1,9 @@
-"""Forward selection of both models in turn: the paper's Algorithms 2 and 3."""
+"""Forward selection of both models in turn: the paper's Algorithms 2 and 3 (its section 3.2).
 
-from dataclasses import dataclass, replace
+docs/method.md lists where this departs from the paper's text, and why.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,166 +13,281 @@ from robustmix.jmmd.criteria import StepwiseOptions, improves
 from robustmix.jmmd.failures import FitError
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.joint import JointFit, fit_joint
-from robustmix.jmmd.scans import DispersionScan, LinearScan, MeanScan, Pool, Scan, Trial
+from robustmix.jmmd.mean_scans import LinearScan, MeanScan
+from robustmix.jmmd.scans import DispersionScan, Pool, Scan, ScanFit
 from robustmix.jmmd.selection import Selected, Side, Step
 
-MAX_ROUNDS = 20
+MAX_ITERATIONS = 20
 
 
 @dataclass(frozen=True)
-class _Round:
-    """An iteration's models, and the fit of the mean whose residuals its dispersion model was fitted to."""
+class _Problem:
+    """What stays fixed in a selection."""
+
+    sample: Sample
+    mean: Pool
+    dispersion: Pool
+    options: StepwiseOptions
+
+
+@dataclass(frozen=True)
+class _Iteration:
+    """One iteration of Algorithm 2: a dispersion model, and the mean selected under it.
+
+    Attributes:
+        criterion: The mean's, by which iterations are compared.
+        previous_mean: The mean to whose residuals the dispersion was fitted. The first iteration has none.
+    """
 
     number: int
-    mean: Trial
-    dispersion: tuple[int, ...]
+    dispersion_terms: tuple[int, ...]
     phi: Array
-    value: float
-    previous: Trial | None = None
+    mean: ScanFit
+    criterion: float
+    previous_mean: ScanFit | None
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Where Algorithm 2 stopped.
+
+    Attributes:
+        accepted: The last iteration that improved the mean's criterion.
+        latest_dispersion_terms: The dispersion model found last, even if its iteration was not accepted.
+        steps: Those of every iteration.
+    """
+
+    accepted: _Iteration
+    latest_dispersion_terms: tuple[int, ...]
+    steps: tuple[Step, ...]
 
 
 def select(sample: Sample, mean: Pool, dispersion: Pool, options: StepwiseOptions) -> Selected:
     """Algorithm 2, then the final fit."""
-    return _Search(sample, mean, dispersion, options).run()
+    problem = _Problem(sample, mean, dispersion, options)
+    search = _alternate(problem)
+    if options.conventions.converge:
+        # An unweighted R̃²m can hardly rise under weights, so the accepted iteration's own dispersion
+        # model would nearly always be the constant.
+        return _converged_fit(problem, search, search.latest_dispersion_terms)
+    single_pass = _single_pass_fit(problem, search)
+    if single_pass is not None:
+        return single_pass
+    return _converged_fit(problem, search, search.accepted.dispersion_terms)
 
 
-class _Search:
-    def __init__(self, sample: Sample, mean: Pool, dispersion: Pool, options: StepwiseOptions) -> None:
-        self.sample, self.mean, self.dispersion, self.options = sample, mean, dispersion, options
-        self.steps: list[Step] = []
+def _alternate(problem: _Problem) -> _Search:
+    """Algorithm 2: select each model under the other, until the mean's criterion stops improving."""
+    options = problem.options
+    null_model = problem.dispersion.null_model
+    accepted, steps = _select_mean(problem, 1, null_model, _starting_phi(problem), None)
+    latest_terms = null_model
+    for number in range(2, MAX_ITERATIONS + 1):
+        # An exact mean leaves nothing to fit a dispersion to, and a known dispersion has no terms to fit.
+        if accepted.mean.deviance == 0 or not null_model:
+            break
+        divisor = accepted.phi if options.conventions.divide_by_previous else 1.0
+        scan = _dispersion_scan(problem, accepted.mean, divisor)
+        dispersion, dispersion_steps = _forward(scan, options, number, "dispersion")
+        steps += dispersion_steps
+        if dispersion is None:
+            break
+        latest_terms = dispersion.terms
+        phi = np.exp(dispersion.predictor)
+        iteration, mean_steps = _select_mean(problem, number, dispersion.terms, phi, accepted.mean)
+        steps += mean_steps
+        if not improves(options.mean_criterion, iteration.criterion, accepted.criterion):
+            break
+        accepted = iteration
+    return _Search(accepted, latest_terms, tuple(steps))
 
-    def run(self) -> Selected:
-        pool, conventions = self.dispersion, self.options.conventions
-        plain = ((pool.constant,) if pool.linear else ()) + pool.forced
-        best = self._round(1, plain, self._first_phi(), None)
-        latest = plain
-        for number in range(2, MAX_ROUNDS + 1):
-            if best.mean.deviance == 0 or not plain:
-                break
-            divisor = best.phi if conventions.divide_by_previous else 1.0
-            found = self._forward(self._dispersion_scan(best.mean, divisor), number, "dispersion")
-            if found is None:
-                break
-            latest = found.terms
-            new = self._round(number, found.terms, np.exp(found.predictor), best.mean)
-            if not improves(self.options.mean_criterion, new.value, best.value):
-                break
-            best = new
-        if conventions.converge:
-            return self._converged(best, latest)
-        return self._single_pass(best) or self._converged(best, best.dispersion)
 
-    def _first_phi(self) -> Array:
-        phi = np.exp(self.dispersion.offset)
-        if self.options.conventions.divide_by_previous or not (
-            self.dispersion.linear or self.dispersion.forced
-        ):
-            return phi
-        terms = self.mean.linear + self.mean.forced
-        fit = glm.fit_mean(self.sample, self.mean.design(terms), self.mean.offset, phi)
-        return phi * (fit.deviances.sum() / (len(phi) - len(terms)) or 1.0)
+def _starting_phi(problem: _Problem) -> Array:
+    """The first iteration's φ: the known one, or else a constant.
 
-    def _round(self, number: int, dispersion: tuple[int, ...], phi: Array, previous: Trial | None) -> _Round:
-        kind = LinearScan if self.sample.family.is_linear else MeanScan
-        scan = kind(self.sample, self.mean, phi, len(dispersion), self.options)
-        mean = self._forward(scan, number, "mean")
-        assert mean is not None
-        return _Round(number, mean, dispersion, phi, scan.value(mean, scan.criterion), previous)
+    The paper's printed numbers start from 1. Otherwise the constant is the linear model's mean deviance,
+    so that the first iteration's criterion is on the same scale as the later ones'.
+    """
+    phi = np.exp(problem.dispersion.offset)
+    is_known = not problem.dispersion.null_model
+    if is_known or problem.options.conventions.divide_by_previous:
+        return phi
+    terms = problem.mean.linear_model
+    fit = glm.fit_mean(problem.sample, problem.mean.design(terms), problem.mean.offset, phi)
+    mean_deviance = fit.deviances.sum() / (len(phi) - len(terms))
+    return phi * (mean_deviance or 1.0)  # an exact fit must not give infinite weights
 
-    def _dispersion_scan(self, mean: Trial, divisor: Array | float) -> DispersionScan:
-        assert mean.leverages is not None
-        deviances = self.sample.deviances(self.sample.family.link.inverse(mean.predictor))
-        response = glm.adjusted(deviances, mean.leverages) / divisor
-        return DispersionScan(self.dispersion, response, mean.leverages, self.options)
 
-    def _forward(self, scan: Scan, number: int, side: Side) -> Trial | None:
-        """Algorithm 3."""
-        pool = scan.pool
-        current = self._initial(scan, number, side)
-        if current is None:
-            return None
-        value = scan.value(current, scan.criterion)
-        row = (value, scan.value(current, "r2"), current.deviance)
-        self.steps.append(Step(number, side, "start", current.terms, *row))
-        left = list(pool.candidates)
-        while left and len(current.terms) < scan.most and current.deviance > 0:
-            present = {*current.terms, *pool.linear}
-            eligible = [c for c in left if pool.parents[c] <= present] if pool.parents else left
-            trial = scan.best(current, np.array(eligible, dtype=np.intp))
-            if trial is None:
-                break
-            statistic, p_value = scan.test(current, trial)
-            new, significant = scan.value(trial, scan.criterion), p_value < self.options.alpha
-            row = (new, scan.value(trial, "r2"), trial.deviance)
-            self.steps.append(
-                Step(number, side, "add", trial.terms[-1:], *row, statistic, p_value, significant)
+def _select_mean(
+    problem: _Problem,
+    number: int,
+    dispersion_terms: tuple[int, ...],
+    phi: Array,
+    previous_mean: ScanFit | None,
+) -> tuple[_Iteration, list[Step]]:
+    scan_class = LinearScan if problem.sample.family.is_linear else MeanScan
+    scan = scan_class(problem.sample, problem.mean, phi, len(dispersion_terms), problem.options)
+    mean, steps = _forward(scan, problem.options, number, "mean")
+    assert mean is not None  # a mean with no fit raises instead
+    criterion = scan.criterion_value(mean, scan.criterion)
+    return _Iteration(number, dispersion_terms, phi, mean, criterion, previous_mean), steps
+
+
+def _dispersion_scan(problem: _Problem, mean: ScanFit, divisor: Array | float) -> DispersionScan:
+    """The scan for this mean's d*, over `divisor`."""
+    assert mean.leverages is not None
+    mu = problem.sample.family.link.inverse(mean.predictor)
+    response = glm.adjusted(problem.sample.deviances(mu), mean.leverages) / divisor
+    return DispersionScan(problem.dispersion, response, mean.leverages, problem.options)
+
+
+def _forward(
+    scan: Scan, options: StepwiseOptions, iteration: int, side: Side
+) -> tuple[ScanFit | None, list[Step]]:
+    """Algorithm 3: add the best candidate while it is significant and improves the criterion."""
+    current, steps = _starting_model(scan, options, iteration, side)
+    if current is None:
+        return None, steps
+    criterion = scan.criterion_value(current, scan.criterion)
+    steps.append(
+        Step(
+            iteration,
+            side,
+            "start",
+            current.terms,
+            criterion=criterion,
+            r_squared=scan.criterion_value(current, "r2"),
+            deviance=current.deviance,
+        )
+    )
+    remaining = list(scan.pool.candidates)
+    while remaining and len(current.terms) < scan.most and current.deviance > 0:
+        larger = scan.best_addition(current, _eligible(scan.pool, current.terms, remaining))
+        if larger is None:
+            break
+        added = larger.terms[-1]
+        statistic, p_value = scan.test(current, larger)
+        is_significant = p_value < options.alpha
+        new_criterion = scan.criterion_value(larger, scan.criterion)
+        steps.append(
+            Step(
+                iteration,
+                side,
+                "add",
+                (added,),
+                criterion=new_criterion,
+                r_squared=scan.criterion_value(larger, "r2"),
+                deviance=larger.deviance,
+                statistic=statistic,
+                p_value=p_value,
+                accepted=is_significant,
             )
-            if significant:
-                current = trial
-            if not (significant and improves(scan.criterion, new, value)):
-                break
-            value = new
-            left.remove(trial.terms[-1])
-        return current
-
-    def _initial(self, scan: Scan, number: int, side: Side) -> Trial | None:
-        """The constant, or the linear blending terms if their coefficients differ."""
-        pool = scan.pool
-        if not pool.linear:
-            return scan.start(pool.forced)
-        terms = pool.linear + pool.forced
-        room = side == "mean" or len(terms) <= scan.most
-        if not self.options.initial_test and room and (linear := scan.start(terms)):
-            return linear
-        constant = scan.start((pool.constant, *pool.forced))
-        linear = scan.start(terms) if room else None
-        if constant is None or linear is None:
-            return constant
-        statistic, p_value = scan.test(constant, linear)
-        differ = p_value < self.options.alpha
-        self.steps.append(
-            Step(number, side, "initial_test", pool.linear, None, None, None, statistic, p_value, differ)
         )
-        return linear if differ else constant
+        if not is_significant:
+            break
+        # A significant term stays even if the criterion is no better, but is then the last (step 6).
+        current = larger
+        if not improves(scan.criterion, new_criterion, criterion):
+            break
+        criterion = new_criterion
+        remaining.remove(added)
+    return current, steps
 
-    def _converged(self, best: _Round, chosen: tuple[int, ...]) -> Selected:
-        """Algorithm 1. A selected dispersion model with no finite fit gives up its latest terms."""
-        pool, terms = self.dispersion, chosen
-        mean = self.mean.part(best.mean.terms)
-        while True:
-            try:
-                fit = fit_joint(self.sample, mean, pool.part(terms), reml=self.options.reml)
-            except FitError:
-                if not pool.linear or terms == (pool.constant, *pool.forced):
-                    raise
-                terms = terms[:-1] if terms[-1] in pool.candidates else (pool.constant, *pool.forced)
-            else:
-                abandoned = tuple(term for term in chosen if term not in terms)
-                return Selected(best.mean.terms, terms, fit, tuple(self.steps), best.number, abandoned)
 
-    def _single_pass(self, best: _Round) -> Selected | None:
-        """The accepted iteration's own estimates, on the undivided d*, with Pearson-scaled errors."""
-        if best.previous is None:
+def _eligible(pool: Pool, terms: tuple[int, ...], remaining: list[int]) -> Array:
+    """The remaining candidates, less those that hierarchy still holds back."""
+    if pool.parents:
+        # The linear terms count as present even where the constant stands for them.
+        present = {*terms, *pool.linear}
+        remaining = [term for term in remaining if pool.parents[term] <= present]
+    return np.array(remaining, dtype=np.intp)
+
+
+def _starting_model(
+    scan: Scan, options: StepwiseOptions, iteration: int, side: Side
+) -> tuple[ScanFit | None, list[Step]]:
+    """Step 1 of Algorithm 3: the constant, or the linear blending terms if their coefficients differ."""
+    pool = scan.pool
+    if not pool.is_selected:
+        return scan.start(pool.forced), []
+    # The caller has checked that the runs can estimate the mean's linear terms.
+    linear_has_room = side == "mean" or len(pool.linear_model) <= scan.most
+    if linear_has_room and not options.initial_test:
+        linear = scan.start(pool.linear_model)
+        if linear is not None:
+            return linear, []
+    constant = scan.start(pool.null_model)
+    linear = scan.start(pool.linear_model) if linear_has_room else None
+    if constant is None or linear is None:
+        return constant, []
+    statistic, p_value = scan.test(constant, linear)
+    differ = p_value < options.alpha
+    test = Step(
+        iteration, side, "initial_test", pool.linear, statistic=statistic, p_value=p_value, accepted=differ
+    )
+    chosen = linear if differ else constant
+    return chosen, [test]
+
+
+def _converged_fit(problem: _Problem, search: _Search, dispersion_terms: tuple[int, ...]) -> Selected:
+    """Algorithm 1. A selected dispersion model with no finite fit gives up its latest terms."""
+    pool = problem.dispersion
+    mean_terms = search.accepted.mean.terms
+    mean = problem.mean.part(mean_terms)
+    terms = dispersion_terms
+    while True:
+        try:
+            fit = fit_joint(problem.sample, mean, pool.part(terms), reml=problem.options.reml)
+            break
+        except FitError:
+            # Any cause counts: extreme weights can also keep the mean from converging.
+            if not pool.is_selected or terms == pool.null_model:
+                raise
+        # The linear terms go together, once no candidate is left.
+        terms = terms[:-1] if terms[-1] in pool.candidates else pool.null_model
+    abandoned = tuple(term for term in dispersion_terms if term not in terms)
+    return Selected(mean_terms, terms, fit, search.steps, search.accepted.number, abandoned)
+
+
+def _single_pass_fit(problem: _Problem, search: _Search) -> Selected | None:
+    """The accepted iteration's own estimates, as the paper prints them, or None if it has none.
+
+    Each covariance is scaled by its model's Pearson statistic over its residual degrees of freedom:
+
+        Cov(β) = (XᵀWX)⁻¹ · Σ trials·(y − μ)²/(φ·V(μ)) / (n − p)
+        Cov(γ) = (UᵀU)⁻¹ · Σ (d*/φ − 1)² / (n − q), over the runs of leverage below 1
+    """
+    accepted = search.accepted
+    if accepted.previous_mean is None:
+        return None
+    scan = _dispersion_scan(problem, accepted.previous_mean, divisor=1.0)
+    phi = accepted.phi
+    if accepted.number > 2:
+        # From here on, d* was divided by a fitted φ. Refitting puts φ back in the response's units.
+        refit = scan.start(accepted.dispersion_terms)
+        if refit is None:
             return None
-        scan = self._dispersion_scan(best.previous, 1.0)
-        if best.number > 2:
-            refit = scan.start(best.dispersion)
-            if refit is None:
-                return None
-            best = replace(best, phi=np.exp(refit.predictor))
-        sample, phi = self.sample, best.phi
-        design, u = self.mean.design(best.mean.terms), self.dispersion.design(best.dispersion)
-        mean = glm.fit_mean(sample, design, self.mean.offset, phi, best.mean.predictor)
-        pearson = ((sample.y - mean.mu) ** 2 * sample.trials / (phi * sample.family.variance(mean.mu))).sum()
-        spread = scan.informative @ (scan.response / phi - 1) ** 2 / max(scan.runs - u.shape[1], 1)
-        fit = JointFit(
-            glm.coefficients(design, mean.eta - self.mean.offset),
-            glm.coefficients(u, np.log(phi)),
-            glm.covariance(mean.r) * pearson / (len(phi) - design.shape[1]),
-            glm.covariance(np.linalg.qr(u * scan.informative[:, None])[1]) * spread,
-            mean,
-            np.log(phi),
-        )
-        return Selected(
-            best.mean.terms, best.dispersion, fit, tuple(self.steps), best.number, single_pass=True
-        )
+        phi = np.exp(refit.predictor)
+
+    sample = problem.sample
+    mean_design = problem.mean.design(accepted.mean.terms)
+    mean = glm.fit_mean(sample, mean_design, problem.mean.offset, phi, accepted.mean.predictor)
+    mean_pearson = ((sample.y - mean.mu) ** 2 * sample.trials / (phi * sample.family.variance(mean.mu))).sum()
+    mean_residual_df = len(phi) - mean_design.shape[1]
+
+    dispersion_design = problem.dispersion.design(accepted.dispersion_terms)
+    dispersion_pearson = scan.informative @ (scan.response / phi - 1) ** 2
+    dispersion_residual_df = max(scan.runs - dispersion_design.shape[1], 1)
+    _, dispersion_r = np.linalg.qr(dispersion_design * scan.informative[:, None])
+
+    fit = JointFit(
+        beta=glm.least_squares(mean_design, mean.eta - problem.mean.offset),
+        gamma=glm.least_squares(dispersion_design, np.log(phi)),
+        beta_covariance=glm.covariance(mean.r) * mean_pearson / mean_residual_df,
+        gamma_covariance=glm.covariance(dispersion_r) * (dispersion_pearson / dispersion_residual_df),
+        mean=mean,
+        log_phi=np.log(phi),
+    )
+    return Selected(
+        accepted.mean.terms, accepted.dispersion_terms, fit, search.steps, accepted.number, single_pass=True
+    )

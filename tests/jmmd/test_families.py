@@ -21,7 +21,7 @@ def test_links_by_round_trip_and_numerical_derivative(family, name):
     assert link.inverse(eta) == pytest.approx(INVERSES[name](eta))
     assert link.link(link.inverse(eta)) == pytest.approx(eta)
     assert link.slope(eta) == pytest.approx((link.inverse(eta + h) - link.inverse(eta - h)) / (2 * h))
-    assert link.bend(eta) == pytest.approx(
+    assert link.relative_curvature(eta) == pytest.approx(
         np.log(link.slope(eta + h) / link.slope(eta - h)) / (2 * h), abs=1e-7
     )
     assert float(inverse_link(name, 0.9)) == pytest.approx(link.inverse(eta)[1])
@@ -36,7 +36,7 @@ def test_deviance_and_arc_length_are_their_integrals(name):
     length = integrate.quad(
         lambda t: np.hypot(1, phi * (variance(t + 1e-6) - variance(t - 1e-6)) / 2e-6), mu, y
     )[0]
-    assert family.arc(y, phi) - family.arc(mu, phi) == pytest.approx(length)
+    assert family.arc_length(y, phi) - family.arc_length(mu, phi) == pytest.approx(length)
 
 
 @pytest.mark.parametrize("phi", [0.6, 1.0, 2.3])
