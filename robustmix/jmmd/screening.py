@@ -1,159 +1,194 @@
-"""Greedy passes for `auto`: which candidates are worth averaging over, and which few stand for the
-average.
+"""Which candidates are worth averaging over: a greedy pass that keeps `auto` quick in a large study.
+
+The method is this project's own (docs/method.md, step 1 of `auto`).
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import dgemm
 
 from robustmix.arrays import Array
 from robustmix.jmmd import glm
-from robustmix.jmmd.averaging import ACTIVE, tiers_of
-from robustmix.jmmd.newton import ALIASED, orthonormal
+from robustmix.jmmd.averaging import PRIOR_INCLUSION, tiers_of
+from robustmix.jmmd.newton import ALIASED, orthonormal, project_out
 from robustmix.jmmd.scans import Pool, first_best
 
 SHORTLIST = 80  # candidates averaged over, beside those that a forward search takes
 CUBIC_SHARE = 0.5  # about how much a cubic term varies over a region, beside a pair
-_PATIENCE = 6  # steps that the forward search goes on without a gain
+EXHAUSTED = 1e-10  # a unit column with this squared length left outside a model adds nothing to it
+_PATIENCE = 6  # steps that the forward search goes on without a gain, as some terms help only together
+_LIKELY = 0.1  # terms of a higher prior inclusion probability are shortlisted ahead of the rest
 
 
 @dataclass(frozen=True)
 class Screened:
-    """The shortlist, each term's scale and tier, every tier's count of candidates, and a residual variance.
+    """The shortlist.
 
-    `exact` is a model that leaves no residual, if the search met one.
+    Attributes:
+        terms: The shortlisted terms, in the pool's order.
+        scales: What to divide each one's weighted column by, to standardise it.
+        tiers: Each one's place in PRIOR_INCLUSION, flattened.
+        tier_counts: The number of estimable candidates in each tier, shortlisted or not.
+        residual_variance: That of the best model that the forward search met.
+        exact_model: The terms of a model that leaves no residual, if the search met one.
     """
 
     terms: tuple[int, ...]
     scales: Array
     tiers: Array
-    counts: Array
-    noise: float
-    exact: tuple[int, ...] | None = None
+    tier_counts: Array
+    residual_variance: float
+    exact_model: tuple[int, ...] | None = None
 
 
-def screen(pool: Pool, kept: tuple[int, ...], root: Array, response: Array, *, find_exact: bool) -> Screened:
-    """`root` has the square roots of the weights.
+@dataclass(frozen=True)
+class _BestModel:
+    """The model of lowest BIC that a forward search met.
 
-    `response` is weighted, with the kept terms projected out.
+    Attributes:
+        added: Its candidates, by their places among all of them.
+        bic_changes: What adding each candidate to it would do to the BIC. For an exact model, these are
+            from the step before.
     """
-    runs, basis = len(root), orthonormal(pool.design(kept) * root[:, None])
-    candidates, rest = np.array(pool.candidates), pool.columns[list(pool.candidates)] * root
-    whole = np.sqrt(np.vecdot(rest, rest))
-    _project_out(rest, basis)
-    lengths = np.sqrt(np.vecdot(rest, rest))
-    usable = lengths > ALIASED * whole
-    rest /= np.where(usable, lengths, np.inf)[:, None]
-    usable &= _estimable(rest, usable, pool.orders[candidates].sum(axis=1))
-    rest[~usable] = 0
-    tiers = tiers_of(pool.orders[candidates])
-    penalty = math.log(runs) - 2 * np.log(ACTIVE.ravel()[tiers])
 
-    # Forward selection under BIC, with higher orders charged more.
-    residual, path, size, gained, lowest = response, list[int](), 0, 0.0, 0.0
-    noise, scores, exact = float(response @ response) / (runs - len(kept)), None, None
+    added: list[int]
+    residual_variance: float
+    bic_changes: Array
+    is_exact: bool
+
+
+def screen(pool: Pool, sqrt_weights: Array, response: Array, *, find_exact: bool) -> Screened:
+    """Shortlist the terms that a forward search takes, and those that come closest to joining them.
+
+    Args:
+        pool: The mean's. Its linear model is always kept.
+        sqrt_weights: The square roots of the working weights.
+        response: The weighted working response, with the linear model projected out.
+        find_exact: Whether an exact fit of that response is an exact fit of the data.
+    """
+    runs = len(sqrt_weights)
+    basis = orthonormal(pool.design(pool.linear_model) * sqrt_weights[:, None])
+    candidates = np.array(pool.candidates)
+    orders = pool.orders[candidates]
+    tiers = tiers_of(orders)
+    prior_inclusion = PRIOR_INCLUSION.ravel()[tiers]
+
+    # Each candidate's part outside the linear model, at length 1, or zero if it cannot be estimated.
+    outside = pool.columns[list(pool.candidates)] * sqrt_weights
+    whole_lengths = np.sqrt(np.vecdot(outside, outside))
+    project_out(outside, basis)
+    lengths = np.sqrt(np.vecdot(outside, outside))
+    usable = lengths > ALIASED * whole_lengths
+    outside /= np.where(usable, lengths, np.inf)[:, None]
+    usable &= _estimable(outside, usable, degrees=orders.sum(axis=1))
+    outside[~usable] = 0
+
+    penalties = math.log(runs) - 2 * np.log(prior_inclusion)
+    best = _forward_search(outside, response, penalties, residual_df=runs - len(pool.linear_model))
+    exact_model = None
+    if best.is_exact and find_exact:
+        exact_model = _pruned(pool, candidates[best.added].tolist(), sqrt_weights, response)
+
+    # Rounded, so that ties go to the earlier term whatever the order of the runs.
+    ranks = best.bic_changes.round(6)
+    ranks[prior_inclusion > _LIKELY] -= 1e3
+    ranks[~usable] = np.inf
+    ranks[best.added] = -np.inf
+    count = min(len(best.added) + SHORTLIST, usable.sum())
+    shortlist = np.sort(np.argsort(ranks, kind="stable")[:count])
+
+    least_lengths = _least_lengths(lengths[usable], tiers[usable])[tiers]
+    return Screened(
+        terms=tuple(candidates[shortlist].tolist()),
+        scales=np.maximum(lengths, least_lengths)[shortlist] / math.sqrt(runs),
+        tiers=tiers[shortlist],
+        tier_counts=np.bincount(tiers[usable], minlength=PRIOR_INCLUSION.size),
+        residual_variance=best.residual_variance,
+        exact_model=exact_model,
+    )
+
+
+def _forward_search(outside: Array, response: Array, penalties: Array, residual_df: int) -> _BestModel:
+    """Forward selection under BIC (Schwarz, 1978), with higher orders charged more.
+
+    Adding a candidate whose partial correlation with the residuals is ρ changes the criterion by
+
+        df·log(1 − ρ²) + log n − 2·log π
+
+    where df is the current model's residual degrees of freedom, and π the candidate's prior inclusion
+    probability. The last two terms are `penalties`. `outside` has a candidate a row, and is overwritten.
+    """
+    residuals = response
+    path: list[int] = []
+    bic = 0.0
+    best_bic = 0.0
+    best_size = 0
+    best_variance = float(response @ response) / residual_df
     while True:
-        squares, left = np.vecdot(rest, rest), float(residual @ residual)
-        shares = (rest @ residual) ** 2 / np.where(squares > 1e-10, squares, np.inf) / left
-        costs = penalty + (runs - len(kept) - len(path)) * np.log(np.maximum(1 - shares, 1e-14))
-        scores = costs if size == len(path) else scores
-        index = first_best(np.where(squares > 1e-10, costs, np.inf))
-        if index is None or len(path) >= min((runs - len(kept)) // 2, size + _PATIENCE):
-            break
-        added = rest[index] / math.sqrt(squares[index])
-        residual = residual - added * (added @ residual)
-        _project_out(rest, added[:, None])
+        squared_lengths = np.vecdot(outside, outside)
+        available = squared_lengths > EXHAUSTED
+        explained = (outside @ residuals) ** 2 / np.where(available, squared_lengths, np.inf)
+        partial_r_squared = explained / float(residuals @ residuals)
+        unexplained_share = np.maximum(1 - partial_r_squared, 1e-14)  # an exact fit has no logarithm
+        bic_changes = penalties + (residual_df - len(path)) * np.log(unexplained_share)
+        if len(path) == best_size:
+            best_changes = bic_changes
+
+        index = first_best(np.where(available, bic_changes, np.inf))
+        # Beyond half the degrees of freedom, BIC starts to reward fitting the errors.
+        if index is None or len(path) >= min(residual_df // 2, best_size + _PATIENCE):
+            return _BestModel(path[:best_size], best_variance, best_changes, is_exact=False)
+
+        direction = outside[index] / math.sqrt(squared_lengths[index])
+        residuals = residuals - direction * (direction @ residuals)
+        project_out(outside, direction[:, None])
         path.append(index)
-        if residual @ residual <= 1e-20 * (response @ response):
-            exact = _needed(pool, kept, candidates[path].tolist(), root, response) if find_exact else None
-            size, noise = len(path), 0.0
-            break
-        if (gained := gained + costs[index]) < lowest:
-            lowest, size, noise = (
-                gained,
-                len(path),
-                float(residual @ residual) / (runs - len(kept) - len(path)),
-            )
-
-    assert scores is not None
-    rank = np.where(usable, scores.round(6) - 1e3 * (ACTIVE.ravel()[tiers] > 0.1), np.inf)
-    rank[path[:size]] = -np.inf
-    listed = np.sort(np.argsort(rank, kind="stable")[: min(size + SHORTLIST, usable.sum())])
-    scales = np.maximum(lengths, _usual(lengths[usable], tiers[usable])[tiers])[listed] / math.sqrt(runs)
-    counts = np.bincount(tiers[usable], minlength=ACTIVE.size)
-    return Screened(tuple(candidates[listed].tolist()), scales, tiers[listed], counts, noise, exact)
+        if residuals @ residuals <= 1e-20 * (response @ response):  # glm.ROUNDING, squared
+            return _BestModel(path, 0.0, best_changes, is_exact=True)
+        bic = bic + bic_changes[index]
+        if bic < best_bic:
+            best_bic = bic
+            best_size = len(path)
+            best_variance = float(residuals @ residuals) / (residual_df - len(path))
 
 
-def _usual(lengths: Array, tiers: Array) -> Array:
-    """The least scale for each tier's columns.
+def _least_lengths(lengths: Array, tiers: Array) -> Array:
+    """The least length by which to standardise each tier's columns.
 
     A prior on a column's effect at the runs would allow any coefficient to one that they barely vary, and
     so any mean between them. Such a column gets its tier's median, and a cubic one a share of the pairs'.
     """
-    usual = np.zeros(ACTIVE.size)
+    medians = np.zeros(PRIOR_INCLUSION.size)
     for tier in set(tiers.tolist()):
-        usual[tier] = np.median(lengths[tiers == tier])
-    by_degree = usual.reshape(ACTIVE.shape)
+        medians[tier] = np.median(lengths[tiers == tier])
+    by_degree = medians.reshape(PRIOR_INCLUSION.shape)
     by_degree[3] = np.maximum(by_degree[3], CUBIC_SHARE * by_degree[2])
-    return usual
+    return by_degree.ravel()
 
 
-def _project_out(rows: Array, basis: Array) -> None:
-    """In place. BLAS needs no second array for that, if the rows are contiguous."""
-    result = dgemm(-1.0, basis, rows @ basis, beta=1.0, c=rows.T, trans_b=True, overwrite_c=True)
-    if not np.may_share_memory(result, rows):
-        rows[:] = result.T
-
-
-def _estimable(rest: Array, usable: Array, degrees: Array) -> Array:
+def _estimable(unit_rows: Array, usable: Array, degrees: Array) -> Array:
     """Whether each term of degree 3 or more can be told from all the terms of lower degree."""
-    estimable = np.ones(len(rest), bool)
-    for degree in sorted(set(degrees[usable & (degrees > 2)].tolist())):
-        lower = rest[usable & (degrees < degree)]
+    estimable = np.ones(len(unit_rows), bool)
+    high_degrees = degrees[usable & (degrees > 2)]
+    for degree in sorted(set(high_degrees.tolist())):
+        lower = unit_rows[usable & (degrees < degree)]
         if len(lower) > 4 * SHORTLIST:
             break  # in so large a study the prior on such terms is caution enough
-        values, vectors = np.linalg.eigh(lower @ lower.T)
-        spans = (vectors[:, values > 1e-11] / np.sqrt(values[values > 1e-11])).T @ lower
-        inside = rest[degrees == degree] @ spans.T
-        estimable[degrees == degree] = np.vecdot(inside, inside) < 1 - 1e-6
+        # The lower terms may be aliased among themselves, so their span needs a rank-revealing method.
+        eigenvalues, eigenvectors = np.linalg.eigh(lower @ lower.T)
+        nonzero = eigenvalues > 1e-11
+        lower_basis = (eigenvectors[:, nonzero] / np.sqrt(eigenvalues[nonzero])).T @ lower
+        projections = unit_rows[degrees == degree] @ lower_basis.T
+        r_squared = np.vecdot(projections, projections)
+        estimable[degrees == degree] = r_squared < 1 - 1e-6
     return estimable
 
 
-def _needed(
-    pool: Pool, kept: tuple[int, ...], added: list[int], root: Array, response: Array
-) -> tuple[int, ...]:
+def _pruned(pool: Pool, added: list[int], sqrt_weights: Array, response: Array) -> tuple[int, ...]:
     """An exact model without the terms that the search took on the way and no longer needs."""
-    design = pool.design((*kept, *added)) * root[:, None]
-    effects = np.abs(glm.least_squares(design, response)) * np.linalg.norm(design, axis=0)
-    floor = 1e-11 * np.linalg.norm(response)
-    return kept + tuple(
-        term for term, effect in zip(added, effects[len(kept) :], strict=True) if effect > floor
-    )
-
-
-def condense(
-    columns: Array, wanted: Array, budget: float, most: int, within: Array | None = None
-) -> list[tuple[int, float]]:
-    """Add columns until they reproduce `wanted` to within `budget`, a sum of squares.
-
-    It gives each column's number and the share reproduced by then. The columns are of about unit length.
-    They must stay independent in the rows `within` too, if those are given.
-    """
-    matrices = [columns.T.copy()] + ([] if within is None else [within.T.copy()])
-    residual, path = wanted, list[tuple[int, float]]()
-    while residual @ residual > budget and len(path) < most:
-        squares = [np.vecdot(matrix, matrix) for matrix in matrices]
-        gains = (matrices[0] @ residual) ** 2 / np.maximum(squares[0], 1e-300)
-        index = first_best(np.where((squares[-1] > 1e-10) & (gains > budget / 8), -gains, np.inf))
-        if index is None:
-            break
-        directions = [
-            matrix[index] / math.sqrt(own[index]) for matrix, own in zip(matrices, squares, strict=True)
-        ]
-        for matrix, direction in zip(matrices, directions, strict=True):
-            _project_out(matrix, direction[:, None])
-        residual = residual - directions[0] * (directions[0] @ residual)
-        path.append((index, 1 - float(residual @ residual / (wanted @ wanted))))
-    return path
+    kept = pool.linear_model
+    design = pool.design((*kept, *added)) * sqrt_weights[:, None]
+    contributions = np.abs(glm.least_squares(design, response)) * np.linalg.norm(design, axis=0)
+    is_needed = contributions[len(kept) :] > 1e-11 * np.linalg.norm(response)
+    return kept + tuple(added[place] for place in np.flatnonzero(is_needed))

@@ -1,35 +1,56 @@
 """A dispersion model shrunk toward a constant, by as much as the data call for.
 
-The terms come in three groups: linear blending, pairs of components, and the rest. Each group's effects
-have a normal prior, whose width is averaged over a grid by the Laplace approximation of its evidence. A
-constant dispersion is one more point of that grid.
+The model is the gamma model for d*, with a ridge penalty. The terms come in three groups: linear blending,
+pairs of components, and the rest. With the columns U of `RidgeModel`,
+
+    log φ = Uγ,   γⱼ ~ N(0, s²) with one prior SD s for each group
+
+The constant and the forced terms have a flat prior. Each s² is averaged over a grid, weighted by the Laplace
+approximation of the marginal likelihood. A constant dispersion, with every s at 0, is one more point beside
+that grid. The method is this project's own, and its priors were set on simulated experiments
+(docs/method.md, step 3 of `auto`).
 """
 
 from dataclasses import dataclass
 from itertools import product
+from typing import Self
 
 import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.jmmd import glm
 from robustmix.jmmd.failures import Cause, FitError
-from robustmix.jmmd.newton import orthonormal
+from robustmix.jmmd.newton import ALIASED, orthonormal
 from robustmix.jmmd.scans import Pool
 
 GROUPS = ("linear", "pairs", "other")
 TYPICAL_SD = np.array([0.55, 0.2, 0.1])  # of each group's part in log φ, over the runs
-CONSTANT_CHANCE = 0.3
-_LOG_SPREAD = 0.6  # of a width about its typical value
-_OVERALL = np.linspace(-2, 2.5, 7)
-_RELATIVE = {-1.5: 0.22, 0.0: 0.56, 1.5: 0.22}
+PRIOR_PROBABILITY_CONSTANT = 0.3
+
+# A group's prior SD is TYPICAL_SD × exp(_SD_OF_LOG × (overall + relative)). `overall` is shared by the groups
+# and has standard normal weights. `relative` is 0 for the linear group, and each other group has its own.
+_SD_OF_LOG = 0.6
+_OVERALL_GRID = np.linspace(-2, 2.5, 7)
+_RELATIVE_PRIOR = {-1.5: 0.22, 0.0: 0.56, 1.5: 0.22}  # value: probability, with a variance of about 1
+
+_MAX_ITERATIONS = 50
+_MAX_HALVINGS = 20
+_MAX_STEP = 2  # on log φ, since the quadratic approximation to an exponential holds only nearby
+_TOLERANCE = 1e-4  # on log φ; a Newton step this small leaves an error of about its square
 
 
 @dataclass(frozen=True)
 class Shrunk:
-    """The posterior of log φ at the runs: its mode, and a `root` with covariance root·rootᵀ.
+    """The posterior of log φ at the runs.
 
-    `expected` is log E[φ], which exceeds the mode where the runs say little. `widths` are the groups' prior
-    SDs, and `used` is the degrees of freedom that the shrunk terms take up.
+    Attributes:
+        mode: Its mode.
+        expected: log E[φ], which exceeds the mode where the runs say little.
+        root: A matrix such that root·rootᵀ is its covariance.
+        widths: The prior SD of each of the GROUPS.
+        used: The effective degrees of freedom of the shrunk terms.
+        constant_chance: The posterior probability that the shrunk terms are all zero.
+        coefficients: γ at the mode, for a later fit to start from.
     """
 
     mode: Array
@@ -38,98 +59,188 @@ class Shrunk:
     widths: Array
     used: float
     constant_chance: float
+    coefficients: Array
 
 
-class Shrinker:
-    """A pool's columns, centred and scaled so that each group's prior width is an SD of log φ."""
+@dataclass(frozen=True)
+class RidgeModel:
+    """A pool's columns, centred and scaled so that each group's prior SD is an SD of log φ over the runs.
 
-    def __init__(self, pool: Pool) -> None:
+    Attributes:
+        unpenalised: An orthogonal basis of the constant and the forced terms.
+        design: U: those columns, and then the shrunk ones.
+        groups: Each shrunk column's place in GROUPS.
+    """
+
+    unpenalised: Array
+    design: Array
+    groups: Array
+
+    @classmethod
+    def of(cls, pool: Pool) -> Self:
         runs = pool.columns.shape[1]
-        self.flat = orthonormal(pool.design((pool.constant, *pool.forced))) * np.sqrt(runs)
-        linear, others = pool.design(pool.linear), pool.design(pool.candidates)
-        blending = orthonormal(pool.design(pool.linear + pool.forced))
-        shrunk = np.hstack(
-            [linear - self.flat @ (self.flat.T @ linear) / runs, others - blending @ (blending.T @ others)]
-        )
-        lengths = np.linalg.norm(shrunk, axis=0)
-        usable = lengths > 1e-7 * np.linalg.norm(np.hstack([linear, others]), axis=0)
+        unpenalised = orthonormal(pool.design(pool.null_model)) * np.sqrt(runs)
+        linear = pool.design(pool.linear)
+        candidates = pool.design(pool.candidates)
+        linear_basis = orthonormal(pool.design(pool.linear_model))
+        # A column keeps only what the simpler terms cannot express, so that its prior is on that alone.
+        linear_outside = linear - unpenalised @ (unpenalised.T @ linear) / runs
+        candidates_outside = candidates - linear_basis @ (linear_basis.T @ candidates)
+        outside = np.hstack([linear_outside, candidates_outside])
+        lengths = np.linalg.norm(outside, axis=0)
+        usable = lengths > ALIASED * np.linalg.norm(np.hstack([linear, candidates]), axis=0)
+
         is_pair = (pool.orders[list(pool.candidates)] == (2, 0)).all(axis=1)
-        self.groups = np.concatenate([np.zeros(len(pool.linear), int), np.where(is_pair, 1, 2)])[usable]
-        sizes = np.bincount(self.groups, minlength=3)[self.groups]
-        self.design = np.hstack([self.flat, shrunk[:, usable] / lengths[usable] * np.sqrt(runs / sizes)])
-        self.rank = self.design.shape[1] - self.flat.shape[1] - 1  # the linear terms sum to the constant
-        self.coefficients: Array | None = None
+        linear_groups = np.full(len(pool.linear), GROUPS.index("linear"))
+        candidate_groups = np.where(is_pair, GROUPS.index("pairs"), GROUPS.index("other"))
+        groups = np.concatenate([linear_groups, candidate_groups])[usable]
+        group_sizes = np.bincount(groups, minlength=len(GROUPS))[groups]
+        # The mean squares of a group's columns add up to 1, however many it has.
+        standardised = outside[:, usable] / lengths[usable] * np.sqrt(runs / group_sizes)
+        return cls(unpenalised, np.hstack([unpenalised, standardised]), groups)
 
-    def fit(self, deviances: Array, free: Array, widen: float = 1.0) -> Shrunk:
-        """The gamma model of deviances that each have `free` = 1 - h degrees of freedom.
+    @property
+    def unshrunk_df(self) -> int:
+        """The shrunk columns, less one because the linear terms sum to the constant."""
+        return len(self.groups) - 1
 
-        `widen` multiplies the prior variances that the data suggest.
-        """
-        design, flat = self.design, self.flat.shape[1]
-        level = np.log(deviances.sum() / free.sum())
-        if self.coefficients is None:
-            self.coefficients = np.concatenate([level * self.flat.mean(axis=0), np.zeros(len(self.groups))])
-        typical = self._mode(deviances, free, self._precision(TYPICAL_SD**2), self.coefficients)
-        information = (design.T * free / 2) @ design
-        score = (deviances * np.exp(-design @ typical) - free) / 2 @ design + information @ typical
-        across = np.linalg.solve(information[:flat, :flat], information[:flat, flat:])
-        variances, constant_chance = self._widths(
-            information[flat:, flat:] - information[flat:, :flat] @ across,
-            score[flat:] - score[:flat] @ across,
-        )
-        precision = self._precision(widen * variances)
-        self.coefficients = self._mode(deviances, free, precision, typical)
-        inverse = np.linalg.inv(np.linalg.cholesky(information + np.diag(precision)))
-        mode, root = design @ self.coefficients, design @ inverse.T
-        # The triangular root's first columns are the level's own error, which no blend can avoid.
-        expected = mode + np.vecdot(root[:, flat:], root[:, flat:]) / 2
-        used = float(np.vecdot(root, root) @ free / 2 - flat)
-        return Shrunk(mode, expected, root, np.sqrt(variances), max(used, 0.0), constant_chance)
+    def prior_precision(self, group_variances: Array) -> Array:
+        """The ridge penalty on each column of the design."""
+        return np.concatenate([np.zeros(self.unpenalised.shape[1]), 1 / group_variances[self.groups]])
 
-    def _precision(self, variances: Array) -> Array:
-        return np.concatenate([np.zeros(self.flat.shape[1]), 1 / variances[self.groups]])
 
-    def _mode(self, deviances: Array, free: Array, precision: Array, start: Array) -> Array:
-        """Newton's method, with each step cut back until it helps."""
-        design, coefficients, loss = (
-            self.design,
-            start,
-            glm.gamma_loss(deviances / np.maximum(free, 1e-300), free / 2),
-        )
-        value, score, weight = loss((design @ coefficients)[None])
-        for _ in range(50):
-            hessian = (design.T * (weight + 1e-6 * free)) @ design + np.diag(precision)
-            step = np.linalg.solve(hessian, score[0] @ design - precision * coefficients)
-            size = np.abs(design @ step).max()
-            if size < 1e-4:
-                return coefficients + step
-            step, before = step * min(1.0, 2 / size), value[0] + precision @ coefficients**2 / 2
-            for _ in range(20):
-                value, score, weight = loss((design @ (coefficients + step))[None])
-                if value[0] + precision @ (coefficients + step) ** 2 / 2 <= before:
-                    break
-                step /= 2
-            coefficients = coefficients + step
-        raise FitError(
-            Cause.FORCED_DISPERSION_VANISHES,
-            "the dispersion model did not converge: a forced term singles out runs that have no residual",
-        )
+def shrink(
+    model: RidgeModel, deviances: Array, run_df: Array, previous: Shrunk | None, inflation: float = 1.0
+) -> Shrunk:
+    """Fit the shrunk dispersion.
 
-    def _widths(self, information: Array, score: Array) -> tuple[Array, float]:
-        """Each group's prior variance, averaged over the posterior, and the chance that all are zero."""
-        pairs = list(product(_RELATIVE, repeat=2))
-        shapes = TYPICAL_SD * np.exp(_LOG_SPREAD * np.array([(0.0, *pair) for pair in pairs]))
-        scales = shapes[:, self.groups]
-        values, vectors = np.linalg.eigh(information * scales[:, :, None] * scales[:, None, :])
-        signal = np.einsum("gk,gkj->gj", score * scales, vectors) ** 2
-        overall = np.exp(2 * _LOG_SPREAD * _OVERALL)[:, None, None]
-        grown = 1 + overall * np.maximum(values, 0)
-        evidence = (overall * signal / grown - np.log(grown)).sum(axis=2) / 2
-        prior = np.outer(np.exp(-(_OVERALL**2) / 2), [_RELATIVE[a] * _RELATIVE[b] for a, b in pairs])
-        top = max(evidence.max(), 0.0)
-        weights = (1 - CONSTANT_CHANCE) * prior / prior.sum() * np.exp(evidence - top)
-        constant = CONSTANT_CHANCE * np.exp(-top)
-        whole = weights.sum() + constant
-        return np.maximum((weights * overall[:, 0]).sum(axis=0) @ shapes**2 / whole, 1e-8), float(
-            constant / whole
-        )
+    The log likelihood is expanded about the mode γ₀ under the typical prior SDs, as bᵀγ − γᵀIγ/2, with
+
+        I = Uᵀdiag((1 − h)/2)U        b = Uᵀ(d/φ₀ − (1 − h))/2 + Iγ₀
+
+    That gives the prior variances, and with them the penalties Λ. The posterior is taken as normal about
+    the mode under Λ, with covariance (I + Λ)⁻¹.
+
+    Args:
+        model: The columns.
+        deviances: The mean's deviance components d.
+        run_df: The degrees of freedom in each, 1 − h.
+        previous: An earlier fit of this model to start from, if there is one.
+        inflation: A factor on the prior variances that the data suggest.
+
+    Raises:
+        FitError: If a forced term has no finite coefficient.
+    """
+    design = model.design
+    unpenalised_count = model.unpenalised.shape[1]
+    if previous is None:
+        log_mean_deviance = np.log(deviances.sum() / run_df.sum())
+        constant = log_mean_deviance * model.unpenalised.mean(axis=0)
+        start = np.concatenate([constant, np.zeros(len(model.groups))])
+    else:
+        start = previous.coefficients
+    typical_mode = _posterior_mode(design, deviances, run_df, model.prior_precision(TYPICAL_SD**2), start)
+
+    information = (design.T * run_df / 2) @ design
+    score_at_mode = (deviances * np.exp(-design @ typical_mode) - run_df) / 2 @ design
+    score_at_zero = score_at_mode + information @ typical_mode
+    shrunk_information, shrunk_score = _integrate_out(unpenalised_count, information, score_at_zero)
+    group_variances, probability_constant = _group_variances(model.groups, shrunk_information, shrunk_score)
+
+    precision = model.prior_precision(inflation * group_variances)
+    coefficients = _posterior_mode(design, deviances, run_df, precision, typical_mode)
+    inverse_cholesky = np.linalg.inv(np.linalg.cholesky(information + np.diag(precision)))
+    mode = design @ coefficients
+    root = design @ inverse_cholesky.T
+    # log E[φ] is the mode plus half the variance. The triangular root's first columns are left out of that:
+    # they are the unpenalised terms' own error, which no blend can avoid.
+    shrunk_root = root[:, unpenalised_count:]
+    expected = mode + np.vecdot(shrunk_root, shrunk_root) / 2
+    hat_trace = np.vecdot(root, root) @ run_df / 2
+    return Shrunk(
+        mode=mode,
+        expected=expected,
+        root=root,
+        widths=np.sqrt(group_variances),
+        used=max(float(hat_trace - unpenalised_count), 0.0),
+        constant_chance=probability_constant,
+        coefficients=coefficients,
+    )
+
+
+def _posterior_mode(design: Array, deviances: Array, run_df: Array, precision: Array, start: Array) -> Array:
+    """Minimise Σ (1 − h)/2·(d*/φ + log φ) + Σ precision·γ²/2, by Newton steps cut back until they help."""
+    adjusted_deviances = deviances / np.maximum(run_df, 1e-300)  # a run of leverage 1 has 0/0, and gets 0
+    loss = glm.gamma_loss(adjusted_deviances, run_df / 2)
+    coefficients = start
+    current = loss((design @ coefficients)[None])
+    for _ in range(_MAX_ITERATIONS):
+        # A run with no residual has no observed information. A little keeps the Hessian invertible.
+        weights = current.weight + 1e-6 * run_df
+        hessian = (design.T * weights) @ design + np.diag(precision)
+        step = np.linalg.solve(hessian, current.score[0] @ design - precision * coefficients)
+        step_size = np.abs(design @ step).max()
+        if step_size < _TOLERANCE:
+            return coefficients + step
+        step = step * min(1.0, _MAX_STEP / step_size)
+        before = current.value[0] + precision @ coefficients**2 / 2
+        for _ in range(_MAX_HALVINGS):
+            moved = coefficients + step
+            current = loss((design @ moved)[None])
+            if current.value[0] + precision @ moved**2 / 2 <= before:
+                break
+            step /= 2
+        coefficients = coefficients + step
+    raise FitError(
+        Cause.FORCED_DISPERSION_VANISHES,
+        "the dispersion model did not converge: a forced term singles out runs that have no residual",
+    )
+
+
+def _integrate_out(count: int, information: Array, score: Array) -> tuple[Array, Array]:
+    """I and b for the later coefficients, once the first `count` are integrated out under a flat prior.
+
+    They are the Schur complement I₂₂ − I₂₁I₁₁⁻¹I₁₂, and b₂ − I₂₁I₁₁⁻¹b₁.
+    """
+    regression = np.linalg.solve(information[:count, :count], information[:count, count:])
+    return (
+        information[count:, count:] - information[count:, :count] @ regression,
+        score[count:] - score[:count] @ regression,
+    )
+
+
+def _group_variances(groups: Array, information: Array, score: Array) -> tuple[Array, float]:
+    """Each group's prior variance, averaged over its posterior, and the probability that all are zero.
+
+    At a point of the grid, the prior covariance is c·S², where the diagonal S holds the SDs at an `overall`
+    of 0. With S·I·S = V·diag(λ)·Vᵀ and z = VᵀS·b, the log marginal likelihood exceeds the constant's by
+
+        Σ [c·z²/(1 + cλ) − log(1 + cλ)]/2
+
+    So one eigendecomposition for each S serves every c.
+    """
+    relative_pairs = list(product(_RELATIVE_PRIOR, repeat=2))
+    relative = np.array([(0.0, *pair) for pair in relative_pairs])
+    group_sds = TYPICAL_SD * np.exp(_SD_OF_LOG * relative)
+    column_sds = group_sds[:, groups]
+    eigenvalues, eigenvectors = np.linalg.eigh(information * column_sds[:, :, None] * column_sds[:, None, :])
+    z_squared = np.einsum("gk,gkj->gj", score * column_sds, eigenvectors) ** 2
+
+    # From here on, the axes are overall × relative × eigenvalue.
+    multipliers = np.exp(2 * _SD_OF_LOG * _OVERALL_GRID)[:, None, None]
+    precision_ratios = 1 + multipliers * np.maximum(eigenvalues, 0)
+    log_bayes_factors = (multipliers * z_squared / precision_ratios - np.log(precision_ratios)).sum(
+        axis=2
+    ) / 2
+
+    overall_prior = np.exp(-(_OVERALL_GRID**2) / 2)
+    relative_prior = [_RELATIVE_PRIOR[pairs] * _RELATIVE_PRIOR[other] for pairs, other in relative_pairs]
+    prior = np.outer(overall_prior, relative_prior)
+    largest = max(log_bayes_factors.max(), 0.0)  # taken out of every exponent, so that none overflows
+    weights = (1 - PRIOR_PROBABILITY_CONSTANT) * prior / prior.sum() * np.exp(log_bayes_factors - largest)
+    constant_weight = PRIOR_PROBABILITY_CONSTANT * np.exp(-largest)
+    total_weight = weights.sum() + constant_weight
+
+    variances = (weights * multipliers[:, 0]).sum(axis=0) @ group_sds**2 / total_weight
+    # The floor keeps the penalty, which is the reciprocal, finite.
+    return np.maximum(variances, 1e-8), float(constant_weight / total_weight)

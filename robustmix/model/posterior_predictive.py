@@ -7,7 +7,7 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError
 from robustmix.jmmd import glm
-from robustmix.jmmd.auto import Auto, NormalPosterior
+from robustmix.jmmd.auto import NormalPosterior, auto_posteriors
 from robustmix.jmmd.families import Family
 from robustmix.jmmd.glm import Sample
 from robustmix.model.equations import Equation
@@ -88,12 +88,11 @@ def posterior_predictive(model: Model, name: str) -> PosteriorPredictive:
         model.runs.coded[observed.runs],
         Sample(observed.values, structure.family, observed.trials),
     )
-    if (
-        structure.selects
-        and not fitted.exact
-        and (auto := Auto(sample, *structure.pools(coded))).exact is None
-    ):
-        posteriors = zip((structure.mean, structure.dispersion), auto.posteriors(), parts, strict=True)
+    uncondensed = None
+    if structure.selects and not fitted.exact:
+        uncondensed = auto_posteriors(sample, *structure.pools(coded))
+    if uncondensed is not None:
+        posteriors = zip((structure.mean, structure.dispersion), uncondensed, parts, strict=True)
         parts = [
             given if submodel.known else (_terms(submodel, posterior), posterior)
             for submodel, posterior, given in posteriors

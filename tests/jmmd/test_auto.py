@@ -18,15 +18,20 @@ def result(model):
 
 
 def test_the_average_is_close_to_the_exact_one_over_all_models(monkeypatch):
-    monkeypatch.setattr(averaging, "CONFIDENCE", 1e9)  # so that the prior chances are known
+    monkeypatch.setattr(averaging, "PRIOR_STRENGTH", 1e9)  # so that the prior chances are known
     rng, tiers = np.random.default_rng(0), np.array([4, 4, 6, 7, 5])
     x = rng.normal(size=(40, 5)) + 0.7 * rng.normal(size=(40, 1))
     y = x @ [1.5, 0.3, 0, 0.5, 0] + rng.normal(size=40)
     found = averaging.average(x, y, 40, tiers, np.bincount(tiers, minlength=12), 1.0, None)
-    widths = np.r_[0, np.geomspace(0.09 * found.noise, max(0.09 * y @ y / 40, 0.36 * found.noise), 3)]
-    chance, weights, means = averaging.ACTIVE.ravel()[tiers], [], []
+    widths = np.r_[
+        0,
+        np.geomspace(
+            0.09 * found.residual_variance, max(0.09 * y @ y / 40, 0.36 * found.residual_variance), 3
+        ),
+    ]
+    chance, weights, means = averaging.PRIOR_INCLUSION.ravel()[tiers], [], []
     for states in map(np.array, itertools.product(range(4), repeat=5)):
-        covariance = x * widths[states] @ x.T + found.noise * np.eye(40)
+        covariance = x * widths[states] @ x.T + found.residual_variance * np.eye(40)
         weights.append(
             stats.multivariate_normal.pdf(y, cov=covariance) * np.where(states, chance / 3, 1 - chance).prod()
         )
@@ -144,5 +149,5 @@ def test_categorical_factors_give_as_short_a_model_as_numeric_ones():
 
 def test_condensing_from_cross_products_gives_the_same_model(monkeypatch):
     expected = result(rm.fit(BREAD / "study.toml"))["mean"]["coefficients"]
-    monkeypatch.setattr("robustmix.jmmd.auto._MANY_RUNS", 10)
+    monkeypatch.setattr("robustmix.jmmd.condensing._MANY_RUNS", 10)
     assert result(rm.fit(BREAD / "study.toml"))["mean"]["coefficients"] == pytest.approx(expected)
