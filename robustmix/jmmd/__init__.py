@@ -10,11 +10,9 @@ Throughout, d is a run's deviance component, h its leverage (the diagonal of the
 and d* = d/(1 − h) the response of the dispersion model. A "term" is the number of a column in a `Pool`, and
 "df" is degrees of freedom.
 
-| Job                        | Modules                                                        |
-|----------------------------|----------------------------------------------------------------|
-| One model                  | links, families, newton, glm                                   |
-| Both, with given terms     | joint, inference                                               |
-| `stepwise` and `published` | criteria, scans, mean_scans, stepwise                          |
-| `auto`                     | screening, averaging, shrinkage, alternation, condensing, auto |
-| What they return or raise  | selection, failures                                            |
+- One model: links, families, newton, glm.
+- Both, with given terms: joint, inference.
+- The `stepwise` and `published` methods: criteria, scans, mean_scans, stepwise.
+- The `auto` method: screening, averaging, shrinkage, alternation, condensing, auto.
+- What they return or raise: selection, failures.
 """

@@ -28,17 +28,23 @@ class Function:
     """Expressions of some symbols. The symbols are of our own making, so no user's text becomes code."""
 
     def __init__(self, arguments: Sequence[Expr], expressions: Sequence[Expr]) -> None:
-        self.arguments, self.expressions = tuple(arguments), tuple(expressions)
+        self.arguments = tuple(arguments)
+        self.expressions = tuple(expressions)
 
     def __call__(self, operations: Operations, *values: Any) -> list[Any]:
-        return self.code(*operations, *values)
+        """Each expression at these values of the arguments."""
+        return self._compiled(*operations, *values)
 
     @cached_property
-    def code(self) -> Callable[..., list[Any]]:
+    def _compiled(self) -> Callable[..., list[Any]]:
+        """A function that takes exp, log and erfc as its first arguments, so that one serves every kind."""
         names = {name: f"_{name}" for name in Operations._fields}
         printer = _Printer({"fully_qualified_modules": False, "user_functions": names})
         arguments = [*map(sp.Symbol, names.values()), *self.arguments]
-        return sp.lambdify(arguments, list(self.expressions), [{}], printer, docstring_limit=0)
+        # The empty module keeps out numpy's own functions. A docstring would print each expression again.
+        return sp.lambdify(
+            arguments, list(self.expressions), modules=[{}], printer=printer, docstring_limit=0
+        )
 
 
 class _Printer(PythonCodePrinter):  # type: ignore[misc]

@@ -23,9 +23,14 @@ def total(pieces: Iterable[tuple[Monomial, float]]) -> dict[Monomial, float]:
 
 
 def times(*factors: Polynomial) -> Polynomial:
+    """The product of polynomials."""
     result: Polynomial = {(): 1.0}
     for factor in factors:
-        result = total((tuple(sorted(m + n)), a * b) for m, a in result.items() for n, b in factor.items())
+        result = total(
+            (tuple(sorted(left + right)), left_coefficient * right_coefficient)
+            for left, left_coefficient in result.items()
+            for right, right_coefficient in factor.items()
+        )
     return result
 
 
@@ -40,24 +45,41 @@ class Polynomials:
     def _factors(self) -> Array:
         """Each monomial's variables, padded with -1, which stands for the number 1."""
         degree = max(1, *map(len, self.monomials))
-        return np.array([m + (-1,) * (degree - len(m)) for m in self.monomials], dtype=np.intp).T
+        padded = [monomial + (-1,) * (degree - len(monomial)) for monomial in self.monomials]
+        return np.array(padded, dtype=np.intp).T
 
     def __call__(self, points: Array) -> Array:
         """The values at each row of `points`: one row a polynomial, one column a point."""
         variables = np.ones((points.shape[1] + 1, len(points)), points.dtype)
         variables[:-1] = points.T
-        return self.coefficients @ variables[self._factors].prod(axis=0)
+        monomial_values = variables[self._factors].prod(axis=0)
+        return self.coefficients @ monomial_values
 
     def each(self) -> list[dict[Monomial, float]]:
-        return [{self.monomials[i]: float(row[i]) for i in np.flatnonzero(row)} for row in self.coefficients]
+        """Each polynomial as a dictionary, without its zeros."""
+        return [
+            {self.monomials[column]: float(row[column]) for column in np.flatnonzero(row)}
+            for row in self.coefficients
+        ]
 
     def rescaled(self, origin: Sequence[float], width: Sequence[float]) -> list[dict[Monomial, float]]:
         """The polynomials in t, where variable i is origin[i] + width[i] × t[i]."""
-        lines = [total([((), a), ((i,), b)]) for i, (a, b) in enumerate(zip(origin, width, strict=True))]
-        used = np.flatnonzero(self.coefficients.any(axis=0))
-        expanded = {self.monomials[k]: times(*(lines[i] for i in self.monomials[k])) for k in used}
+        variables_in_t = [
+            total([((), intercept), ((index,), slope)])
+            for index, (intercept, slope) in enumerate(zip(origin, width, strict=True))
+        ]
+        # The polynomials share their monomials, so each is multiplied out once.
+        monomials_in_t = {}
+        for column in np.flatnonzero(self.coefficients.any(axis=0)):
+            monomial = self.monomials[column]
+            monomials_in_t[monomial] = times(*(variables_in_t[index] for index in monomial))
         return [
-            total((n, a * b) for m, a in row.items() for n, b in expanded[m].items()) for row in self.each()
+            total(
+                (in_t, coefficient * factor)
+                for monomial, coefficient in polynomial.items()
+                for in_t, factor in monomials_in_t[monomial].items()
+            )
+            for polynomial in self.each()
         ]
 
 

@@ -10,15 +10,19 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.errors import InputError
-from robustmix.moments.formula import POOLED, Row, derive
-from robustmix.moments.functions import NUMPY, Function, Operations
-from robustmix.moments.polynomials import Monomial, Polynomials
+from robustmix.moments.expansion import CONSTANT_OF_LOG_PHI, Predictor, expand, first_order
+from robustmix.moments.formula import POOLED, Average, Condition, derive
+from robustmix.moments.functions import NUMPY, Operations
+from robustmix.moments.polynomials import Polynomials
 from robustmix.moments.variation import Variation
 from robustmix.study.terms import Term
 
 ORDERS = (4, 6, 9, 13, 19, 28, 42, 63, 95)  # nodes for each variable of a Gauss rule
 MAX_NODES = 300_000
 RESIDUAL = "residual"
+_AIMED_ERROR = 1e-8  # of a Gauss rule, relative to a finer one
+_ALLOWED_ERROR = 1e-6  # where the finest rule falls short of that
+_WORKING_NUMBERS = 2**21  # held at once while evaluating, so that many points need no more memory than few
 
 
 class Values(NamedTuple):
@@ -33,8 +37,23 @@ class Values(NamedTuple):
         return self.transmitted + self.residual
 
 
+class ProductRule(NamedTuple):
+    """A quadrature rule in several variables: each variable's value at every node, and the nodes' weights."""
+
+    nodes: list[Array]
+    weights: Array
+
+
 class Template:
-    """All the work that does not depend on the coefficients, so that a refit needs only `bind`."""
+    """All the work that does not depend on the coefficients, so that a refit needs only `bind`.
+
+    Attributes:
+        variation: What varies in production.
+        trials: The number behind a binomial proportion, which divides φ.
+        orthonormal: Whether the mean has "mu" rows, in orthonormal polynomials.
+        rows: What each of the formula's symbols stands for.
+        formula: The moments in those symbols.
+    """
 
     def __init__(
         self,
@@ -47,231 +66,251 @@ class Template:
         trials: float = 1.0,
         delta: bool = False,
     ) -> None:
-        self.variation, self.trials, self.delta = variation, trials, delta
+        self.variation = variation
+        self.trials = trials
         self.orthonormal = link == "identity" and not delta
-        self._rows: dict[Row, int] = {("xi", ()): 0}
-        self._monomials: dict[Monomial, int] = {(): 0}
-        self._entries: list[tuple[int, int, int, float]] = []
-        kept = _first_order if delta else variation.linear_in_dosing
-        if self.orthonormal:
-            self._enter(("mu", ()), mean, 0, variation.orthonormal)
-        if not (self.orthonormal and family == "normal"):
-            self._enter(("eta", ()), mean, 0, kept)
-        self._enter(("xi", ()), dispersion, len(mean), kept)
-        self.rows, self.monomials = tuple(self._rows), tuple(self._monomials)
-        row, monomial, self._terms = (
-            np.array([entry[:3] for entry in self._entries], np.intp).reshape(-1, 3).T
-        )
-        self._cells, self._factors = (
-            row * len(self.monomials) + monomial,
-            np.array([e[3] for e in self._entries]),
-        )
-        used = {number for _, key in self.rows for number in key}
-        randoms = tuple((n, r.kind, r.group) for n, r in variation.randoms.items() if n in used)
-        self.formula = derive(family, link, self.rows, randoms, delta)
-        self._grids: dict[tuple[tuple[int, ...], int, bool], tuple[list[Array], Array]] = {}
 
-    def _enter(
-        self,
-        constant: Row,
-        terms: Sequence[Term],
-        first: int,
-        rewrite: Callable[[Monomial], Iterator[tuple[Monomial, float]]],
-    ) -> None:
-        role, rows, monomials = constant[0], self._rows, self._monomials
-        rows.setdefault(constant, len(rows))
-        for index, term in enumerate(terms, first):
-            expanded = self.variation.expand(term, random_blocks=role == "xi" and not self.delta)
-            for monomial, factor in expanded.items():
-                settings, randoms = self.variation.split(monomial)
-                for key, share in rewrite(randoms):
-                    if share:
-                        row = rows.setdefault((role, key), len(rows))
-                        column = monomials.setdefault(settings, len(monomials))
-                        self._entries.append((row, column, index, factor * share))
+        truncate = first_order if delta else variation.linear_in_dosing
+        predictors = []
+        if self.orthonormal:
+            predictors.append(Predictor("mu", mean, 0, variation.orthonormal))
+        # Even under the identity link, a variance function other than 1 needs η itself.
+        if not self.orthonormal or family != "normal":
+            predictors.append(Predictor("eta", mean, 0, truncate))
+        # The variance in production is the average of the blocks' φ, and not φ at their average log.
+        predictors.append(Predictor("xi", dispersion, len(mean), truncate, random_blocks=not delta))
+        self._expansion = expand(variation, predictors)
+        self.rows = self._expansion.rows
+
+        used = {number for _, monomial in self.rows for number in monomial}
+        randoms = tuple(
+            (number, random.kind, random.group)
+            for number, random in variation.randoms.items()
+            if number in used
+        )
+        self.formula = derive(family, link, self.rows, randoms, delta)
+        self._product_rules: dict[tuple[tuple[int, ...], int, bool], ProductRule] = {}
 
     def bind(self, beta: Array, gamma: Array) -> "Surface":
-        shape = len(self.rows), len(self.monomials)
-        weights = self._factors * np.concatenate([beta, gamma])[self._terms]
-        coefficients = np.bincount(self._cells, weights, prod(shape)).astype(float).reshape(shape)
-        coefficients[0, 0] -= log(self.trials)
-        return Surface(self, Polynomials(self.monomials, coefficients))
+        """The surface for these coefficients of the mean and the dispersion."""
+        coefficients = self._expansion.coefficients(beta, gamma)
+        coefficients[CONSTANT_OF_LOG_PHI] -= log(self.trials)
+        return Surface(self, Polynomials(self._expansion.monomials, coefficients))
 
-    def grid(
-        self, over: tuple[int, ...], order: int, *, with_ends: bool = False
-    ) -> tuple[list[Array], Array]:
-        """The nodes of each variable in a product rule, and its weights."""
-        if (over, order, with_ends) not in self._grids:
-            groups = self._groups(over)
-            rules = {g: self.variation.rule(g, order, with_ends=with_ends) for g in groups.values()}
-            shape = [len(weights) for _, weights in rules.values()]
-            picks = dict(zip(rules, np.indices(shape).reshape(len(shape), prod(shape)), strict=True))
-            nodes = [rules[group][0][number - group, picks[group]] for number, group in groups.items()]
-            weights = prod((rules[group][1][picks[group]] for group in rules), start=np.ones(1))
-            self._grids[over, order, with_ends] = nodes, weights
-        return self._grids[over, order, with_ends]
+    def product_rule(self, over: tuple[int, ...], order: int, *, with_ends: bool = False) -> ProductRule:
+        """The tensor product of these variables' Gauss rules.
+
+        Its nodes are every combination of theirs, and each weight is the product of theirs. The variables
+        of one group, which are a block's indicators, move together as one dimension.
+        """
+        key = (over, order, with_ends)
+        if key not in self._product_rules:
+            self._product_rules[key] = self._build_product_rule(over, order, with_ends)
+        return self._product_rules[key]
 
     def nodes(self, order: int) -> int:
         """The number of summands in the formula's Gauss sums."""
-        sums = (set(self._groups(average.over).values()) for average in self.formula.averages)
-        return sum(prod(len(self.variation.rule(group, order)[1]) for group in groups) for groups in sums)
+        count = 0
+        for average in self.formula.averages:
+            groups = {self._group(number) for number in average.over}
+            count += prod(len(self.variation.gauss_rule(group, order).weights) for group in groups)
+        return count
 
-    def _groups(self, over: tuple[int, ...]) -> dict[int, int]:
-        return {
-            number: POOLED if number == POOLED else self.variation.randoms[number].group for number in over
-        }
+    def _build_product_rule(self, over: tuple[int, ...], order: int, with_ends: bool) -> ProductRule:
+        groups = [self._group(number) for number in over]
+        rules = {group: self.variation.gauss_rule(group, order, with_ends=with_ends) for group in groups}
+        sizes = [len(rule.weights) for rule in rules.values()]
+        combinations = np.indices(sizes).reshape(len(sizes), prod(sizes))
+        node_numbers = dict(zip(rules, combinations, strict=True))
+        nodes = []
+        for number, group in zip(over, groups, strict=True):
+            place_in_group = number - group
+            nodes.append(rules[group].nodes[place_in_group, node_numbers[group]])
+        weights = np.ones(1)
+        for group, rule in rules.items():
+            weights = weights * rule.weights[node_numbers[group]]
+        return ProductRule(nodes, weights)
 
-
-def _first_order(key: Monomial) -> Iterator[tuple[Monomial, float]]:
-    yield key, float(len(key) <= 1)
+    def _group(self, number: int) -> int:
+        return POOLED if number == POOLED else self.variation.randoms[number].group
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The formula's rows as polynomials in the coded settings, and the order of its Gauss rules."""
+    """The formula's rows as polynomials in the coded controlled variables, and its Gauss rules' order."""
 
     template: Template
     rows: Polynomials
     order: int = ORDERS[0]
 
     def __call__(self, points: Array) -> Values:
-        """The moments at each row of `points`, NaN where they do not exist. Points may be complex."""
-        size = max(2**21 // self._width, 1)
-        if len(points) > size:
-            parts = [self(points[start : start + size]) for start in range(0, len(points), size)]
-            return Values(*map(np.concatenate, zip(*parts, strict=True)))
-        formula, rows = self.template.formula, self.rows(points)
+        """The moments at each row of `points`, NaN where they do not exist.
+
+        Points may be complex, for derivatives by the complex step.
+        """
+        chunk_size = max(_WORKING_NUMBERS // self._numbers_per_point, 1)
+        if len(points) > chunk_size:
+            chunks = [self(points[start : start + chunk_size]) for start in range(0, len(points), chunk_size)]
+            return Values(*map(np.concatenate, zip(*chunks, strict=True)))
+        formula = self.template.formula
+        rows = self.rows(points)
         with np.errstate(all="ignore"):
-            sums = []
+            averages = []
             for average in formula.averages:
-                nodes, weights = self.template.grid(average.over, self.order)
-                sums.append(average.function(NUMPY, *rows[:, :, None], *nodes)[0] @ weights)
-            mean, transmitted, residual = formula.function(NUMPY, *rows, *sums)
-            for _, margin in self._margins(rows.real):
-                mean, residual = (np.where(margin > 0, value, np.nan) for value in (mean, residual))
-            return Values(mean, transmitted + 0 * residual, residual)
+                nodes, weights = self.template.product_rule(average.over, self.order)
+                (integrand,) = average.function(NUMPY, *rows[:, :, None], *nodes)  # points × nodes
+                averages.append(integrand @ weights)
+            mean, transmitted, residual = formula.function(NUMPY, *rows, *averages)
+            for _, margin in self._least_margins(rows.real):
+                mean = np.where(margin > 0, mean, np.nan)
+                residual = np.where(margin > 0, residual, np.nan)
+            # This gives `transmitted` the residual's NaNs, and its shape too where it is the number 0.
+            transmitted = transmitted + 0 * residual
+        return Values(mean, transmitted, residual)
 
     @cached_property
-    def _width(self) -> int:
+    def _numbers_per_point(self) -> int:
+        # A monomial's factors are laid out before they are multiplied, and there are about four.
         return self.template.nodes(self.order) + 4 * len(self.rows.monomials) + len(self.template.rows)
 
-    def _margins(self, rows: Array) -> Iterator[tuple[str, Array]]:
+    def _least_margins(self, rows: Array) -> Iterator[tuple[str, Array]]:
+        """Each condition's reason, and at each point its least margin over the nodes and the noise's ends."""
         for condition in self.template.formula.conditions:
-            nodes, _ = self.template.grid(condition.over, self.order, with_ends=True)
-            yield condition.why, condition.function(NUMPY, *rows[:, :, None], *nodes)[0].min(axis=1)
+            nodes, _ = self.template.product_rule(condition.over, self.order, with_ends=True)
+            (margins,) = condition.function(NUMPY, *rows[:, :, None], *nodes)
+            yield condition.why, margins.min(axis=1)
 
     def why_undefined(self, point: Array) -> str:
         """Why the moments are not finite at a point."""
         with np.errstate(all="ignore"):
-            failed = [why for why, margin in self._margins(self.rows(point[None])) if not margin[0] > 0]
-        overflow = (
-            "its moments overflow. Check the coefficients (the dispersion's are for log φ) and the units"
-        )
-        return failed[0] if failed else overflow
+            for why, margin in self._least_margins(self.rows(point[None])):
+                if not margin[0] > 0:  # a margin of NaN fails too
+                    return why
+        return "its moments overflow. Check the coefficients (the dispersion's are for log φ) and the units"
 
     def apply(
         self, operations: Operations, rows: Sequence[Any], name: Callable[[Any], Any] | None = None
     ) -> Values:
         """The moments for rows of any kind of number, with every Gauss sum written out.
 
-        A solver passes `name`, which gives a value a variable of its own. Var[μ] is then a sum of squared
-        deviations, which it can bound far better than E[μ²] - E[μ]².
+        A solver passes `name`, which gives a value a variable of its own. Var[μ] is then Σ w·(μ − E[μ])²
+        over the nodes, which it can bound far better than E[μ²] − E[μ]².
         """
-        formula, sums, transmitted = self.template.formula, list[Any](), None
-        if name and formula.paired:
-            first = formula.averages[0]
-            means = [
-                (w, name(mu))
-                for w, mu in self._written_out(operations, rows, first.function, first.over, False)
-            ]
-            sums = [name(_pairwise([weight * mu for weight, mu in means])), 0.0]
-            transmitted = _pairwise([weight * name(mu - sums[0]) ** 2 for weight, mu in means])
-        for average in formula.averages[len(sums) :]:
-            summands = self._written_out(operations, rows, average.function, average.over, with_ends=False)
-            sums.append(_pairwise([weight * value for weight, value in summands]))
-        values = Values(*formula.function(operations, *rows, *sums))
+        formula = self.template.formula
+        averages: list[Any] = []
+        transmitted = None
+        if name and formula.averages_mean_and_square:
+            at_nodes = self._at_nodes(operations, rows, formula.averages[0])
+            named_means = [(weight, name(mu)) for weight, mu in at_nodes]
+            mean = name(_balanced_sum([weight * mu for weight, mu in named_means]))
+            transmitted = _balanced_sum([weight * name(mu - mean) ** 2 for weight, mu in named_means])
+            averages = [mean, 0.0]  # E[μ²] enters only the formula's own Var[μ], which is replaced below
+        for average in formula.averages[len(averages) :]:
+            at_nodes = self._at_nodes(operations, rows, average)
+            averages.append(_balanced_sum([weight * value for weight, value in at_nodes]))
+        values = Values(*formula.function(operations, *rows, *averages))
         return values if transmitted is None else values._replace(transmitted=transmitted)
 
     def margins(self, operations: Operations, rows: Sequence[Any]) -> list[Any]:
         """What must be positive for the moments to exist, for rows of any kind of number."""
         return [
-            value
+            margin
             for condition in self.template.formula.conditions
-            for _, value in self._written_out(
-                operations, rows, condition.function, condition.over, with_ends=True
-            )
+            for _, margin in self._at_nodes(operations, rows, condition, with_ends=True)
         ]
 
-    def _written_out(
-        self,
-        operations: Operations,
-        rows: Sequence[Any],
-        function: Function,
-        over: tuple[int, ...],
-        with_ends: bool,
+    def _at_nodes(
+        self, operations: Operations, rows: Sequence[Any], of: Average | Condition, *, with_ends: bool = False
     ) -> Iterator[tuple[float, Any]]:
-        nodes, weights = self.template.grid(over, self.order, with_ends=with_ends)
+        """Each node's weight, and the integrand or the margin there."""
+        nodes, weights = self.template.product_rule(of.over, self.order, with_ends=with_ends)
         for index, weight in enumerate(weights.tolist()):
-            yield weight, function(operations, *rows, *(float(values[index]) for values in nodes))[0]
+            # Plain floats, since a numpy scalar would try to take a solver's expression as an array.
+            node = [float(values[index]) for values in nodes]
+            (value,) = of.function(operations, *rows, *node)
+            yield weight, value
 
     def settled(self, points: Array, *, strict: bool = True) -> Self:
         """This surface with Gauss rules that a finer rule confirms to 1e-8 at these points.
 
         Unless `strict`, three quarters of the points suffice, and the finest rule is always accepted.
+
+        Raises:
+            InputError: If no two rules are small enough to compare, or if `strict` and the two finest
+                differ by more than 1e-6.
         """
         if not self.template.formula.averages:
             return self
         orders = [order for order in ORDERS if self.template.nodes(order) <= MAX_NODES]
-        current, error = replace(self, order=ORDERS[0]), np.inf
-        values = current(points) if len(orders) > 1 else None
-        for order in orders[1:]:
-            assert values is not None
-            finer = replace(self, order=order)
-            better = finer(points)
-            with np.errstate(all="ignore"):
-                size = np.abs(better.variance) + 1e-6 * better.mean**2
-                errors = np.maximum(
-                    np.abs(better.mean - values.mean) / np.sqrt(size + better.mean**2),
-                    np.abs(better.variance - values.variance) / size,
-                )
-            errors = errors[np.isfinite(errors)]
-            error = float(np.quantile(errors, 1.0 if strict else 0.75)) if errors.size else 0.0
-            if error < 1e-8:
-                return current
-            current, values = finer, better
-        if len(orders) < 2 or (strict and error > 1e-6):
-            raise InputError(
-                "its moments cannot be computed to six digits: too much noise passes through a curved link. "
-                'Use fewer noise terms or narrower noise, or set moments = "delta" under [optimize].'
-            )
-        return current
+        if len(orders) > 1:
+            surface = replace(self, order=orders[0])
+            values = surface(points)
+            for order in orders[1:]:
+                finer = replace(self, order=order)
+                finer_values = finer(points)
+                error = _quadrature_error(values, finer_values, quantile=1.0 if strict else 0.75)
+                if error < _AIMED_ERROR:
+                    return surface
+                surface = finer
+                values = finer_values
+            if not strict or error <= _ALLOWED_ERROR:
+                return surface
+        raise InputError(
+            "its moments cannot be computed to six digits: too much noise passes through a curved link. "
+            'Use fewer noise terms or narrower noise, or set moments = "delta" under [optimize].'
+        )
 
     def sources(self, point: Array) -> list[tuple[str, float]]:
         """The variance at a point by source, largest first. The parts add up to it.
 
-        Under the identity link these are Sobol's parts. Under another, Var[μ] is shared in proportion to
-        what each source's terms transmit alone.
+        Under the identity link these are the terms of the variance decomposition of Sobol (1993): a set
+        of sources has Σc² over the orthonormal polynomials in just those. Under another link, Var[μ] is
+        shared in proportion to what each set's terms transmit alone.
         """
-        template, values = self.template, self(point[None])
-        role = "mu" if template.orthonormal else "eta"
-        members: dict[tuple[str, ...], list[int]] = {}
-        for index, (row_role, key) in enumerate(template.rows):
-            if row_role == role and key:
-                members.setdefault(template.variation.sources(key), []).append(index)
-        alone = {}
-        for names, own in members.items():
+        values = self(point[None])
+        rows_by_sources = self._rows_by_sources()
+        transmitted_alone = {}
+        for sources in rows_by_sources:
             coefficients = self.rows.coefficients.copy()
-            coefficients[[index for rows in members.values() if rows is not own for index in rows]] = 0
-            single = replace(self, rows=Polynomials(self.rows.monomials, coefficients))
-            alone[" × ".join(names)] = max(float(np.nan_to_num(single(point[None]).transmitted[0])), 0.0)
-        scale = max(float(values.transmitted[0]), 0.0) / (sum(alone.values()) or 1.0)
-        parts = [(name, scale * value) for name, value in alone.items()] + [
-            (RESIDUAL, float(values.residual[0]))
-        ]
+            for other_sources, other_rows in rows_by_sources.items():
+                if other_sources != sources:
+                    coefficients[other_rows] = 0
+            alone = replace(self, rows=Polynomials(self.rows.monomials, coefficients))
+            transmitted = float(np.nan_to_num(alone(point[None]).transmitted[0]))
+            # E[μ²] − E[μ]² can round to just below zero.
+            transmitted_alone[" × ".join(sources)] = max(transmitted, 0.0)
+        transmitted_together = max(float(values.transmitted[0]), 0.0)
+        scale = transmitted_together / (sum(transmitted_alone.values()) or 1.0)
+        parts = [(name, scale * variance) for name, variance in transmitted_alone.items()]
+        parts.append((RESIDUAL, float(values.residual[0])))
         return sorted(parts, key=lambda part: -part[1])
 
+    def _rows_by_sources(self) -> dict[tuple[str, ...], list[int]]:
+        """The mean's random rows, by the sources of variation that are in them."""
+        mean_role = "mu" if self.template.orthonormal else "eta"
+        rows: dict[tuple[str, ...], list[int]] = {}
+        for index, (role, monomial) in enumerate(self.template.rows):
+            if role == mean_role and monomial:
+                rows.setdefault(self.template.variation.sources(monomial), []).append(index)
+        return rows
 
-def _pairwise(values: list[Any]) -> Any:
+
+def _quadrature_error(coarse: Values, fine: Values, quantile: float) -> float:
+    """A quantile, over the points where the moments exist, of the larger relative error of the two."""
+    with np.errstate(all="ignore"):
+        # A variance far below the squared mean is a difference of near equals, with few digits of its own.
+        variance_scale = np.abs(fine.variance) + 1e-6 * fine.mean**2
+        mean_scale = np.sqrt(variance_scale + fine.mean**2)
+        mean_errors = np.abs(fine.mean - coarse.mean) / mean_scale
+        variance_errors = np.abs(fine.variance - coarse.variance) / variance_scale
+        errors = np.maximum(mean_errors, variance_errors)
+    errors = errors[np.isfinite(errors)]
+    return float(np.quantile(errors, quantile)) if errors.size else 0.0
+
+
+def _balanced_sum(values: list[Any]) -> Any:
     """A sum as a balanced tree: expression libraries copy or recurse at each addition."""
-    half = len(values) // 2
-    return _pairwise(values[:half]) + _pairwise(values[half:]) if half else values[0]
+    if len(values) == 1:
+        return values[0]
+    middle = len(values) // 2
+    return _balanced_sum(values[:middle]) + _balanced_sum(values[middle:])
