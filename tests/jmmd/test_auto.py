@@ -18,31 +18,35 @@ def result(model):
 
 
 def test_the_average_is_close_to_the_exact_one_over_all_models(monkeypatch):
-    monkeypatch.setattr(averaging, "PRIOR_STRENGTH", 1e9)  # so that the prior chances are known
-    rng, tiers = np.random.default_rng(0), np.array([4, 4, 6, 7, 5])
+    monkeypatch.setattr(averaging, "PRIOR_STRENGTH", 1e9)  # so that the prior probabilities are known
+    rng = np.random.default_rng(0)
+    tiers = np.array([4, 4, 6, 7, 5])
     x = rng.normal(size=(40, 5)) + 0.7 * rng.normal(size=(40, 1))
     y = x @ [1.5, 0.3, 0, 0.5, 0] + rng.normal(size=40)
     found = averaging.average(x, y, 40, tiers, np.bincount(tiers, minlength=12), 1.0, None)
-    widths = np.r_[
-        0,
-        np.geomspace(
-            0.09 * found.residual_variance, max(0.09 * y @ y / 40, 0.36 * found.residual_variance), 3
-        ),
-    ]
-    chance, weights, means = averaging.PRIOR_INCLUSION.ravel()[tiers], [], []
-    for states in map(np.array, itertools.product(range(4), repeat=5)):
-        covariance = x * widths[states] @ x.T + found.residual_variance * np.eye(40)
-        weights.append(
-            stats.multivariate_normal.pdf(y, cov=covariance) * np.where(states, chance / 3, 1 - chance).prod()
-        )
-        means.append(widths[states] * (np.linalg.solve(covariance, y) @ x))
+
+    narrowest = 0.09 * found.residual_variance
+    variances = np.r_[0, np.geomspace(narrowest, max(0.09 * y @ y / 40, 4 * narrowest), 3)]
+    prior = averaging.PRIOR_INCLUSION.ravel()[tiers]
+    models = np.array(list(itertools.product(range(4), repeat=5)))  # each term's spike (0) or slab
+    weights = []
+    means = []
+    for model in models:
+        covariance = x * variances[model] @ x.T + found.residual_variance * np.eye(40)
+        marginal_likelihood = stats.multivariate_normal.pdf(y, cov=covariance)
+        weights.append(marginal_likelihood * np.where(model, prior / 3, 1 - prior).prod())
+        means.append(variances[model] * (np.linalg.solve(covariance, y) @ x))
     assert found.mean == pytest.approx(np.average(means, axis=0, weights=weights), abs=0.02)
+    assert found.inclusion_probability == pytest.approx(
+        np.average(models > 0, axis=0, weights=weights), abs=0.05
+    )
     assert abs(found.mean - np.linalg.lstsq(x, y)[0]).max() > 0.05
 
 
 def test_on_bread_it_is_the_default_and_finds_the_curvature_in_mixing_time():
     model = rm.fit(BREAD / "study.toml")
-    found, runs = result(model), model.diagnostics().to_frame()
+    found = result(model)
+    runs = model.diagnostics().to_frame()
     assert found["selection"]["method"] == "auto" and 0 < found["selection"]["shrinkage"]["shrinkage"] < 1
     assert any("mixing_time^2" in term for term in found["mean"]["coefficients"])
     residuals = (runs.observed - runs.fitted).groupby(model.data.mixing_time)
@@ -51,7 +55,8 @@ def test_on_bread_it_is_the_default_and_finds_the_curvature_in_mixing_time():
 
 
 def test_on_bread_it_predicts_a_left_out_blend_better_than_published(published):
-    frame, errors = published.data, {}
+    frame = published.data
+    errors = {}
     for name in ("study", "published"):
         folds = (
             rm.fit(BREAD / f"{name}.toml", frame.drop(held.index)).predict(held).mean["volume"]
@@ -66,7 +71,8 @@ def test_on_bread_it_predicts_a_left_out_blend_better_than_published(published):
 def test_every_family_recovers_a_clear_truth(family, link):
     frame = crossed(3, 3, z1=[-1, 0, 1], z2=[-1, 1])
     shape = predictor({"x1": 1, "x2": 0.7, "x3": 1.3, "x1:x2": 1.2, "x3:z1": 0.4}, frame).to_numpy()
-    mu, ones = INVERSES[link](LEVELS[family, link] * shape), np.ones(len(frame))
+    mu = INVERSES[link](LEVELS[family, link] * shape)
+    ones = np.ones(len(frame))
     phi = {"poisson": 0.2, "binomial": 1.0}.get(family, 0.003) * ones
     y = get_family(family, link).draw(
         np.random.default_rng(0), mu, phi, ones * (200 if family == "binomial" else 1)
@@ -85,20 +91,20 @@ def test_twelve_runs_are_enough_for_a_recommendation(seed):
     )
     model = rm.fit(study({"target": 14}, noise={"z1": {}}), frame)
     assert not any("^2" in term or "x1:x2:x3" in term for term in result(model)["mean"]["coefficients"])
-    assert rm.optimize(model).blend["x2"] < 0.2
+    # Under the truth, the steadiest blend on target has none of the component that transmits the noise.
+    assert rm.optimize(model).blend == pytest.approx({"x1": 0.2, "x2": 0, "x3": 0.8}, abs=0.1)
 
 
 def test_noiseless_data_give_their_own_terms_exactly():
-    frame, truth = (
-        crossed(3, z1=[-1, 0, 1], z2=[-1, 1]),
-        {"x1": 1, "x2": 2, "x3": 3, "x1:x3": 4, "x2:z1": 5, "x3:z2": -2},
-    )
+    frame = crossed(3, z1=[-1, 0, 1], z2=[-1, 1])
+    truth = {"x1": 1, "x2": 2, "x3": 3, "x1:x3": 4, "x2:z1": 5, "x3:z2": -2}
     found = result(rm.fit(study(noise=NOISE), frame.assign(y=predictor(truth, frame))))
     assert found["mean"]["coefficients"] == pytest.approx(truth)
 
 
 def test_a_constant_dispersion_is_shrunk_far_and_a_varying_one_is_not():
-    frame, grid = crossed(3, 8, z1=[-1, 1], z2=[-1, 1]), dict(zip(X, lattice(3, 5).T, strict=True))
+    frame = crossed(3, 8, z1=[-1, 1], z2=[-1, 1])
+    grid = dict(zip(X, lattice(3, 5).T, strict=True))
     errors = np.random.default_rng(0).normal(size=len(frame))
     flat, steep = (
         rm.fit(study(noise=NOISE), frame.assign(y=9 * frame.x1 + errors * np.exp(k * frame.x2)))
@@ -112,23 +118,25 @@ def test_a_constant_dispersion_is_shrunk_far_and_a_varying_one_is_not():
     )
 
 
-def test_listed_halves_forced_terms_and_hierarchy_are_respected(published):
+def test_listed_models_forced_terms_and_hierarchy_are_respected(published):
     def fitted(response=None, **selection):
         content = published.study.to_dict() | {"selection": selection, "response": {"volume": response or {}}}
         return result(rm.fit(content, published.data))
 
     assert list(fitted({"dispersion": ["1"]})["dispersion"]["coefficients"]) == ["1"]
-    assert len(fitted({"mean": "quadratic"})["mean"]["coefficients"]) == 6
+    flours = ["tjalve", "folke", "hard_red_spring"]
+    pairs = [":".join(pair) for pair in itertools.combinations(flours, 2)]
+    assert list(fitted({"mean": "quadratic"})["mean"]["coefficients"]) == flours + pairs
     forced = fitted(force_mean=["tjalve:folke"], force_dispersion=["mixing_time^2"])
     assert (
         "tjalve:folke" in forced["mean"]["coefficients"]
         and "mixing_time^2" in forced["dispersion"]["coefficients"]
     )
-    nested = fitted(
-        hierarchy=True,
-        candidates=["tjalve:hard_red_spring:mixing_time", "tjalve:hard_red_spring", "proofing_time"],
-    )
-    assert "tjalve:hard_red_spring" in nested["mean"]["coefficients"]
+    candidates = ["tjalve:hard_red_spring:mixing_time", "tjalve:hard_red_spring", "proofing_time"]
+    plain = set(fitted(candidates=candidates)["mean"]["coefficients"])
+    nested = set(fitted(candidates=candidates, hierarchy=True)["mean"]["coefficients"])
+    assert nested ^ plain == {"tjalve:hard_red_spring"}
+    assert nested == {*flours, *candidates}
 
 
 def test_a_recipe_that_rests_on_faint_dispersion_says_so():
@@ -136,15 +144,17 @@ def test_a_recipe_that_rests_on_faint_dispersion_says_so():
     assert any("tie" in warning for warning in best.warnings)
 
 
-def test_categorical_factors_give_as_short_a_model_as_numeric_ones():
+def test_categorical_factors_give_about_as_short_a_model_as_numeric_ones():
     frame = crossed(3, a=["low", "high"], b=["deck", "rack"])
-    frame["y"] = np.random.default_rng(0).normal(
-        40 * frame.x1 + 12 * frame.x2 * (frame.a == "high") + 5 * (frame.b == "rack"), 0.5
-    )
-    found = result(
-        rm.fit(study(process={"a": {"levels": ["low", "high"]}, "b": {"levels": ["deck", "rack"]}}), frame)
-    )
-    assert len(found["mean"]["coefficients"]) < 12 and found["predicted_r_squared"] > 0.99
+    numeric = frame.assign(a=(frame.a == "high").astype(float), b=(frame.b == "rack").astype(float))
+    truth = predictor({"x1": 40, "x2:a": 12, "b": 5}, numeric).to_numpy()
+    y = np.random.default_rng(0).normal(truth, 0.5)
+    levels = {"a": {"levels": ["low", "high"]}, "b": {"levels": ["deck", "rack"]}}
+    found = result(rm.fit(study(process=levels), frame.assign(y=y)))
+    reference = result(rm.fit(study(process={"a": {}, "b": {}}), numeric.assign(y=y)))
+    assert len(found["mean"]["coefficients"]) <= len(reference["mean"]["coefficients"]) + 1 < 12
+    assert found["predicted_r_squared"] > 0.99
+    assert np.std(found["runs"]["fitted"] - truth) < 0.6 * np.std(y - truth)
 
 
 def test_condensing_from_cross_products_gives_the_same_model(monkeypatch):

@@ -48,8 +48,14 @@ def test_identical_replicates_are_a_named_error_when_asked_for_and_left_out_when
     frame = crossed(1, 4).assign(y=[5, 5, 5, 5, 7, 8, 6, 9, 1, 3, 2, 2.5])
     with pytest.raises(rm.ConvergenceError, match=r"response\.y: .*identical replicates"):
         rm.fit(study({"mean": "linear", "dispersion": "linear"}), frame)
-    for method in METHODS:
-        assert np.min(finite(rm.fit(study(selection={"method": method}), frame))["runs"]["dispersion"]) > 1e-3
+    pooled_variance = frame.groupby(X).y.var().mean()
+    dispersions = {
+        method: finite(rm.fit(study(selection={"method": method}), frame))["runs"]["dispersion"]
+        for method in METHODS
+    }
+    assert dispersions["stepwise"] == pytest.approx([pooled_variance] * 12)
+    assert dispersions["published"] == pytest.approx([pooled_variance] * 12)
+    assert min(dispersions["auto"]) > 0.1 * pooled_variance  # shrunk toward it, and far from zero
 
 
 def test_a_blend_with_only_zero_counts_is_a_named_error():
@@ -63,7 +69,8 @@ def test_a_thin_region_is_fitted_and_optimised_as_well_as_the_whole_simplex():
     whole["y"] = np.random.default_rng(0).normal(
         10 + 4 * whole.x1 + 9 * whole.x2 * whole.x3, np.exp(2 * whole.x2 - 2)
     )
-    lower, response = np.array([0.2, 0.3, 0.498]), {"mean": "quadratic", "dispersion": "linear", "target": 12}
+    lower = np.array([0.2, 0.3, 0.498])
+    response = {"mean": "quadratic", "dispersion": "linear", "target": 12}
     thin = whole.copy()
     thin[X] = lower + 0.002 * whole[X]
     wide = rm.optimize(rm.fit(study(response), whole))

@@ -51,7 +51,8 @@ def values(result, side, key="coefficients"):
 
 
 def sample(family, link, seed=0):
-    frame, level = crossed(3, 2, z1=[-1, 0, 1]), LEVELS[family, link]
+    frame = crossed(3, 2, z1=[-1, 0, 1])
+    level = LEVELS[family, link]
     mu = INVERSES[link](
         level * predictor(dict(zip(TERMS, [1, 0.7, 1.3, 0.5, 0.3], strict=True)), frame).to_numpy()
     )
@@ -94,8 +95,11 @@ def test_bread_matches_the_reference_fits(estimator, mean, dispersion):
 
 
 def test_reml_maximises_the_restricted_likelihood():
-    frame, terms = bread(), ["1", "x3", "z1", "x2:z2"]
-    x, u, y = design(PAPER_MEAN, frame), design(terms, frame), frame.y.to_numpy()
+    frame = bread()
+    terms = ["1", "x3", "z1", "x2:z2"]
+    x = design(PAPER_MEAN, frame)
+    u = design(terms, frame)
+    y = frame.y.to_numpy()
 
     def deviance(gamma):
         w = np.exp(-u @ gamma)
@@ -129,7 +133,8 @@ def test_constant_dispersion_matches_statsmodels(family, link):
 @pytest.mark.parametrize(("family", "link"), LEVELS)
 def test_varying_dispersion_is_where_algorithm_1_stops(family, link):
     frame, response = sample(family, link, seed=1)
-    u, phi = design([*X, "z1"], frame), np.ones(len(frame))
+    u = design([*X, "z1"], frame)
+    phi = np.ones(len(frame))
     for _ in range(40):
         mean = glm(frame, family, link, frame.m.to_numpy() / phi)
         free = 1 - mean.get_influence(observed=False).hat_matrix_diag
@@ -156,7 +161,7 @@ def test_counts_and_proportions_give_one_binomial_fit():
     assert values(counted, "mean") == pytest.approx(values(fitted(content, frame), "mean"))
 
 
-def test_one_half_may_be_given_and_the_other_fitted():
+def test_one_model_may_be_given_and_the_other_fitted():
     frame = bread()
     result = fitted(study(BREAD_TERMS | {"dispersion": PAPER_DISPERSION}, noise=NOISE), frame)
     weighted = sm.WLS(frame.y, design(PAPER_MEAN, frame), np.exp(-predictor(PAPER_DISPERSION, frame))).fit()

@@ -121,7 +121,8 @@ def test_stepwise_ends_with_the_converged_fit_of_its_terms():
 
 
 def test_a_late_published_iteration_keeps_the_variance_in_the_responses_units():
-    frame, late = crossed(3, z1=[-1, 0, 1], z2=[-1, 0, 1]), 0
+    frame = crossed(3, z1=[-1, 0, 1], z2=[-1, 0, 1])
+    late = 0
     for seed in range(60):
         y = np.random.default_rng(seed).normal(
             500 + 60 * frame.x1 + 50 * frame.x2 * frame.z1, 20 * np.exp(frame.x3)
@@ -141,10 +142,8 @@ def test_a_late_published_iteration_keeps_the_variance_in_the_responses_units():
 )
 def test_each_mean_step_is_the_best_of_separate_fits(family, criterion, weight):
     frame = bread()
-    y, kind = (
-        frame.y.to_numpy(),
-        sm.families.Gamma(sm.families.links.Log()) if family == "gamma" else sm.families.Gaussian(),
-    )
+    y = frame.y.to_numpy()
+    kind = sm.families.Gamma(sm.families.links.Log()) if family == "gamma" else sm.families.Gaussian()
     phi = sm.GLM(y, design(X, frame), kind).fit().deviance / 87
 
     def score(chosen):
@@ -167,7 +166,9 @@ def test_each_mean_step_is_the_best_of_separate_fits(family, criterion, weight):
         return 1 - far[0] / (90 - weight * len(chosen)) / (far[1] / 89), total
 
     model = selected(frame, {"family": family}, mean_criterion=criterion, candidates=CANDIDATES)
-    for row in steps(model, 1, "mean")[2:]:
+    rows = steps(model, 1, "mean")[2:]
+    assert len(rows) >= 4  # the paper's model has four terms beyond the linear ones
+    for row in rows:
         before = row["terms"][:-1]
         scores = {term: score([*before, term]) for term in CANDIDATES if term not in before}
         value, total = scores[row["term"]]
@@ -207,22 +208,34 @@ def test_each_dispersion_step_is_the_best_of_separate_gamma_fits(criterion):
         before = row["terms"][:-1]
         scores = {term: score([*before, term]) for term in CANDIDATES if term not in before}
         assert row["term"] == max(scores, key=scores.get)
-        assert abs(row["criterion"]) == pytest.approx(abs(scores[row["term"]][0]), abs=1e-5)
+        value, _ = scores[row["term"]]
+        assert row["criterion"] == pytest.approx(-value if criterion == "aicc" else value, abs=1e-5)
         assert row["p_value"] == pytest.approx(
             stats.chi2.sf(score(before)[1] - scores[row["term"]][1], 1), rel=1e-5
         )
 
 
-def test_the_settings_act():
+def test_the_options_act():
     frame = bread()
     assert terms(selected(frame, alpha=1e-12, initial_test=False), "mean") == [*X, "x1:z2"]
-    assert terms(selected(frame, alpha=1e-12), "mean")[0] == "1"
+    assert terms(selected(frame, alpha=1e-12), "mean") == ["1"]
     forced = selected(frame, force_mean=["x2:x3"], force_dispersion=["z1"])
     assert "x2:x3" in terms(forced, "mean") and "z1" in terms(forced, "dispersion")
     assert {"x1:x3:z1", "x1:x3"} & set(terms(selected(frame), "mean")) == {"x1:x3:z1"}
     nested = terms(selected(frame, hierarchy=True, mean_criterion="r2"), "mean")
     assert nested.index("x1:z1") < nested.index("x1:z1^2")
-    assert "x1:x3:z1" not in nested or "x1:x3" in nested
+
+
+def test_hierarchy_holds_back_a_term_until_its_parents_are_in():
+    frame = bread()
+    parents = ["x1:x3", "x1:z1", "x3:z1"]
+    candidates = ["x1:x3:z1", *parents, "x1:z2"]
+    assert terms(selected(frame, candidates=candidates), "mean") == [*X, "x1:z2", "x1:x3:z1"]
+    nested = selected(frame, candidates=candidates, hierarchy=True)
+    assert terms(nested, "mean") == [*X, "x1:z2", "x3:z1"]
+    # With no parents among the candidates, nothing holds it back.
+    orphan = selected(frame, candidates=["x1:x3:z1", "x1:z2"], hierarchy=True)
+    assert terms(orphan, "mean") == [*X, "x1:z2", "x1:x3:z1"]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -231,7 +244,7 @@ def test_a_strong_dispersion_effect_is_found(method):
     y = np.random.default_rng(3).normal(50 + 30 * frame.x1, np.exp(2.5 * frame.x3))
     model = selected(frame.assign(y=y), method=method)
     sd = model.predict(dict(zip(X, np.eye(3), strict=True))).to_frame().y_sd
-    assert sd[2] > 5 * sd[0]
+    assert sd.to_numpy() == pytest.approx(np.exp([0, 0, 2.5]), rel=0.3)
     assert model.diagnostics().dispersion_test.p_value < 1e-6
 
 
@@ -248,16 +261,15 @@ def test_a_strong_dispersion_effect_is_found(method):
 def test_row_order_component_order_and_units_do_not_change_a_prediction(
     method, seed, order, unit, family, criteria
 ):
-    rng, frame = np.random.default_rng(seed), crossed(3, z1=[-1, 0, 1], z2=[-1, 1])
+    rng = np.random.default_rng(seed)
+    frame = crossed(3, z1=[-1, 0, 1], z2=[-1, 1])
     mu = (5 + 3 * frame.x1 + 6 * frame.x2 * frame.x3 + frame.x3 * frame.z1).to_numpy()
     frame["y"] = get_family("gamma", "log").draw(rng, mu, 0.002 * np.exp(3 * frame.x1.to_numpy()), 1)
     selection = {"method": method} | (
         {} if method == "auto" else {"mean_criterion": criteria[0], "dispersion_criterion": criteria[1]}
     )
-    response, points = (
-        {"family": family[0], "link": family[1]},
-        dict(zip(X, rng.dirichlet([3, 3, 3], 4).T, strict=True)),
-    )
+    response = {"family": family[0], "link": family[1]}
+    points = dict(zip(X, rng.dirichlet([3, 3, 3], 4).T, strict=True))
     first = rm.fit(study(response, noise=NOISE, selection=selection), frame).predict(points).to_frame()
     changed = frame.sample(frac=1, random_state=seed).assign(y=lambda f: f.y * unit)
     second = (

@@ -71,7 +71,8 @@ def predicted(content, **point):
 @pytest.mark.parametrize("curved", [True, False])
 @pytest.mark.parametrize(("family", "link"), LEVELS)
 def test_moments_match_high_order_quadrature(family, link, curved, first, second):
-    (one, (z1, w1)), (two, (z2, w2)) = SHAPES[first], SHAPES[second]
+    (one, (z1, w1)) = SHAPES[first]
+    (two, (z2, w2)) = SHAPES[second]
     response = response_of(family, link, curved)
     content = study(response, noise={"z1": one, "z2": two})
     if link.startswith("inverse") and first == "normal":
@@ -86,7 +87,8 @@ def test_moments_match_high_order_quadrature(family, link, curved, first, second
     ("family", "link"), [("normal", "identity"), ("gamma", "log"), ("binomial", "probit")]
 )
 def test_correlated_noise_and_conditioning_on_part_of_it(family, link):
-    response, (z, w) = response_of(family, link), legendre(-3.8, 4.2)
+    response = response_of(family, link)
+    (z, w) = legendre(-3.8, 4.2)
     content = study(response, noise={"z1": NORMAL, "z2": NORMAL | {"correlation": {"z1": -0.6}}})
     density = stats.multivariate_normal([0.2, 0.2], 0.16 * np.array([[1, -0.6], [-0.6, 1]])).pdf
     weights = np.outer(w, w) * density(np.stack(np.meshgrid(z, z, indexing="ij"), axis=-1))
@@ -112,7 +114,9 @@ def test_correlated_noise_and_conditioning_on_part_of_it(family, link):
 @pytest.mark.parametrize("sd", [1.0, 2.0])
 def test_dosing_error_matches_monte_carlo(family, link, sd):
     """The expansion's relative error grows as the square of the SD. The Monte Carlo's own is 0.1%."""
-    level, count, rng = LEVELS[family, link], 2_000_000, np.random.default_rng(0)
+    level = LEVELS[family, link]
+    count = 2_000_000
+    rng = np.random.default_rng(0)
     mean = {"x1": 2, "x2": 0.6, "x3": 1.2, "x1:x2": 1.5, "x1:x2:x3": 4, "x1:z1": 0.05}
     mean |= {"x2:p": 0.1, "p^2": 0.1} if link != "inverse" else {}
     response = response_of(family, link) | {
@@ -143,10 +147,8 @@ def test_the_bread_expressions_are_the_papers_and_stay_unexpanded():
         "y"
     )
     x1, x2, x3 = sp.symbols(X)
-    slope, phi = (
-        56.621 * x1 + 35.904 * x2 + 79.146 * x3,
-        sp.exp(6.9984 * x1 + 5.94 * x2 + 7.325 * x3 - 7.9662 * x2 * x3),
-    )
+    slope = 56.621 * x1 + 35.904 * x2 + 79.146 * x3
+    phi = sp.exp(6.9984 * x1 + 5.94 * x2 + 7.325 * x3 - 7.9662 * x2 * x3)
     mean = 488.961 * x1 + 432.21 * x2 + 574.124 * x3 + 174.216 * x1 * x3 * 0.2 - 0.25 * slope
     variance = phi + (174.216 * x1 * x3) ** 2 * 0.16 + slope**2 * 0.25
     assert [float(e.subs(BLEND)) for e in (moments.mean, moments.variance)] == pytest.approx(
@@ -163,7 +165,8 @@ def test_the_expressions_are_in_the_users_units_and_equal_the_predictions(family
     response["mean"] |= {"x1:p": 0.3, "x2:oven[rack]": 0.2}
     process = {"p": {"low": 180, "high": 220}, "oven": {"levels": ["deck", "rack"]}}
     content = study(response, mixture={"total": 100}, noise={"z1": UNIFORM, "z2": NORMAL}, process=process)
-    moments, point = rm.fit(content).moments(), {"x1": 20, "x2": 50, "x3": 30, "p": 210}
+    moments = rm.fit(content).moments()
+    point = {"x1": 20, "x2": 50, "x3": 30, "p": 210}
     values = {moments.symbols[name]: sp.Float(value) for name, value in (point | {"oven[rack]": 1}).items()}
     found = [float(expression.xreplace(values)) for expression in (moments.mean, moments.variance)]
     assert found == pytest.approx(predicted(content, **point, oven="rack"), rel=1e-6)
@@ -204,9 +207,28 @@ def test_the_variance_is_split_by_source(family, link):
     parts = {source["source"]: source["variance"] for source in entry["sources"]}
     assert sum(parts.values()) == pytest.approx(entry["variance"])
     z, w = legendre(-1, 1)
-    mu, w = INVERSES[link](predictor(response["mean"], BLEND | {"z1": z[:, None], "z2": z})), w / w.sum()
+    w = w / w.sum()
+    weights = np.outer(w, w)
+    values = BLEND | {"z1": z[:, None], "z2": z}
+    mu = INVERSES[link](predictor(response["mean"], values))
+    phi = np.exp(predictor(response["dispersion"], values))
+    assert parts.pop("residual") == pytest.approx((weights * phi * VARIANCES[family](mu)).sum(), rel=1e-7)
     sobol = [w @ (side - w @ side) ** 2 for side in (mu @ w, w @ mu)]
     assert [parts["z1"], parts["z2"]] == pytest.approx(sobol, rel=1e-9 if link == "identity" else 0.15)
+
+    def transmitted(terms):
+        """Var[μ] with these noise terms alone."""
+        kept = {term: value for term, value in response["mean"].items() if "z" not in term or term in terms}
+        mu = INVERSES[link](predictor(kept, values)) * np.ones_like(weights)
+        return (weights * (mu - (weights * mu).sum()) ** 2).sum()
+
+    alone = {
+        "z1": transmitted(["x1:z1", "x3:z1^2"]),
+        "z2": transmitted(["x2:z2"]),
+        "z1 × z2": transmitted(["x2:z1:z2"]),
+    }
+    scale = transmitted(response["mean"]) / sum(alone.values())
+    assert parts == pytest.approx({source: scale * value for source, value in alone.items()}, rel=1e-6)
 
 
 def test_measurements_come_from_a_file_and_travel_with_the_model(tmp_path):

@@ -1,0 +1,73 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from robustmix.jmmd.scans import Pool
+from robustmix.jmmd.shrinkage import TYPICAL_SD, RidgeModel, shrink
+from tests.support import X, crossed, design
+
+TERMS = {"1": (0, 0), **dict.fromkeys(X, (1, 0)), "x1:x2": (2, 0), "x2:x3": (2, 0), "z": (0, 1)}
+
+
+@pytest.fixture(scope="module")
+def problem():
+    """A ridge model, and deviances whose dispersion varies just enough to leave a constant in doubt."""
+    frame = crossed(3, 3, z=[-1, 1])
+    pool = Pool(
+        design(TERMS, frame).T,
+        np.zeros(len(frame)),
+        linear=(1, 2, 3),
+        candidates=(4, 5, 6),
+        orders=np.array(list(TERMS.values())),
+    )
+    rng = np.random.default_rng(0)
+    run_df = rng.uniform(0.6, 1, len(frame))
+    deviances = run_df * np.exp(1 + 1.2 * frame.x2.to_numpy()) * rng.chisquare(1, len(frame))
+    return RidgeModel.of(pool), deviances, run_df
+
+
+def direct_mode(model, deviances, run_df, group_sds):
+    def penalised_deviance(gamma):
+        log_phi = model.design @ gamma
+        penalty = np.sum((gamma[1:] / group_sds[model.groups]) ** 2)
+        return deviances @ np.exp(-log_phi) + run_df @ log_phi + penalty
+
+    start = np.zeros(model.design.shape[1])
+    return model.design @ optimize.minimize(penalised_deviance, start, jac="3-point", tol=1e-10).x
+
+
+def test_the_mode_maximises_the_penalised_likelihood(problem):
+    shrunk = shrink(*problem, None)
+    assert shrunk.mode == pytest.approx(direct_mode(*problem, shrunk.widths), abs=1e-6)
+
+
+def test_the_prior_variances_are_averaged_by_marginal_likelihood(problem):
+    """In the Laplace approximation, the working response is normal with variance 2/(1 − h) about log φ."""
+    model, deviances, run_df = problem
+    log_phi = direct_mode(*problem, TYPICAL_SD)
+    working_response = log_phi + deviances / run_df / np.exp(log_phi) - 1
+    contrasts = np.diff(np.eye(len(run_df)), axis=0)  # these drop the constant, whose prior is flat
+    observed = contrasts @ working_response
+    columns = model.design[:, 1:]
+
+    def likelihood(group_variances):
+        prior_covariance = columns * group_variances[model.groups] @ columns.T
+        covariance = contrasts @ (np.diag(2 / run_df) + prior_covariance) @ contrasts.T
+        return np.exp(
+            -(observed @ np.linalg.solve(covariance, observed) + np.linalg.slogdet(covariance)[1]) / 2
+        )
+
+    relative = {-1.5: 0.22, 0: 0.56, 1.5: 0.22}
+    variances = []
+    priors = []
+    for overall, pairs, other in itertools.product(np.linspace(-2, 2.5, 7), relative, relative):
+        variances.append((TYPICAL_SD * np.exp(0.6 * (overall + np.array([0, pairs, other])))) ** 2)
+        priors.append(np.exp(-(overall**2) / 2) * relative[pairs] * relative[other])
+    variances.append(np.zeros(3))
+    weights = np.append(0.7 * np.array(priors) / sum(priors), 0.3) * list(map(likelihood, variances))
+
+    shrunk = shrink(*problem, None)
+    assert shrunk.constant_chance == pytest.approx(weights[-1] / weights.sum(), rel=1e-5)
+    assert shrunk.widths**2 == pytest.approx(np.average(variances, axis=0, weights=weights), rel=1e-5)
