@@ -221,7 +221,7 @@ def _tilted(cavity: _Cavity, prior_variances: Array, spike_log_odds: Array) -> _
 
 
 def _updated_sites(normal: _Normal, cavity: _Cavity, tilted: _Tilted, least_precision: float) -> Sites:
-    """The sites that take each marginal half way to its tilted moments. Full steps in parallel oscillate."""
+    """The sites that take each marginal halfway to its tilted moments. Full steps in parallel oscillate."""
     # A tilted distribution can be wider than its cavity. Matching that would take a site of negative
     # precision, which could make the posterior improper.
     largest_variance = 1 / (cavity.precision + least_precision)

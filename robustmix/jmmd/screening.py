@@ -136,7 +136,7 @@ def _forward_search(outside: Array, response: Array, penalties: Array, residual_
             best_changes = bic_changes
 
         index = first_best(np.where(available, bic_changes, np.inf))
-        # Beyond half the degrees of freedom, BIC starts to reward fitting the errors.
+        # As the degrees of freedom run out, the criterion comes to reward fitting the errors.
         if index is None or len(path) >= min(residual_df // 2, best_size + _PATIENCE):
             return _BestModel(path[:best_size], best_variance, best_changes, is_exact=False)
 

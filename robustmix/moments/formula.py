@@ -326,8 +326,8 @@ class _Derivation:
 
     def _require_valid_mean(self, eta: Expr) -> None:
         """η > 0, where the link or the family needs that."""
-        is_positive_mean = self.link == "identity" and self.family.name != "normal"
-        if self.family.link.needs_positive_eta or is_positive_mean:
+        mean_must_be_positive = self.link == "identity" and self.family.name != "normal"
+        if self.family.link.needs_positive_eta or mean_must_be_positive:
             self.deferred.require_positive(
                 eta,
                 f"the {self.link} link gives a mean that is not a positive number. Use the log link, or"
