@@ -10,19 +10,23 @@ from robustmix.jmmd import glm
 from robustmix.jmmd.auto import NormalPosterior, auto_posteriors
 from robustmix.jmmd.families import Family
 from robustmix.jmmd.glm import Sample
-from robustmix.model.equations import Equation
+from robustmix.model.equations import Equation, Fitted
 from robustmix.model.model import Model
 from robustmix.model.structure import ModelStructure
-from robustmix.model.submodel import Submodel
 from robustmix.study.terms import Term, columns
 
 _FEWEST_RESIDUALS = 25  # degrees of freedom, for the residuals to stand for the errors' shape
 _TRIES = 30
+_MOST_LEVERAGE = 0.9  # above it, a residual is too small a part of its error to stand for it
+_LARGEST_POISSON_MEAN = 1e15  # a count must stay exact as a float, and numpy refuses far larger means
 
 
 @dataclass(frozen=True)
 class PosteriorPredictive:
-    """A normal over each model's coefficients, with the design and the shape of the errors."""
+    """A normal over each model's coefficients, with the design and the shape of the errors.
+
+    `errors` has standardised residuals to draw from, or is None where responses are drawn from the family.
+    """
 
     family: Family
     mean_terms: tuple[Term, ...]
@@ -35,14 +39,20 @@ class PosteriorPredictive:
     errors: Array | None
 
     def draw_coefficients(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Both sets of coefficients. The larger the dispersion drawn, the less sure the mean is."""
-        gamma, beta = self.dispersion.draw(rng), self.mean.draw(rng)
-        rise = self.dispersion_design @ (gamma - self.dispersion.mean)
-        return self.mean.mean + (beta - self.mean.mean) * np.exp(rise.sum() / max(len(rise), 1) / 2), gamma
+        """The mean's coefficients β and the dispersion's γ.
+
+        The covariance of β is proportional to φ. So β's distance from its posterior mean is scaled by
+        exp(c/2), where c is how far the drawn γ moves log φ, on average over the runs.
+        """
+        gamma = self.dispersion.draw(rng)
+        beta = self.mean.draw(rng)
+        log_phi_change = self.dispersion_design @ (gamma - self.dispersion.mean)
+        average_change = log_phi_change.sum() / max(len(log_phi_change), 1)  # 0 for a model with no runs
+        return self.mean.mean + (beta - self.mean.mean) * np.exp(average_change / 2), gamma
 
     def is_valid(self, eta: Array, mu: Array, phi: Array) -> Array:
         """Whether a response can be drawn."""
-        is_countable = np.abs(mu) < (1e15 if self.family.name == "poisson" else np.inf)
+        is_countable = np.abs(mu) < (_LARGEST_POISSON_MEAN if self.family.name == "poisson" else np.inf)
         return self.family.valid(eta, mu) & (phi > 0) & (phi < np.inf) & is_countable
 
     def draw_responses(self, rng: np.random.Generator, mu: Array, phi: Array, trials: Array) -> Array:
@@ -55,7 +65,8 @@ class PosteriorPredictive:
         for _ in range(_TRIES):
             beta, gamma = self.draw_coefficients(rng)
             with np.errstate(all="ignore"):
-                eta, phi = self.mean_design @ beta, np.exp(self.dispersion_design @ gamma)
+                eta = self.mean_design @ beta
+                phi = np.exp(self.dispersion_design @ gamma)
                 mu = self.family.link.inverse(eta)
             if self.is_valid(eta, mu, phi).all():
                 return beta, gamma, self.draw_responses(rng, mu, phi, self.trials)
@@ -65,74 +76,67 @@ class PosteriorPredictive:
 def posterior_predictive(model: Model, name: str) -> PosteriorPredictive:
     """Where terms were selected, by any method, this is `auto`'s posterior over all the candidates.
 
-    A world of the selected terms alone would be simpler than the real one, and its intervals too narrow.
+    A truth of the selected terms alone would be simpler than the real one, and its intervals too narrow.
     """
     fitted = model.fitted[name]
     structure = ModelStructure.of(model.study.changed({("selection", "method"): "auto"}), model.layout, name)
-    parts = [(equation.terms, _about(equation)) for equation in (fitted.mean, fitted.dispersion)]
-    if model.runs is None:
-        none = [np.empty((0, len(terms))) for terms, _ in parts]
-        return PosteriorPredictive(
-            structure.family,
-            parts[0][0],
-            parts[1][0],
-            parts[0][1],
-            parts[1][1],
-            none[0],
-            none[1],
-            np.empty(0),
-            None,
-        )
-    observed = model.runs.responses[name]
-    coded, sample = (
-        model.runs.coded[observed.runs],
-        Sample(observed.values, structure.family, observed.trials),
-    )
-    uncondensed = None
-    if structure.selects and not fitted.exact:
-        uncondensed = auto_posteriors(sample, *structure.pools(coded))
-    if uncondensed is not None:
-        posteriors = zip((structure.mean, structure.dispersion), uncondensed, parts, strict=True)
-        parts = [
-            given if submodel.known else (_terms(submodel, posterior), posterior)
-            for submodel, posterior, given in posteriors
-        ]
-    (mean_terms, mean), (dispersion_terms, dispersion) = parts
-    designs = columns(mean_terms, coded), columns(dispersion_terms, coded)
-    errors = _errors(sample, model, name, coded)
+    mean_terms = fitted.mean.terms
+    dispersion_terms = fitted.dispersion.terms
+    mean = _about_estimates(fitted.mean)
+    dispersion = _about_estimates(fitted.dispersion)
+    coded = np.empty((0, len(model.layout.slots)))
+    trials = np.empty(0)
+    errors = None
+    if model.runs is not None:
+        observed = model.runs.responses[name]
+        coded = model.runs.coded[observed.runs]
+        trials = observed.trials
+        sample = Sample(observed.values, structure.family, trials)
+        posteriors = None
+        if structure.selects and not fitted.exact:
+            posteriors = auto_posteriors(sample, *structure.pools(coded))
+        if posteriors and not structure.mean.known:
+            mean = posteriors[0]
+            mean_terms = tuple(structure.mean.terms[index] for index in mean.columns)
+        if posteriors and not structure.dispersion.known:
+            dispersion = posteriors[1]
+            dispersion_terms = tuple(structure.dispersion.terms[index] for index in dispersion.columns)
+        errors = _standardised_errors(sample, fitted, coded)
     return PosteriorPredictive(
-        structure.family, mean_terms, dispersion_terms, mean, dispersion, *designs, observed.trials, errors
+        family=structure.family,
+        mean_terms=mean_terms,
+        dispersion_terms=dispersion_terms,
+        mean=mean,
+        dispersion=dispersion,
+        mean_design=columns(mean_terms, coded),
+        dispersion_design=columns(dispersion_terms, coded),
+        trials=trials,
+        errors=errors,
     )
 
 
-def _terms(submodel: Submodel, posterior: NormalPosterior) -> tuple[Term, ...]:
-    return tuple(submodel.terms[index] for index in posterior.columns)
-
-
-def _about(equation: Equation) -> NormalPosterior:
-    size = len(equation.terms)
+def _about_estimates(equation: Equation) -> NormalPosterior:
+    """The normal with the estimates' own covariance. Coefficients that were given do not vary."""
+    every_column = tuple(range(len(equation.terms)))
     if equation.covariance is None:
-        return NormalPosterior(tuple(range(size)), equation.coefficients, np.zeros((size, 0)))
-    scale = np.sqrt(equation.covariance.diagonal())
-    values, vectors = np.linalg.eigh(equation.covariance / np.outer(scale, scale))
-    return NormalPosterior(
-        tuple(range(size)), equation.coefficients, scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-    )
+        return NormalPosterior(every_column, equation.coefficients, np.zeros((len(every_column), 0)))
+    # The root comes from the correlations' eigenvalues: Cholesky's would fail on a singular covariance.
+    std_errors = np.sqrt(equation.covariance.diagonal())
+    eigenvalues, eigenvectors = np.linalg.eigh(equation.covariance / np.outer(std_errors, std_errors))
+    root = std_errors[:, None] * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
+    return NormalPosterior(every_column, equation.coefficients, root)
 
 
-def _errors(sample: Sample, model: Model, name: str, coded: Array) -> Array | None:
-    """The standardised residuals of a normal response, if there are enough, so that heavy tails
-    carry over.
+def _standardised_errors(sample: Sample, fitted: Fitted, coded: Array) -> Array | None:
+    """A normal response's residuals, if there are enough, so that heavy tails carry over.
+
+    They are (y - μ)/√(φ(1 - h)), shifted and scaled to a mean of 0 and an SD of 1.
     """
-    fitted = model.fitted[name]
-    if (
-        sample.family.name != "normal"
-        or fitted.exact
-        or len(coded) - len(fitted.mean.terms) < _FEWEST_RESIDUALS
-    ):
+    residual_df = len(coded) - len(fitted.mean.terms)
+    if sample.family.name != "normal" or fitted.exact or residual_df < _FEWEST_RESIDUALS:
         return None
     phi = np.exp(fitted.dispersion(coded))
     fit = glm.mean_at(sample, fitted.mean.part(coded).design, fitted.mean(coded), phi)
-    usable = fit.leverages < 0.9
+    usable = fit.leverages < _MOST_LEVERAGE
     errors = (sample.y - fit.mu)[usable] / np.sqrt((phi * (1 - fit.leverages))[usable])
     return np.sort(errors - errors.mean()) / errors.std()

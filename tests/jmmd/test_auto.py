@@ -7,7 +7,7 @@ from scipy import stats
 import robustmix as rm
 from robustmix.jmmd import averaging
 from robustmix.jmmd.families import get_family
-from tests.support import BREAD, INVERSES, LEVELS, X, crossed, lattice, predictor, shared, study
+from tests.support import BREAD, INVERSES, LEVELS, X, codes, crossed, lattice, predictor, shared, study
 
 NOISE = {"z1": {}, "z2": {}}
 
@@ -141,7 +141,15 @@ def test_listed_models_forced_terms_and_hierarchy_are_respected(published):
 
 def test_a_recipe_that_rests_on_faint_dispersion_says_so():
     best = rm.optimize(rm.fit(study({"target": 14}), shared("data/yarn.csv")))
-    assert any("tie" in warning for warning in best.warnings)
+    assert "weak_dispersion_evidence" in codes(best)
+
+
+@pytest.mark.parametrize(("log_sd_slope", "is_faint"), [(0.6, True), (3, False)])
+def test_only_faint_dispersion_is_called_faint(log_sd_slope, is_faint):
+    frame = crossed(3, 4)
+    frame["y"] = np.random.default_rng(0).normal(10 + 20 * frame.x1, np.exp(log_sd_slope * frame.x2))
+    best = rm.optimize(rm.fit(study({"target": 16}), frame), certify=False)
+    assert ("weak_dispersion_evidence" in codes(best)) == is_faint
 
 
 def test_categorical_factors_give_about_as_short_a_model_as_numeric_ones():
