@@ -1,9 +1,9 @@
 """Everything that a report says, computed once for the page, the workbook and the figures."""
 
-import math
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,15 +20,59 @@ from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.solvers.dosing_steps import unstepped
 from robustmix.optimization.solvers.solve import Effort
 from robustmix.optimization.whatifs import WhatIf
+from robustmix.reporting.ticks import round_values
 from robustmix.results.prediction import ResponsePrediction, predicted
 from robustmix.results.recipes import Recipe
+from robustmix.study.region import Region
 from robustmix.study.study import Study
 
 _ROW_SECONDS = 3.0  # for the proof of each slider position, so that a hard problem does not stall the report
+# Each slider position is a solve, so a problem that is discrete or has many components gets fewer.
+_MOST_TARGETS_IF_QUICK = 40
+_MOST_TARGETS_IF_SLOW = 16
+_MOST_COMPONENTS_IF_QUICK = 6
+_CONSTANT_MEAN = 1e-7  # the relative range of a mean that leaves no targets to choose from
+
+_DEFAULT_BATCH = 1000.0
+# Moments beyond these are left out of the figures, like those that do not exist.
+_LARGEST_MEAN = 1e30
+_LARGEST_VARIANCE = 1e60
+
+_StudyChanges: TypeAlias = dict[tuple[str, ...], Any]  # new values, by the paths of their study keys
+
+
+class Statistic(StrEnum):
+    """What a figure shows of a response. The value is the last part of the figure's name."""
+
+    MEAN = "mean"
+    SD = "sd"
+
+    @property
+    def label(self) -> str:
+        return "Mean" if self is Statistic.MEAN else "SD"
+
+
+class Moments(NamedTuple):
+    """One response's mean and SD at each of several blends. They are NaN where they do not exist."""
+
+    mean: Array
+    sd: Array
+
+    def of(self, statistic: Statistic) -> Array:
+        return self.mean if statistic is Statistic.MEAN else self.sd
+
+
+class Batch(NamedTuple):
+    """The amount to which the recipe is scaled."""
+
+    size: float
+    unit: str
 
 
 @dataclass(frozen=True)
 class Findings:
+    """A model and its recommendation, with all else that the report derives from them."""
+
     model: Model
     result: Recommendation
     seed: int
@@ -39,19 +83,26 @@ class Findings:
         return self.result.study
 
     @property
-    def batch(self) -> tuple[float, str]:
-        """The batch's size and unit: the study's, or its total if that is a weight, or 1,000 of anything."""
+    def batch(self) -> Batch:
+        """The study's batch, or its total if that is a weight, or 1,000 of anything."""
         mixture = self.study.mixture
-        is_share = mixture.total in (1, 100) and mixture.unit in (None, "%")
-        unit = mixture.batch_unit or ("" if is_share else mixture.unit or "")
-        return mixture.batch or (1000.0 if is_share else mixture.total), unit
+        amounts_are_shares = mixture.total in (1, 100) and mixture.unit in (None, "%")
+        if amounts_are_shares:
+            return Batch(mixture.batch or _DEFAULT_BATCH, mixture.batch_unit or "")
+        return Batch(mixture.batch or mixture.total, mixture.batch_unit or mixture.unit or "")
 
     @cached_property
     def question(self) -> Question:
         return formulate(self.model, self.study)
 
     @cached_property
-    def shape(self) -> Geometry | None:
+    def linear_region(self) -> Region:
+        """The region that the figures draw: that of the bounds and constraints, with no count or steps."""
+        return self.question.problem.space.region.without("count", "step")
+
+    @cached_property
+    def geometry(self) -> Geometry | None:
+        """None if no blend meets the bounds and constraints."""
         return geometry(self.question.problem.space.region)
 
     @cached_property
@@ -60,30 +111,37 @@ class Findings:
         return self.result.recipe or self.result.nearest
 
     @cached_property
-    def point(self) -> Array:
-        """Where the figures look from: the recipe, or the centre if there is none."""
+    def reference_point(self) -> Array:
+        """The coded point that slices and traces pass through: the recipe, or the centre if there is none."""
         if self.recipe:
-            return self.coded(self.recipe)
+            return self._coded(self.recipe)
         space = self.question.problem.space
+        component_count = space.region.size
         point = np.mean(space.bounds, axis=0)
-        point[: space.region.size] = self.shape.centre if self.shape else 1 / space.region.size
+        point[:component_count] = self.geometry.centre if self.geometry else 1 / component_count
         return point
 
-    def coded(self, recipe: Recipe) -> Array:
+    @property
+    def reference_blend(self) -> Array:
+        return self.reference_point[: self.model.layout.size]
+
+    def proportions(self, recipe: Recipe) -> Array:
+        return self._coded(recipe)[: self.model.layout.size]
+
+    def _coded(self, recipe: Recipe) -> Array:
         return self.model.layout.code(recipe.blend | recipe.process)
 
-    def values(self, blends: Array) -> dict[tuple[str, str], Array]:
-        """Each response's "mean" and "sd" at these blends, with the settings of `point`."""
-        points = np.tile(self.point, (len(blends), 1))
+    def moments_at(self, blends: Array) -> dict[str, Moments]:
+        """Each response's moments at these blends, with the process settings of the reference point."""
+        points = np.tile(self.reference_point, (len(blends), 1))
         points[:, : blends.shape[1]] = blends
-        quantities, found = self.question.problem.quantities(points), {}
-        for name, mean, variance in zip(
-            self.study.response, quantities.means, quantities.variances, strict=True
-        ):
-            defined = np.isfinite(mean + variance) & (np.abs(mean) < 1e30) & (variance < 1e60)
-            found[name, "mean"] = np.where(defined, mean, np.nan)
-            found[name, "sd"] = np.sqrt(np.where(defined, np.maximum(variance, 0), np.nan))
-        return found
+        quantities = self.question.problem.quantities(points)
+        return {
+            name: _drawable_moments(mean, variance)
+            for name, mean, variance in zip(
+                self.study.response, quantities.means, quantities.variances, strict=True
+            )
+        }
 
     @property
     def sweep_objective(self) -> str:
@@ -92,82 +150,100 @@ class Findings:
         return "variance" if objective in ("max_mean", "min_mean", "desirability") else objective
 
     @cached_property
-    def swept(self) -> str:
+    def swept_response(self) -> str:
+        """The response whose target the slider moves."""
         return targeted_response(overridden(self.study, None, self.sweep_objective, None))
 
     @cached_property
     def sweep(self) -> WhatIf | None:
         """The recommendation at round targets across all that can be reached, the study's own among them."""
-        study = overridden(
-            self.study, None, self.sweep_objective, min(self.study.optimize.time_limit, _ROW_SECONDS)
-        )
-        if self.shape is None:
+        time_limit = min(self.study.optimize.time_limit, _ROW_SECONDS)
+        study = overridden(self.study, None, self.sweep_objective, time_limit)
+        if self.geometry is None:
             return None
-        target = study.response[self.swept].target
-        question = formulate(
-            self.model,
-            overridden(
-                study, {self.swept: 0.0}, "cost" if self.sweep_objective == "cost" else "variance", None
-            ),
-        )
-        ranges = conflicts.attainable(
-            question, unstepped(question.problem), Effort(certify=False, seed=self.seed), {}
-        )
-        span = next((r for r in ranges if (r.response, r.quantity) == (self.swept, "mean")), None)
-        if span is None or span.high is None or span.high - span.low <= 1e-7 * abs(span.high):
+        targets = self._sweep_targets(study)
+        if targets is None:
             return None
-        response = study.response[self.swept]
-        low = span.low if response.min is None else max(span.low, response.min)
-        high = span.high if response.max is None else min(span.high, response.max)
-        if low >= high:
-            return None
-        is_quick = not question.problem.space.is_discrete and len(study.mixture.components) <= 6
-        targets = round_values(low, high, 40 if is_quick else 16)
-        if target is not None and (low <= target <= high or self.result.blend):
-            targets = sorted({*targets, target})
-        rows = run_sweep(
-            replace(self.model, study=study), study, targets, certify=self.certify, seed=self.seed
-        )
+        model = replace(self.model, study=study)
+        rows = run_sweep(model, study, targets, certify=self.certify, seed=self.seed)
         return rows if any(row.blend for row in rows) else None
 
+    def _sweep_targets(self, study: Study) -> list[float] | None:
+        """The slider's targets, or None if the mean has no range to choose from."""
+        # Only a mean that is held to a target or a limit has its range sought. Any target will do for that,
+        # under an objective that holds the mean to it.
+        objective = "cost" if self.sweep_objective == "cost" else "variance"
+        question = formulate(self.model, overridden(study, {self.swept_response: 0.0}, objective, None))
+        mean_range = self._attainable_means(question)
+        if mean_range is None:
+            return None
+        low, high = mean_range
+        response = study.response[self.swept_response]
+        if response.min is not None:
+            low = max(low, response.min)
+        if response.max is not None:
+            high = min(high, response.max)
+        if low >= high:
+            return None
+
+        is_discrete = question.problem.space.is_discrete
+        is_quick = not is_discrete and len(study.mixture.components) <= _MOST_COMPONENTS_IF_QUICK
+        targets = round_values(low, high, _MOST_TARGETS_IF_QUICK if is_quick else _MOST_TARGETS_IF_SLOW)
+        if response.target is not None and (low <= response.target <= high or self.result.blend):
+            targets = sorted({*targets, response.target})
+        return targets
+
+    def _attainable_means(self, question: Question) -> tuple[float, float] | None:
+        """The lowest and highest mean of the swept response, or None if none was found or they coincide."""
+        effort = Effort(certify=False, seed=self.seed)
+        for attainable in conflicts.attainable(question, unstepped(question.problem), effort, {}):
+            if attainable.response == self.swept_response and attainable.quantity == "mean":
+                low = attainable.low
+                high = attainable.high
+                if high is None or high - low <= _CONSTANT_MEAN * abs(high):
+                    return None
+                return low, high
+        return None
+
     @cached_property
-    def controls(self) -> dict[str, dict[str, ResponsePrediction]]:
-        """For each source that could be held still: each response's moments at the recipe if it were."""
-        study, recipe = self.study, self.recipe
-        changes: dict[str, dict[tuple[str, ...], Any]] = {}
-        for name, noise in study.noise.items():
-            changes[name] = {("noise", name, "distribution"): noise.shape, ("noise", name, "sd"): 0.0}
-        changes |= {
-            name: {("process", name, "sd"): None} for name, process in study.process.items() if process.sd
-        }
-        if any(component.sd for component in study.mixture.components.values()):
-            changes[DOSING] = {
-                ("mixture", "components", name, "sd"): None for name in study.mixture.components
-            }
-        if len(changes) > 1:
-            changes["all of these"] = {
-                key: value for change in changes.values() for key, value in change.items()
-            }
-        found = {}
-        for source, change in changes.items() if recipe else ():
-            assert recipe is not None
+    def held_steady(self) -> dict[str, dict[str, ResponsePrediction]]:
+        """For each source of variance that could be held steady: each response at the recipe if it were."""
+        if self.recipe is None:
+            return {}
+        point = self.recipe.blend | self.recipe.process
+        predictions = {}
+        for source, changes in _changes_that_hold_steady(self.study).items():
             try:
-                held = replace(self.model, study=study.changed(change)).predict(recipe.blend | recipe.process)
+                held = replace(self.model, study=self.study.changed(changes)).predict(point)
             except InputError:
-                continue  # the moments do not exist with this source held still
-            found[source] = {
+                continue  # the moments do not exist with this source held steady
+            predictions[source] = {
                 name: predicted(held.mean[name][0], held.variance[name][0]) for name in held.mean
             }
-        return found
+        return predictions
 
 
-def round_values(low: float, high: float, most: int) -> list[float]:
-    """Up to `most` evenly spaced round numbers from low to high."""
-    power = 10.0 ** math.floor(math.log10((high - low) / most))
-    step = next(
-        step for step in (power, 2 * power, 2.5 * power, 5 * power, 10 * power) if (high - low) / step < most
-    )
-    return [
-        float(f"{k * step:.12g}")
-        for k in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-    ]
+def _drawable_moments(mean: Array, variance: Array) -> Moments:
+    is_moderate = (np.abs(mean) < _LARGEST_MEAN) & (variance < _LARGEST_VARIANCE)
+    is_drawable = np.isfinite(mean + variance) & is_moderate
+    variance = np.maximum(variance, 0)  # rounding can leave it just below zero
+    return Moments(np.where(is_drawable, mean, np.nan), np.sqrt(np.where(is_drawable, variance, np.nan)))
+
+
+def _changes_that_hold_steady(study: Study) -> dict[str, _StudyChanges]:
+    """For each source of variance, and for all of them together, the study keys that would remove it."""
+    by_source: dict[str, _StudyChanges] = {}
+    for name, noise in study.noise.items():
+        by_source[name] = {("noise", name, "distribution"): noise.shape, ("noise", name, "sd"): 0.0}
+    for name, process in study.process.items():
+        if process.sd:
+            by_source[name] = {("process", name, "sd"): None}
+    components = study.mixture.components
+    if any(component.sd for component in components.values()):
+        by_source[DOSING] = {("mixture", "components", name, "sd"): None for name in components}
+    if len(by_source) > 1:
+        together: _StudyChanges = {}
+        for changes in by_source.values():
+            together |= changes
+        by_source["all of these"] = together
+    return by_source

@@ -6,14 +6,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import plotly.graph_objects as go
+
 from robustmix.errors import InputError, suggest
 from robustmix.files import PathLike, check_output, write_atomically
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.whatifs import WhatIf
-from robustmix.reporting import curves, maps, residuals
+from robustmix.reporting import maps
 from robustmix.reporting.findings import Findings
 from robustmix.reporting.html import page
-from robustmix.reporting.style import Figure, Panel, text
+from robustmix.reporting.residuals import diagnostic_panels
+from robustmix.reporting.sources import source_panels
+from robustmix.reporting.style import Figure, Panel, plotly_text
+from robustmix.reporting.traces import trace_panels
+from robustmix.reporting.whatif import whatif_panels
 from robustmix.reporting.workbook import workbook
 from robustmix.results.displayed import Displayed, Summary
 
@@ -55,7 +61,7 @@ class Report(Displayed):
     @cached_property
     def figures(self) -> dict[str, Figure]:
         """Each of the page's plotly figures, by a name such as "map.volume.sd" or "whatif.blend"."""
-        return _titled(self._panels)
+        return _titled_figures(self._panels)
 
     def map(self, components: Sequence[str]) -> dict[str, Figure]:
         """The map's figures for a slice through the recipe.
@@ -81,9 +87,11 @@ class Report(Displayed):
         for name in components:
             if name not in names:
                 raise InputError(f"'{name}' is not a component. {suggest(str(name), names)}")
-        if not len(components) == len(set(components)) == min(len(names), 3):
-            raise InputError(f"a map takes {min(len(names), 3)} different components.")
-        return _titled(maps.panels(self._findings, tuple(map(names.index, components))))
+        needed = min(len(names), 3)
+        if len(components) != needed or len(set(components)) != needed:
+            raise InputError(f"a map takes {needed} different components.")
+        indices = tuple(names.index(name) for name in components)
+        return _titled_figures(maps.panels(self._findings, indices))
 
     def save(self, path: PathLike) -> None:
         """Write the page, or the tables.
@@ -106,9 +114,8 @@ class Report(Displayed):
         """
         check_output(path, SUFFIXES, self._findings.study.files())
         is_workbook = Path(path).suffix.lower() == ".xlsx"
-        write_atomically(
-            path, workbook(self._findings) if is_workbook else page(self._findings, self._panels)
-        )
+        content = workbook(self._findings) if is_workbook else page(self._findings, self._panels)
+        write_atomically(path, content)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `robustmix report`.
@@ -138,26 +145,27 @@ class Report(Displayed):
     @cached_property
     def _panels(self) -> dict[str, Panel]:
         findings = self._findings
-        panels = curves.whatif_panels(findings) | maps.panels(findings, maps.slices(findings)[0])
-        panels |= curves.trace_panels(findings) | curves.source_panels(findings)
+        panels = whatif_panels(findings)
+        panels |= maps.panels(findings, maps.slices(findings)[0])
+        panels |= trace_panels(findings)
+        panels |= source_panels(findings)
         for name in findings.study.response:
-            panels |= residuals.diagnostic_panels(findings.model, name)
+            panels |= diagnostic_panels(findings.model, name)
         return panels
 
 
-def _titled(panels: dict[str, Panel]) -> dict[str, Figure]:
-    """Copies that carry their titles, which the page sets as text."""
-    return {
-        name: type(panel.figure)(panel.figure).update_layout(
-            title={
-                "text": text(panel.title, 70),
-                "x": 0.01,
-                "y": 0.98,
-                "yanchor": "top",
-                "font": {"size": 14},
-            },
-            margin_t=70,
-            height=panel.figure.layout.height + 100,
-        )
-        for name, panel in panels.items()
+def _titled_figures(panels: dict[str, Panel]) -> dict[str, Figure]:
+    return {name: _titled_figure(panel) for name, panel in panels.items()}
+
+
+def _titled_figure(panel: Panel) -> Figure:
+    """A copy of a panel's figure that carries its title, which the page sets as text."""
+    title = {
+        "text": plotly_text(panel.title, max_length=70),
+        "x": 0.01,
+        "y": 0.98,
+        "yanchor": "top",
+        "font": {"size": 14},
     }
+    figure = go.Figure(panel.figure)
+    return figure.update_layout(title=title, margin_t=70, height=panel.figure.layout.height + 100)

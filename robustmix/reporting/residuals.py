@@ -1,6 +1,8 @@
 """The paper's diagnostic plots, six for the mean and four for the dispersion, each with its reading."""
 
 import warnings
+from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 import plotly.graph_objects as go
@@ -11,154 +13,228 @@ from robustmix.errors import listed
 from robustmix.formatting import p_phrase
 from robustmix.model.model import Model
 from robustmix.reporting import style
-from robustmix.reporting.style import Panel
+from robustmix.reporting.style import Figure, Panel, Trace, label_with_unit
+from robustmix.study.study import Study
 
-_MOST_POINTS = 3000
+_LEVEL = 0.05  # of the test behind each plot's reading
+_SYMMETRIC = 0.5  # a skewness smaller than this is not remarked on
+_NEGLIGIBLE = 1e-9  # a range that is only rounding error
+_FEWEST_RESIDUALS = 3  # that the Shapiro–Wilk test takes
+_FEWEST_RUNS_FOR_CURVATURE = 5
+
 _HEIGHT = 230
+_MOST_POINTS = 3000
+_EXTREME_POINTS = 100  # are drawn as well, where the rest are sampled
+_CROWDED = 300  # from this many points, they are drawn smaller
 
 
-def diagnostic_panels(model: Model, name: str) -> dict[str, Panel]:
-    if model.runs is None or model.fitted[name].exact:
+class _Submodel(StrEnum):
+    """A half of the joint model. The value is a part of its figures' names."""
+
+    MEAN = "mean"
+    DISPERSION = "dispersion"
+
+
+class _Residuals(NamedTuple):
+    """One submodel's residuals, with the x to plot them against and each run's row in the data."""
+
+    values: Array
+    x: Array
+    x_title: str
+    rows: Array
+
+
+def diagnostic_panels(model: Model, response: str) -> dict[str, Panel]:
+    if model.runs is None or model.fitted[response].exact:
         return {}
-    runs = {key: column.to_numpy() for key, column in model.diagnostics(name).to_frame().items()}
-    rows, distance = runs["row"], runs["cooks_distance"]
-    far = rows[distance > 1]
-    influence = (
-        f"Rows {listed(far, 5)} are above 1: the fit leans on them."
-        if far.size
-        else (
-            f"The largest is {np.nanmax(distance):.2f}, at row {rows[np.nanargmax(distance)]}. No value is"
-            " above 1, so no single run drives the fit."
-        )
-    )
-    predictor, working = runs["linear_predictor"], runs["working_response"]
-    bend = _bend(predictor, working)
-    link = (
-        "The fitted mean hardly varies, so the link cannot be judged."
-        if bend is None
-        else (
-            f"It bends ({p_phrase(bend)}): another link may suit better."
-            if bend < 0.05
-            else f"It is straight ({p_phrase(bend)} for a bend), as it should be if the link is right."
-        )
-    )
-    is_identity = model.study.response[name].link_name == "identity"
-    fitted, spread = style.named(model.study, name, "fitted "), "fitted dispersion φ"
-    scales = (
-        (fitted, style.named(model.study, name, "observed "))
-        if is_identity
-        else ("linear predictor", "adjusted dependent variable")
-    )
-    linearity = _scatter(predictor, working, rows, *scales)
-    linearity.add_trace(_straight(predictor, 0, 1))
-    mean = _four(runs["fitted"], runs["standardized_residual"], rows, fitted, "mean")
-    mean = {
-        "cooks_distance": Panel(
-            "Cook's distance", _scatter(rows, distance, rows, "row", "Cook's distance"), influence
-        ),
-        "residuals": mean.pop("residuals"),
-        "link": Panel("Check of the link", linearity, link),
-        **mean,
+    runs = {name: column.to_numpy() for name, column in model.diagnostics(response).to_frame().items()}
+    by_submodel = {
+        _Submodel.MEAN: _mean_panels(model.study, response, runs),
+        _Submodel.DISPERSION: _dispersion_panels(runs),
     }
-    dispersion = _four(runs["dispersion"], runs["dispersion_residual"], rows, spread, "dispersion")
     return {
-        f"diagnostics.{name}.{side}.{key}": panel
-        for side, own in (("mean", mean), ("dispersion", dispersion))
-        for key, panel in own.items()
+        f"diagnostics.{response}.{submodel}.{name}": panel
+        for submodel, panels in by_submodel.items()
+        for name, panel in panels.items()
     }
 
 
-def _four(fitted: Array, residuals: Array, rows: Array, x_title: str, side: str) -> dict[str, Panel]:
-    known = np.isfinite(residuals)
-    fitted, residuals, rows = fitted[known], residuals[known], rows[known]
-    if len(residuals) < 3 or np.ptp(residuals) < 1e-9:
-        return {
-            "residuals": Panel(
-                "Residuals",
-                _scatter(fitted, residuals, rows, x_title, "residual"),
-                "Too few runs have residuals that differ to judge from.",
-            )
-        }
-    is_flat = np.ptp(fitted) <= 1e-9 * np.abs(fitted).max()
-    if is_flat:
-        fitted, x_title = rows, "row (the fitted value is constant)"
-    bend = _bend(fitted, residuals)
+def _mean_panels(study: Study, response: str, runs: dict[str, Array]) -> dict[str, Panel]:
+    x_title = label_with_unit(study, response, "fitted ")
+    residuals = _Residuals(runs["standardized_residual"], runs["fitted"], x_title, runs["row"])
+    residual_panels = _residual_panels(residuals, _Submodel.MEAN)
+    against_fitted = residual_panels.pop("residuals")
+    return {
+        "cooks_distance": _influence_panel(runs["cooks_distance"], runs["row"]),
+        "residuals": against_fitted,
+        "link": _link_panel(study, response, runs),
+        **residual_panels,
+    }
+
+
+def _dispersion_panels(runs: dict[str, Array]) -> dict[str, Panel]:
+    residuals = _Residuals(
+        runs["dispersion_residual"], runs["dispersion"], "fitted dispersion φ", runs["row"]
+    )
+    return _residual_panels(residuals, _Submodel.DISPERSION)
+
+
+def _influence_panel(cooks_distances: Array, rows: Array) -> Panel:
+    influential = rows[cooks_distances > 1]
+    if influential.size:
+        reading = f"Rows {listed(influential, 5)} are above 1: the fit leans on them."
+    else:
+        reading = (
+            f"The largest is {np.nanmax(cooks_distances):.2f}, at row {rows[np.nanargmax(cooks_distances)]}."
+            " No value is above 1, so no single run drives the fit."
+        )
+    return Panel("Cook's distance", _scatter(rows, cooks_distances, rows, "row", "Cook's distance"), reading)
+
+
+def _link_panel(study: Study, response: str, runs: dict[str, Array]) -> Panel:
+    """The working response z = η + (y - μ)·dη/dμ against η. Under the right link it follows z = η."""
+    eta = runs["linear_predictor"]
+    working_response = runs["working_response"]
+    p_value = _curvature_p_value(eta, working_response)
+    if p_value is None:
+        reading = "The fitted mean hardly varies, so the link cannot be judged."
+    elif p_value < _LEVEL:
+        reading = f"It bends ({p_phrase(p_value)}): another link may suit better."
+    else:
+        reading = f"It is straight ({p_phrase(p_value)} for a bend), as it should be if the link is right."
+
+    if study.response[response].link_name == "identity":  # then η is μ, and z is y
+        x_title = label_with_unit(study, response, "fitted ")
+        y_title = label_with_unit(study, response, "observed ")
+    else:
+        x_title = "linear predictor"
+        y_title = "adjusted dependent variable"
+    figure = _scatter(eta, working_response, runs["row"], x_title, y_title)
+    figure.add_trace(_straight_line(eta, intercept=0, slope=1))
+    return Panel("Check of the link", figure, reading)
+
+
+def _residual_panels(residuals: _Residuals, submodel: _Submodel) -> dict[str, Panel]:
+    """The four plots that both submodels have, or the first alone if there is too little to judge from."""
+    exists = np.isfinite(residuals.values)
+    residuals = _Residuals(
+        residuals.values[exists], residuals.x[exists], residuals.x_title, residuals.rows[exists]
+    )
+    if len(residuals.values) < _FEWEST_RESIDUALS or np.ptp(residuals.values) < _NEGLIGIBLE:
+        figure = _scatter(residuals.x, residuals.values, residuals.rows, residuals.x_title, "residual")
+        reading = "Too few runs have residuals that differ to judge from."
+        return {"residuals": Panel("Residuals", figure, reading)}
+    if _is_constant(residuals.x):
+        residuals = residuals._replace(x=residuals.rows, x_title="row (the fitted value is constant)")
+    return {
+        "residuals": _curvature_panel(residuals, submodel),
+        "absolute_residuals": _absolute_residual_panel(residuals),
+        "normal_plot": _normal_plot_panel(residuals),
+        "histogram": _histogram_panel(residuals.values),
+    }
+
+
+def _curvature_panel(residuals: _Residuals, submodel: _Submodel) -> Panel:
+    p_value = _curvature_p_value(residuals.x, residuals.values)
+    if p_value is None:
+        reading = "They show no curve."
+    elif p_value < _LEVEL:
+        reading = f"They curve ({p_phrase(p_value)}): the {submodel} model may lack a term."
+    else:
+        reading = f"They show no curve ({p_phrase(p_value)})."
+    if submodel is _Submodel.DISPERSION:
+        reading += " Most lie a little below zero, as is usual for a gamma model."
+    figure = _scatter(residuals.x, residuals.values, residuals.rows, residuals.x_title, "deviance residual")
+    figure.update_layout(shapes=[style.reference_line(0)])
+    return Panel("Residuals", figure, reading)
+
+
+def _absolute_residual_panel(residuals: _Residuals) -> Panel:
+    """The residuals' sizes, with Spearman's rank correlation as the test of a trend."""
+    sizes = np.abs(residuals.values)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of constant input, and of samples over 5,000
-        trend, normality = stats.spearmanr(fitted, np.abs(residuals)), float(stats.shapiro(residuals).pvalue)
-    curve = (
-        f"They curve ({p_phrase(bend)}): the {side} model may lack a term."
-        if bend is not None and bend < 0.05
-        else "They show no curve" + ("." if bend is None else f" ({p_phrase(bend)}).")
-    )
-    if side == "dispersion":
-        curve += " Most lie a little below zero, as is usual for a gamma model."
-    size = "Their size shows no trend, so the spread is modelled well enough."
-    if trend.pvalue < 0.05:
-        size = (
-            f"Their size {'rises' if trend.statistic > 0 else 'falls'} from left to right"
-            f" ({p_phrase(trend.pvalue)}): the model misses some of the spread."
+        warnings.simplefilter("ignore")  # of constant input, whose p-value is NaN and so shows no trend
+        trend = stats.spearmanr(residuals.x, sizes)
+    if trend.pvalue < _LEVEL:
+        direction = "rises" if trend.statistic > 0 else "falls"
+        reading = (
+            f"Their size {direction} from left to right ({p_phrase(trend.pvalue)}): the model misses some of"
+            " the spread."
         )
-    shape = (
-        f"They {'depart from' if normality < 0.05 else 'follow'} the line (Shapiro–Wilk"
-        f" {p_phrase(normality)})."
-    )
-    skew = float(stats.skew(residuals))
-    lean = "roughly symmetric" if abs(skew) < 0.5 else f"skewed to the {'right' if skew > 0 else 'left'}"
-    order = np.argsort(residuals)
-    quantiles = stats.norm.ppf((np.arange(len(order)) + 0.625) / (len(order) + 0.25))
-    plot = _scatter(quantiles, residuals[order], rows[order], "normal quantile", "deviance residual")
-    plot.add_trace(_straight(quantiles, residuals.mean(), residuals.std()))
+    else:
+        reading = "Their size shows no trend, so the spread is modelled well enough."
+    figure = _scatter(residuals.x, sizes, residuals.rows, residuals.x_title, "|deviance residual|")
+    return Panel("Absolute residuals", figure, reading)
+
+
+def _normal_plot_panel(residuals: _Residuals) -> Panel:
+    """The ith smallest of n residuals against Φ⁻¹((i - 3/8)/(n + 1/4)), the position of Blom (1958)."""
+    values = residuals.values
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of samples over 5,000
+        p_value = float(stats.shapiro(values).pvalue)
+    verb = "depart from" if p_value < _LEVEL else "follow"
+    reading = f"They {verb} the line (Shapiro–Wilk {p_phrase(p_value)})."
+
+    order = np.argsort(values)
+    ranks = np.arange(1, len(values) + 1)
+    quantiles = stats.norm.ppf((ranks - 3 / 8) / (len(values) + 1 / 4))
+    figure = _scatter(quantiles, values[order], residuals.rows[order], "normal quantile", "deviance residual")
+    figure.add_trace(_straight_line(quantiles, intercept=values.mean(), slope=values.std()))
+    return Panel("Normal plot", figure, reading)
+
+
+def _histogram_panel(residuals: Array) -> Panel:
+    skewness = float(stats.skew(residuals))
+    if abs(skewness) < _SYMMETRIC:
+        shape = "roughly symmetric"
+    elif skewness > 0:
+        shape = "skewed to the right"
+    else:
+        shape = "skewed to the left"
+    reading = f"It is {shape}, from {residuals.min():z.1f} to {residuals.max():z.1f}."
+
     counts, edges = np.histogram(residuals, "sturges")
-    bars = go.Bar(x=(edges[1:] + edges[:-1]) / 2, y=counts, marker_color=style.BLUE, hoverinfo="y")
-    return {
-        "residuals": Panel(
-            "Residuals",
-            _scatter(fitted, residuals, rows, x_title, "deviance residual").update_layout(
-                shapes=[style.rule(0)]
-            ),
-            curve,
-        ),
-        "absolute_residuals": Panel(
-            "Absolute residuals",
-            _scatter(fitted, np.abs(residuals), rows, x_title, "|deviance residual|"),
-            size,
-        ),
-        "normal_plot": Panel("Normal plot", plot, shape),
-        "histogram": Panel(
-            "Histogram",
-            style.figure([bars], "deviance residual", "runs", height=_HEIGHT, bargap=0.06),
-            f"It is {lean}, from {residuals.min():z.1f} to {residuals.max():z.1f}.",
-        ),
-    }
+    midpoints = (edges[1:] + edges[:-1]) / 2
+    bars = go.Bar(x=midpoints, y=counts, marker_color=style.BLUE, hoverinfo="y")
+    figure = style.figure([bars], "deviance residual", "runs", height=_HEIGHT, bargap=0.06)
+    return Panel("Histogram", figure, reading)
 
 
-def _bend(x: Array, y: Array) -> float | None:
-    """The p-value of a square term beside a straight line, if x has enough values to show one."""
-    if (
-        len(x) < 5
-        or np.ptp(x) <= 1e-9 * np.abs(x).max()
-        or len(np.unique(((x - x.min()) / np.ptp(x)).round(6))) < 3
-    ):
+def _is_constant(x: Array) -> bool:
+    return bool(np.ptp(x) <= _NEGLIGIBLE * np.abs(x).max())
+
+
+def _curvature_p_value(x: Array, y: Array) -> float | None:
+    """The p-value of a square term beside a straight line, if x has enough values to show one.
+
+    This is the extra-sum-of-squares F test of least squares. With q₀, q₁, q₂ the orthonormal `basis` that
+    comes from 1, x and x² in turn, and n runs,
+
+        F = (q₂ᵀy)² / (‖y - Σₖ qₖ·qₖᵀy‖²/(n - 3)),  on 1 and n - 3 degrees of freedom.
+    """
+    if len(x) < _FEWEST_RUNS_FOR_CURVATURE or _is_constant(x):
         return None
-    basis = np.linalg.qr(np.vander((x - x.mean()) / x.std(), 3, increasing=True))[0]
-    left = ((y - basis @ (y @ basis)) ** 2).sum() / (len(x) - 3)
-    return float(stats.f.sf((y @ basis[:, 2]) ** 2 / left, 1, len(x) - 3)) if left > 0 else None
+    distinct_x = np.unique(((x - x.min()) / np.ptp(x)).round(6))
+    if len(distinct_x) < 3:  # a parabola needs three
+        return None
+    standardised_x = (x - x.mean()) / x.std()
+    basis, _ = np.linalg.qr(np.vander(standardised_x, 3, increasing=True))
+    residual_df = len(x) - 3
+    residual_mean_square = ((y - basis @ (y @ basis)) ** 2).sum() / residual_df
+    if not residual_mean_square > 0:
+        return None
+    f_statistic = (y @ basis[:, 2]) ** 2 / residual_mean_square
+    return float(stats.f.sf(f_statistic, 1, residual_df))
 
 
-def _scatter(x: Array, y: Array, rows: Array, x_title: str, y_title: str) -> style.Figure:
-    """Of very many points, an even sample and the most extreme are drawn."""
-    shown = np.arange(len(x))
-    if len(x) > _MOST_POINTS:
-        shown = np.union1d(
-            shown[:: len(x) // _MOST_POINTS + 1],
-            np.argsort(-np.abs(np.nan_to_num(y - np.nanmedian(y))))[:100],
-        )
-    look = {"size": 5 if len(x) < 300 else 3, "color": style.BLUE, "opacity": 0.7}
+def _scatter(x: Array, y: Array, rows: Array, x_title: str, y_title: str) -> Figure:
+    drawn = _points_to_draw(y)
+    look = {"size": 5 if len(x) < _CROWDED else 3, "color": style.BLUE, "opacity": 0.7}
     points = go.Scatter(
-        x=x[shown],
-        y=y[shown],
-        customdata=rows[shown],
+        x=x[drawn],
+        y=y[drawn],
+        customdata=rows[drawn],
         mode="markers",
         marker=look,
         hovertemplate="row %{customdata}<extra></extra>",
@@ -166,7 +242,18 @@ def _scatter(x: Array, y: Array, rows: Array, x_title: str, y_title: str) -> sty
     return style.figure([points], x_title, y_title, height=_HEIGHT)
 
 
-def _straight(x: Array, intercept: float, slope: float) -> object:
+def _points_to_draw(y: Array) -> Array:
+    """The indices of all the points or, of very many, of an even sample and the most extreme."""
+    indices = np.arange(len(y))
+    if len(y) <= _MOST_POINTS:
+        return indices
+    stride = len(y) // _MOST_POINTS + 1
+    deviations = np.abs(np.nan_to_num(y - np.nanmedian(y)))
+    most_extreme = np.argsort(-deviations)[:_EXTREME_POINTS]
+    return np.union1d(indices[::stride], most_extreme)
+
+
+def _straight_line(x: Array, intercept: float, slope: float) -> Trace:
     ends = np.array([x.min(), x.max()])
     return go.Scatter(
         x=ends,

@@ -13,91 +13,121 @@ from robustmix.presentation.recipes import unit_of
 from robustmix.study.study import Study
 
 Figure: TypeAlias = Any
+Trace: TypeAlias = Any  # plotly's word for one series in a figure
+Look: TypeAlias = dict[str, Any]  # plotly's properties of a line, a marker or a shape
+# The x and y of the slider's ring at each what-if row, or None where the figure has no place for it.
+RingPositions: TypeAlias = list[tuple[float, float] | None]
 
-INK, MUTED, RULE = "#1c2733", "#5b6875", "#dfe4e9"
-BLUE, VERMILION, GREEN = "#0072b2", "#d55e00", "#009e73"
-SERIES = (BLUE, "#e69f00", GREEN, "#cc79a7", "#56b4e9", VERMILION, "#000000")
-DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
-FONT = "system-ui, 'Segoe UI', 'Helvetica Neue', 'Liberation Sans', Arial, sans-serif"
+INK = "#1c2733"
+MUTED = "#5b6875"
+BLUE = "#0072b2"
+VERMILION = "#d55e00"
+GREEN = "#009e73"
+VEIL = "rgba(235, 237, 240, 0.92)"  # over the blends that break a rule
+
 STAR = {"symbol": "star", "size": 17, "color": VERMILION, "line": {"color": "white", "width": 1}}
-RING = {"symbol": "circle-open", "size": 21, "color": INK, "line": {"width": 2.5}}
-SLIDER = "slider"  # the `meta` of a trace that the page's slider moves
+SLIDER = "slider"  # the `meta` by which report.js finds a trace or a figure that follows the slider
+MOST_LINES = 10  # in a figure that has one for each component
+
+_SERIES_COLOURS = (BLUE, "#e69f00", GREEN, "#cc79a7", "#56b4e9", VERMILION, "#000000")
+_SERIES_DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
+_FONT = "system-ui, 'Segoe UI', 'Helvetica Neue', 'Liberation Sans', Arial, sans-serif"
 
 
 class Panel(NamedTuple):
-    """A figure, and a line on what it shows. `moves` has the slider marker's x and y at each what-if row."""
+    """A figure, with its title and a line on what it shows."""
 
     title: str
     figure: Figure
     note: str = ""
-    moves: list[tuple[float, float] | None] | None = None
+    ring_positions: RingPositions | None = None
 
 
-def text(words: str, most: int = 26) -> str:
+def plotly_text(text: str, max_length: int = 26) -> str:
     """The user's words for plotly, which reads tags, cut to a length that fits."""
-    words = printable(words)
-    return html.escape(words if len(words) <= most else words[: most - 1] + "…", quote=False)
+    text = printable(text)
+    if len(text) > max_length:
+        text = text[: max_length - 1] + "…"
+    return html.escape(text, quote=False)
 
 
-def named(study: Study, name: str, before: str = "") -> str:
+def label_with_unit(study: Study, name: str, prefix: str = "") -> str:
     """A variable's label with its unit, as in `SD of volume (ml)`."""
     unit = study.mixture.unit if name in study.mixture.components else unit_of(study, name).strip()
-    return before + study.label(name) + (f" ({unit})" if unit else "")
+    label = prefix + study.label(name)
+    return f"{label} ({unit})" if unit else label
 
 
-def amount_title(study: Study, what: str = "amount") -> str:
+def amount_title(study: Study, label: str = "amount") -> str:
+    """The title of an axis that is in the components' units."""
     mixture = study.mixture
-    return (
-        f"{what}"
-        f" ({mixture.unit or ('proportion' if mixture.total == 1 else f'of a total of {mixture.total:g}')})"
-    )
+    if mixture.unit:
+        return f"{label} ({mixture.unit})"
+    if mixture.total == 1:
+        return f"{label} (proportion)"
+    return f"{label} (of a total of {mixture.total:g})"
 
 
-def line(index: int) -> dict[str, Any]:
-    return {"color": SERIES[index % len(SERIES)], "dash": DASHES[index % len(DASHES)], "width": 2.2}
+def series_line(index: int) -> Look:
+    """The line of a figure's series with this number."""
+    return {
+        "color": _SERIES_COLOURS[index % len(_SERIES_COLOURS)],
+        "dash": _SERIES_DASHES[index % len(_SERIES_DASHES)],
+        "width": 2.2,
+    }
 
 
 def figure(
-    traces: list[Any], x: str = "", y: str = "", *, height: int = 300, legend: bool = False, **more: Any
+    traces: list[Trace],
+    x_title: str = "",
+    y_title: str = "",
+    *,
+    height: int = 300,
+    legend: bool = False,
+    **layout_changes: Any,
 ) -> Figure:
-    def axis(title: str) -> dict[str, Any]:
-        look = {
-            "gridcolor": "#eef1f4",
-            "linecolor": RULE,
-            "showline": True,
-            "zeroline": False,
-            "automargin": True,
-        }
-        return {
-            "title": {"text": text(title, 44), "standoff": 8},
-            "fixedrange": True,
-            "exponentformat": "power",
-            **look,
-        }
-
     layout = {
         "template": {},
         "height": height,
-        "font": {"family": FONT, "size": 12, "color": INK},
+        "font": {"family": _FONT, "size": 12, "color": INK},
         "margin": {"l": 10, "r": 14, "t": 10, "b": 10},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
-        "xaxis": axis(x),
-        "yaxis": axis(y),
+        "xaxis": _axis(x_title),
+        "yaxis": _axis(y_title),
         "showlegend": legend,
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "font": {"size": 11}},
         "hovermode": "closest",
     }
-    return go.Figure(traces, layout).update_layout(more)
+    return go.Figure(traces, layout).update_layout(layout_changes)
 
 
-def rule(y: float) -> dict[str, Any]:
+def _axis(title: str) -> Look:
+    return {
+        "title": {"text": plotly_text(title, max_length=44), "standoff": 8},
+        "fixedrange": True,
+        "exponentformat": "power",
+        "gridcolor": "#eef1f4",
+        "linecolor": "#dfe4e9",
+        "showline": True,
+        "zeroline": False,
+        "automargin": True,
+    }
+
+
+def reference_line(y: float) -> Look:
     """A dotted line across the plot."""
     look = {"color": MUTED, "width": 1, "dash": "dot"}
     return {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": look}
 
 
-def marker(x: Any, y: Any, look: dict[str, Any], name: str, **more: Any) -> Any:
+def markers(x: Any, y: Any, look: Look, name: str, **properties: Any) -> Trace:
     return go.Scatter(
-        x=x, y=y, mode="markers", marker=look, name=name, hoverinfo="name", cliponaxis=False, **more
+        x=x, y=y, mode="markers", marker=look, name=name, hoverinfo="name", cliponaxis=False, **properties
     )
+
+
+def slider_ring(size: int = 21) -> Trace:
+    """A marker with no position yet: report.js takes one from its panel's `ring_positions`."""
+    look = {"symbol": "circle-open", "size": size, "color": INK, "line": {"width": 2.5}}
+    return markers([], [], look, "slider", meta=SLIDER, showlegend=False)

@@ -9,83 +9,129 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.study.region import Region
 
-HEIGHT = 3**0.5 / 2
+HEIGHT = 3**0.5 / 2  # of a triangle whose sides are 1
 CORNERS = np.array([[0.5, HEIGHT], [0.0, 0.0], [1.0, 0.0]])  # the first component is at the top
-MARGIN = 0.04
+MARGIN = 0.04  # by which the mesh reaches past the triangle
+
+_NODES_ACROSS = 61
+_NODES_ACROSS_A_SLICE = 41  # fewer, as a page may hold many slices
+_ABSENT = 1e-6  # a summed proportion below this counts as none
+_SMALLEST_SPAN = 1e-4  # a feasible part smaller than this is shown as a point of the whole slice
+_RULE_TOLERANCE = 1e-9  # so that a corner that lies on a rule, as with a fixed component, is kept
+_OVERHANG = 0.02  # a blend may lie this far outside the triangle, in pseudocomponents, and still be drawn
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A rectangle of nodes that covers the triangle. Values at the nodes run row by row, from the bottom."""
+
+    x: Array  # of each column
+    y: Array  # of each row
+    blends: Array
+    depth: Array  # each node's smallest pseudocomponent, which is negative outside the triangle
+
+    @property
+    def is_inside(self) -> Array:
+        return self.depth >= 0
+
+    def as_matrix(self, values: Array) -> Array:
+        """Values at the nodes as a matrix, kept a little past the edges so that the contours reach them."""
+        is_kept = self.depth > -MARGIN - 0.005
+        return np.where(is_kept, values, np.nan).reshape(len(self.y), -1)
 
 
 @dataclass(frozen=True)
 class Triangle:
-    """At corner k, component k has `span` more than in `origin`, a whole blend but for that span."""
+    """The blends x = origin + span·Σₖ uₖ·eₖ, where eₖ is the pure kth of `components`.
 
-    three: tuple[int, ...]
+    The uₖ are L-pseudocomponents: none is negative, and they add up to 1. So `origin` is a whole blend but
+    for `span`. A blend is drawn at Σₖ uₖ·CORNERS[k].
+    """
+
+    components: tuple[int, ...]
     origin: Array
     span: float
-    allowed: Array  # the corners of the feasible polygon, as blends
+    feasible_polygon: Array  # its corners, as blends
 
     @classmethod
-    def through(cls, region: Region, blend: Array, three: tuple[int, ...], runs: Array) -> Self:
-        """The smallest triangle about the feasible part of the slice through `blend`, and about `runs`."""
-        rest = blend.copy()
-        rest[list(three)] = 0
-        whole = 1 - rest.sum()
-        if whole < 1e-6:  # none of the three is in the blend: let them displace a little of the others
-            rest, whole = 0.9 * rest, 0.1
-        allowed = rest + whole * np.eye(len(blend))[list(three)]
-        for rule in region.without("count", "step").rules:
-            for end, sign in ((rule.low, 1), (rule.high, -1)):
-                if np.isfinite(end):
-                    allowed = _clipped(allowed, sign * (allowed @ rule.weights - end) + 1e-9)
-        lowest = np.vstack([allowed, runs, blend])[:, three].min(axis=0)
-        if not len(allowed) or whole - lowest.sum() < 1e-4:
+    def through(cls, region: Region, blend: Array, components: tuple[int, ...], enclosed: Array) -> Self:
+        """The smallest triangle about the feasible part of the slice through `blend`, and `enclosed`."""
+        held = blend.copy()
+        held[list(components)] = 0
+        slice_total = 1 - held.sum()
+        if slice_total < _ABSENT:  # none of the three is in the blend: let them displace a tenth of it
+            held = 0.9 * held
+            slice_total = 0.1
+        slice_corners = held + slice_total * np.eye(len(blend))[list(components)]
+        polygon = _feasible_part(slice_corners, region)
+
+        lowest = np.vstack([polygon, enclosed, blend])[:, components].min(axis=0)
+        if not len(polygon) or slice_total - lowest.sum() < _SMALLEST_SPAN:
             lowest = np.zeros(3)
-        rest[list(three)] = lowest
-        return cls(three, rest, float(whole - lowest.sum()), allowed)
+        origin = held.copy()
+        origin[list(components)] = lowest
+        return cls(components, origin, float(slice_total - lowest.sum()), polygon)
 
-    def place(self, blends: Array) -> Array:
-        """Each blend's x and y. One from outside the slice is placed by its shares of the three."""
-        own = blends[:, self.three]
-        whole = self.origin[list(self.three)].sum() + self.span
-        shares = (
-            own * whole / np.maximum(own.sum(axis=1, keepdims=True), 1e-12) - self.origin[list(self.three)]
-        ) / self.span
-        return np.where(
-            (shares > -0.02).all(axis=1, keepdims=True) & own.any(axis=1, keepdims=True),
-            shares @ CORNERS,
-            np.nan,
-        )
+    def to_xy(self, blends: Array) -> Array:
+        """Each blend's x and y, or NaN if it falls outside the triangle or has none of the three.
 
-    @cached_property
-    def axes(self) -> tuple[Array, Array]:
-        count = 61 if len(self.origin) == 3 else 41
-        return np.linspace(-MARGIN, 1 + MARGIN, count), np.linspace(
-            -MARGIN, HEIGHT + MARGIN, int(count * HEIGHT)
-        )
+        One from outside the slice is placed by its shares of the three.
+        """
+        lowest = self.origin[list(self.components)]
+        slice_total = lowest.sum() + self.span
+        proportions = blends[:, self.components]
+        totals = np.maximum(proportions.sum(axis=1, keepdims=True), 1e-12)  # 0 if it has none of the three
+        in_slice = proportions * slice_total / totals
+        pseudocomponents = (in_slice - lowest) / self.span
+        is_inside = (pseudocomponents > -_OVERHANG).all(axis=1, keepdims=True)
+        has_any = proportions.any(axis=1, keepdims=True)
+        return np.where(is_inside & has_any, pseudocomponents @ CORNERS, np.nan)
 
     @cached_property
-    def grid(self) -> tuple[Array, Array]:
-        """The blend at each node, row by row, and how far inside the triangle each is."""
-        x, y = (values.ravel() for values in np.meshgrid(*self.axes))
-        shares = np.column_stack([y / HEIGHT, 1 - x - y / HEIGHT / 2, x - y / HEIGHT / 2])
+    def mesh(self) -> Mesh:
+        """The nodes for contours. At (x, y), u = (y/H, 1 - x - y/(2H), x - y/(2H)), with H the HEIGHT."""
+        column_count = _NODES_ACROSS if len(self.origin) == 3 else _NODES_ACROSS_A_SLICE
+        columns = np.linspace(-MARGIN, 1 + MARGIN, column_count)
+        rows = np.linspace(-MARGIN, HEIGHT + MARGIN, int(column_count * HEIGHT))
+        x, y = (coordinate.ravel() for coordinate in np.meshgrid(columns, rows))
+        top = y / HEIGHT
+        pseudocomponents = np.column_stack([top, 1 - x - top / 2, x - top / 2])
         blends = np.tile(self.origin, (len(x), 1))
-        blends[:, self.three] += self.span * shares
-        return blends, shares.min(axis=1)
-
-    def as_grid(self, values: Array) -> Array:
-        """Values at the nodes as a matrix, kept a little past the edges so that the contours reach them."""
-        return np.where(self.grid[1] > -MARGIN - 0.005, values, np.nan).reshape(len(self.axes[1]), -1)
+        blends[:, self.components] += self.span * pseudocomponents
+        return Mesh(columns, rows, blends, depth=pseudocomponents.min(axis=1))
 
 
-def _clipped(polygon: Array, room: Array) -> Array:
-    """The part of a convex polygon where a linear function, given at its corners, is not negative."""
+def _feasible_part(polygon: Array, region: Region) -> Array:
+    """The part of a convex polygon of blends that meets the region's linear rules."""
+    for rule in region.without("count", "step").rules:
+        if np.isfinite(rule.low):
+            polygon = _clipped(polygon, polygon @ rule.weights - rule.low + _RULE_TOLERANCE)
+        if np.isfinite(rule.high):
+            polygon = _clipped(polygon, rule.high - polygon @ rule.weights + _RULE_TOLERANCE)
+    return polygon
+
+
+def _clipped(polygon: Array, slacks: Array) -> Array:
+    """The part of a convex polygon where a linear function, `slacks` at its corners, is not negative.
+
+    This is one step of the clipping of Sutherland and Hodgman (1974). An edge from p to q whose slacks s
+    differ in sign is cut at p + (q - p)·s(p)/(s(p) - s(q)).
+    """
     kept = []
-    for index, (corner, here) in enumerate(zip(polygon, room, strict=True)):
-        before, there = polygon[index - 1], room[index - 1]
-        if (here >= 0) != (there >= 0):
-            kept.append(before + (corner - before) * there / (there - here))
-        if here >= 0:
+    for index, (corner, slack) in enumerate(zip(polygon, slacks, strict=True)):
+        previous = polygon[index - 1]
+        previous_slack = slacks[index - 1]
+        if (slack >= 0) != (previous_slack >= 0):
+            kept.append(previous + (corner - previous) * previous_slack / (previous_slack - slack))
+        if slack >= 0:
             kept.append(corner)
     return np.array(kept).reshape(-1, polygon.shape[1])
+
+
+def area(polygon: Array) -> float:
+    """A plane polygon's area, by the shoelace formula |Σ (xᵢ·yᵢ₋₁ - yᵢ·xᵢ₋₁)|/2."""
+    x, y = polygon.T
+    return float(abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2)
 
 
 def with_hole(outer: Array, hole: Array) -> Array:

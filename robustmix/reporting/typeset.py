@@ -1,172 +1,136 @@
-"""Equations as HTML that wraps on a narrow page, in short symbols with a key."""
+"""A model's equations as HTML, in short symbols with a key."""
+
+from typing import NamedTuple
 
 import sympy as sp
 from markupsafe import Markup
 
-from robustmix.formatting import exact, number
+from robustmix.formatting import exact
 from robustmix.jmmd.links import get_link
 from robustmix.model.equations import Equation
 from robustmix.model.model import Model
 from robustmix.moments.formula import POOLED, random_symbol
 from robustmix.moments.functions import Expr
 from robustmix.moments.polynomials import Polynomial, product
-from robustmix.study.layout import Layout
+from robustmix.reporting.math_html import (
+    COMPONENT_LETTER,
+    EXPECTATION,
+    SignedTerm,
+    coefficient_html,
+    expression_html,
+    signed_terms,
+    sum_html,
+)
+from robustmix.study.layout import Layout, Slot
 
-_LETTERS = {"component": "x", "noise": "z", "process": "p", "block": "b"}
-_EXPECTATION = sp.Function("E")
+_LETTERS = {"component": COMPONENT_LETTER, "noise": "z", "process": "p", "block": "b"}
 
 
-def symbols(layout: Layout) -> list[Expr]:
+class TypesetEquation(NamedTuple):
+    left: str
+    right: Markup
+
+
+class MomentEquations(NamedTuple):
+    equations: list[TypesetEquation]
+    notes: list[str]  # on what each random variable in an expectation is
+
+
+def symbol_key(layout: Layout) -> list[tuple[Markup, str]]:
+    """Each symbol, and what it stands for."""
+    return [
+        (expression_html(symbol), _meaning(slot))
+        for symbol, slot in zip(_symbols(layout), layout.slots, strict=True)
+    ]
+
+
+def _symbols(layout: Layout) -> list[Expr]:
     """x1, x2 … for the components, z1 … for noise, p1 … for settings and b1 … for blocks."""
+    symbols = []
+    for index, slot in enumerate(layout.slots):
+        subscript = layout.of_kind(slot.kind).index(index) + 1
+        symbols.append(sp.Symbol(f"{_LETTERS[slot.kind]}{subscript}"))
+    return symbols
+
+
+def _meaning(slot: Slot) -> str:
+    if slot.kind == "component":
+        return f"{slot.name}, as a proportion"
+    if slot.level:
+        return f"1 where {slot.name} is {slot.level}, else 0"
+    return f"{slot.name}, coded −1 at {exact(slot.natural(-1))} and 1 at {exact(slot.natural(1))}"
+
+
+def fitted_equations(model: Model, response: str) -> list[TypesetEquation]:
+    """The linear predictors of the mean and the dispersion."""
+    symbols = _symbols(model.layout)
+    fitted = model.fitted[response]
+    link = get_link(model.study.response[response].link_name)
     return [
-        sp.Symbol(f"{_LETTERS[slot.kind]}{layout.of_kind(slot.kind).index(i) + 1}")
-        for i, slot in enumerate(layout.slots)
+        TypesetEquation(link.notation, _linear_predictor(fitted.mean, symbols)),
+        TypesetEquation("log φ", _linear_predictor(fitted.dispersion, symbols)),
     ]
 
 
-def key(layout: Layout) -> list[tuple[Markup, str]]:
-    """What each symbol stands for."""
-    meanings = []
-    for slot in layout.slots:
-        if slot.kind == "component":
-            meanings.append(f"{slot.name}, as a proportion")
-        elif slot.level:
-            meanings.append(f"1 where {slot.name} is {slot.level}, else 0")
+def _linear_predictor(equation: Equation, symbols: list[Expr]) -> Markup:
+    terms = []
+    for term, coefficient in zip(equation.terms, equation.coefficients.tolist(), strict=True):
+        magnitude = coefficient_html(abs(coefficient))
+        if term.slots:
+            magnitude += expression_html(product(term.slots, symbols))
+        if term.difference:
+            first, second = (expression_html(symbols[index]) for index in term.difference)
+            magnitude += Markup("({} − {})").format(first, second)
+        terms.append(SignedTerm(coefficient < 0, magnitude))
+    return sum_html(terms)
+
+
+def moment_equations(model: Model, response: str) -> MomentEquations:
+    """E(Y), and Var(Y) = Var[μ] + E[φ·V(μ)], with each Gauss sum shown as the expectation it stands for."""
+    surface = model.surface(response)
+    template = surface.template
+    formula = template.formula
+    symbols = _symbols(model.layout)
+    polynomials = [_polynomial(row, symbols) for row in surface.rows.each()]
+    coefficients = dict(zip(formula.symbols, polynomials, strict=True))
+
+    # The random variables that remain in an expectation are numbered afresh, as u1, u2 …
+    substitutions = {}
+    notes = []
+    averaged_over = sorted({variable for average in formula.averages for variable in average.over})
+    for subscript, variable in enumerate(averaged_over, 1):
+        symbol = sp.Symbol(f"u{subscript}")
+        substitutions[random_symbol(variable)] = symbol
+        if variable == POOLED:
+            notes.append(f"{symbol} is a standard normal, for the normal errors together")
         else:
-            meanings.append(
-                f"{slot.name}, coded −1 at {exact(slot.natural(-1))} and 1 at {exact(slot.natural(1))}"
-            )
-    return [(html(symbol), meaning) for symbol, meaning in zip(symbols(layout), meanings, strict=True)]
+            notes.append(f"{symbol} is {template.variation.randoms[variable].source}, standardised")
 
-
-def fitted_equations(model: Model, name: str) -> list[tuple[str, Markup]]:
-    letters, fitted = symbols(model.layout), model.fitted[name]
-
-    def written(equation: Equation) -> Markup:
-        pieces = []
-        for term, value in zip(equation.terms, equation.coefficients.tolist(), strict=True):
-            factors = html(product(term.slots, letters)) if term.slots else Markup()
-            if term.difference:
-                factors += Markup("({} − {})").format(*(html(letters[i]) for i in term.difference))
-            pieces.append((value < 0, _number(abs(value)) + Markup("&#8239;") + factors))
-        return _joined(pieces)
-
-    return [
-        (get_link(model.study.response[name].link_name).notation, written(fitted.mean)),
-        ("log φ", written(fitted.dispersion)),
-    ]
-
-
-def moment_equations(model: Model, name: str) -> tuple[list[tuple[str, Markup]], list[str]]:
-    """E(Y) and Var(Y), with each Gauss sum shown as the expectation that it stands for, and notes
-    on the symbols.
-    """
-    surface, letters = model.surface(name), symbols(model.layout)
-    template, formula = surface.template, surface.template.formula
-
-    def polynomial(row: Polynomial) -> Expr:
-        return sp.Add(*(value * product(monomial, letters) for monomial, value in row.items()))
-
-    rows = dict(zip(formula.symbols, map(polynomial, surface.rows.each()), strict=True))
-    averages = {average.symbol: _EXPECTATION(average.integrand) for average in formula.averages}
-    mean, transmitted, residual = (sp.Add(part).xreplace(averages) for part in formula.function.expressions)
-    used = sorted({n for average in formula.averages for n in average.over})
-    renamed = {random_symbol(n): sp.Symbol(f"u{index}") for index, n in enumerate(used, 1)}
-    notes = [
-        f"{renamed[random_symbol(n)]} is "
-        + (
-            "a standard normal, for the normal errors together"
-            if n == POOLED
-            else f"{template.variation.randoms[n].source}, standardised"
-        )
-        for n in used
-    ]
-    # Under the identity link each coefficient appears once, so it can stand in its place.
-    inline = rows if template.orthonormal else {}
-    with sp.evaluate(False):
-        mean, transmitted, residual = (
-            part.xreplace(inline | renamed) for part in (mean, transmitted, residual)
-        )
-    variance = _joined(
-        [_signed(term) for part in (transmitted, residual) if part != 0 for term in _terms(part)]
-    )
-    equations = [("E(Y)", html(mean)), ("Var(Y)", variance)]
-    return equations + [(html(symbol), html(row)) for symbol, row in rows.items() if not inline], notes
-
-
-def html(expression: Expr) -> Markup:
-    if expression.is_Symbol:
-        letter = expression.name.rstrip("0123456789")
-        return Markup("<i>{}</i><sub>{}</sub>").format(letter, expression.name[len(letter) :])
-    if expression.is_number:
-        return _number(float(expression))
-    if expression.is_Add:
-        return _joined([_signed(term) for term in _terms(expression)])
-    if expression.is_Mul:
-        return _joined([_signed(expression)])
-    if expression.is_Pow:
-        power = str(expression.exp).replace("-", "−")
-        return _factor(expression.base, is_base=True) + Markup("<sup>{}</sup>").format(power)
-    brackets = "[]" if expression.func == _EXPECTATION else "()"
-    return Markup("{}{}{}{}").format(
-        expression.func.__name__, brackets[0], html(expression.args[0]), brackets[1]
-    )
-
-
-def _terms(expression: Expr) -> list[Expr]:
-    """A sum's terms, flattened, the simplest first."""
-    if not expression.is_Add:
-        return [expression]
-    terms = [
-        term
-        for argument in expression.args
-        for term in _terms(argument)
-        if not (term.is_Number and abs(term) < 1e-99)
-    ]
-    return sorted(
-        terms, key=lambda term: (sp.count_ops(term.as_coeff_Mul()[1]), str(term.as_coeff_Mul()[1]))
-    ) or [sp.S.Zero]
-
-
-def _signed(term: Expr) -> tuple[bool, Markup]:
-    factors, coefficient = [], 1.0
-    for factor in (inner for outer in sp.Mul.make_args(term) for inner in sp.Mul.make_args(outer)):
-        if factor.is_number:
-            coefficient *= float(factor)
-        else:
-            factors.append(factor)
-    shown = [_number(abs(coefficient)) + Markup("&#8239;")] if abs(coefficient) != 1 or not factors else []
-    return coefficient < 0, Markup().join(
-        shown
-        + [
-            _factor(factor)
-            for factor in sorted(factors, key=lambda f: (f.is_Add, not str(f).startswith("x"), str(f)))
+    if template.orthonormal:
+        # Under the identity link each coefficient appears once, so it can stand in its place.
+        substitutions |= coefficients
+        definitions = []
+    else:
+        definitions = [
+            TypesetEquation(expression_html(symbol), expression_html(polynomial))
+            for symbol, polynomial in coefficients.items()
         ]
-    )
 
-
-def _factor(expression: Expr, *, is_base: bool = False) -> Markup:
-    needs_brackets = expression.is_Add or (
-        is_base and (expression.is_Mul or expression.is_Pow or expression.is_negative)
-    )
-    return Markup("({})").format(html(expression)) if needs_brackets else html(expression)
-
-
-def _joined(pieces: list[tuple[bool, Markup]]) -> Markup:
-    """A line may break before a sign, and nowhere else."""
-    signs = [
-        ("−" if negative else "") if not index else (" −\u00a0" if negative else " +\u00a0")
-        for index, (negative, _) in enumerate(pieces)
+    expectations = {average.symbol: EXPECTATION(average.integrand) for average in formula.averages}
+    moments = [sp.Add(moment).xreplace(expectations) for moment in formula.function.expressions]
+    with sp.evaluate(False):  # so that the formula keeps the form in which it was derived
+        mean, transmitted, residual = (moment.xreplace(substitutions) for moment in moments)
+    variance_terms = []
+    for part in (transmitted, residual):
+        if part != 0:
+            variance_terms += signed_terms(part)
+    equations = [
+        TypesetEquation("E(Y)", expression_html(mean)),
+        TypesetEquation("Var(Y)", sum_html(variance_terms)),
+        *definitions,
     ]
-    return Markup().join(sign + piece for sign, (_, piece) in zip(signs, pieces, strict=True))
+    return MomentEquations(equations, notes)
 
 
-def _number(value: float) -> Markup:
-    digits, _, power = (
-        str(int(value)) if value == int(value) and abs(value) < 1e6 else number(value, 4)
-    ).partition("e")
-    return (
-        Markup("{}×10<sup>{}</sup>").format(digits, int(power))
-        if power
-        else Markup.escape(digits.replace("-", "−"))
-    )
+def _polynomial(polynomial: Polynomial, symbols: list[Expr]) -> Expr:
+    return sp.Add(*(coefficient * product(monomial, symbols) for monomial, coefficient in polynomial.items()))

@@ -1,85 +1,97 @@
 """The report's tables as a workbook, with every digit."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
-from robustmix.optimization.whatifs import flat_row
+from robustmix.model.model import Model
+from robustmix.optimization.whatifs import WhatIf, flat_row
 from robustmix.presentation.model import coding
 from robustmix.presentation.recipes import attainable_sentence
 from robustmix.presentation.recommendation import verdict
 from robustmix.reporting.findings import Findings
+from robustmix.results.recipes import Recipe
 from robustmix.tables.writing import to_xlsx
+
+_Rows: TypeAlias = list[list[Any]]  # a sheet's cells, with its header first
 
 
 def workbook(findings: Findings) -> bytes:
-    study, result, recipe = findings.study, findings.result, findings.recipe
-    batch, unit = findings.batch
-    ranges = (result.blend_intervals or {}) | {
-        k: v for k, v in (result.process_intervals or {}).items() if isinstance(v, list)
-    }
-    amounts: list[list[Any]] = [
-        [
-            "variable" if result.blend else "nearest blend (it misses the rules)",
-            "amount",
-            f"for a batch of {batch:g} {unit}".strip(),
-            "90% low",
-            "90% high",
-        ]
-    ]
-    expected: list[list[Any]] = [
-        [
-            "response",
-            "target",
-            "mean",
-            "SD",
-            "variance",
-            "out of spec",
-            "mean 90% low",
-            "mean 90% high",
-            "SD 90% low",
-            "SD 90% high",
-        ]
-    ]
-    if recipe:
-        amounts += [
-            [name, amount, amount / study.mixture.total * batch, *ranges.get(name, ())]
-            for name, amount in recipe.blend.items()
-        ]
-        amounts += [[name, value, None, *ranges.get(name, ())] for name, value in recipe.process.items()]
-        for name, entry in recipe.responses.items():
-            numbers = [entry.target, entry.mean, entry.sd, entry.variance, entry.out_of_spec]
-            expected.append([name, *numbers, *(entry.mean_interval or ()), *(entry.sd_interval or ())])
-    coefficients: list[list[Any]] = [["response", "model", "term", "estimate", "std. error", "t or z", "p"]]
-    for name, fitted in findings.model.fitted.items():
-        tables = fitted.tables(findings.model.layout)
-        for side, table in (("mean", tables.mean), ("log dispersion", tables.dispersion)):
-            columns = (table.coefficients, table.std_errors, table.t_values, table.p_values)
-            coefficients += [
-                [name, side, term, *(column.get(term) for column in columns)] for term in table.coefficients
-            ]
-    records = [flat_row(row) for row in findings.sweep or ()]
-    notes = [
-        ["kind", "note"],
-        ["status", verdict(result) if result.blend else f"Status: {result.status}."],
-    ]
-    for kind, lines in (
-        ("conflict", result.conflict or ()),
-        ("attainable", [attainable_sentence(study, row) for row in result.attainable]),
-        ("warning", result.warnings),
-        ("assumption", result.assumptions),
-        ("coding", coding(findings.model.layout)),
-    ):
-        notes += [[kind, line] for line in lines]
-    swept = (
-        [list(records[0]), *(list(record.values()) for record in records)]
-        if records
-        else [["no target can be reached"]]
-    )
     return to_xlsx(
         {
-            "Recipe": amounts,
-            "Expected": expected,
-            "What-if": swept,
-            "Coefficients": coefficients,
-            "Notes": notes,
+            "Recipe": _recipe_sheet(findings),
+            "Expected": _prediction_sheet(findings.recipe),
+            "What-if": _sweep_sheet(findings.sweep),
+            "Coefficients": _coefficient_sheet(findings.model),
+            "Notes": _note_sheet(findings),
         }
     )
+
+
+def _recipe_sheet(findings: Findings) -> _Rows:
+    result = findings.result
+    recipe = findings.recipe
+    batch = findings.batch
+    name_header = "variable" if result.blend else "nearest blend (it misses the rules)"
+    batch_header = f"for a batch of {batch.size:g} {batch.unit}".strip()
+    rows: _Rows = [[name_header, "amount", batch_header, "90% low", "90% high"]]
+    if recipe is None:
+        return rows
+
+    blend_intervals = result.blend_intervals or {}
+    for name, amount in recipe.blend.items():
+        in_batch = amount / findings.study.mixture.total * batch.size
+        rows.append([name, amount, in_batch, *blend_intervals.get(name, ())])
+    process_intervals = result.process_intervals or {}
+    for name, setting in recipe.process.items():
+        interval = process_intervals.get(name)
+        # A categorical variable has the shares of its levels in place of an interval.
+        ends = interval if isinstance(interval, list) else []
+        rows.append([name, setting, None, *ends])
+    return rows
+
+
+def _prediction_sheet(recipe: Recipe | None) -> _Rows:
+    header = ["response", "target", "mean", "SD", "variance", "out of spec"]
+    header += ["mean 90% low", "mean 90% high", "SD 90% low", "SD 90% high"]
+    rows: _Rows = [header]
+    if recipe is None:
+        return rows
+    for name, prediction in recipe.responses.items():
+        moments = [prediction.mean, prediction.sd, prediction.variance]
+        interval_ends = [*(prediction.mean_interval or ()), *(prediction.sd_interval or ())]
+        rows.append([name, prediction.target, *moments, prediction.out_of_spec, *interval_ends])
+    return rows
+
+
+def _sweep_sheet(sweep: WhatIf | None) -> _Rows:
+    if not sweep:
+        return [["no target can be reached"]]
+    records = [flat_row(row) for row in sweep]
+    header = list(records[0])
+    return [header, *(list(record.values()) for record in records)]
+
+
+def _coefficient_sheet(model: Model) -> _Rows:
+    rows: _Rows = [["response", "model", "term", "estimate", "std. error", "t or z", "p"]]
+    for response, fitted in model.fitted.items():
+        tables = fitted.tables(model.layout)
+        for submodel, table in (("mean", tables.mean), ("log dispersion", tables.dispersion)):
+            columns = (table.coefficients, table.std_errors, table.t_values, table.p_values)
+            for term in table.coefficients:
+                rows.append([response, submodel, term, *(column.get(term) for column in columns)])
+    return rows
+
+
+def _note_sheet(findings: Findings) -> _Rows:
+    result = findings.result
+    notes_by_kind = {
+        "status": [verdict(result) if result.blend else f"Status: {result.status}."],
+        "conflict": result.conflict or [],
+        "attainable": [attainable_sentence(findings.study, each) for each in result.attainable],
+        "warning": result.warnings,
+        "assumption": result.assumptions,
+        "coding": coding(findings.model.layout),
+    }
+    rows: _Rows = [["kind", "note"]]
+    for kind, notes in notes_by_kind.items():
+        rows += [[kind, note] for note in notes]
+    return rows

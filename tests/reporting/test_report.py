@@ -91,7 +91,7 @@ def test_a_slices_feasible_polygon_has_the_regions_corners():
     triangle = Triangle.through(
         Region.of(rm.Study.from_dict(content)), np.array([0.3, 0.3, 0.2, 0.2]), (0, 1, 2), np.empty((0, 4))
     )
-    assert sorted(triangle.allowed[:, :3].round(6).tolist()) == [
+    assert sorted(triangle.feasible_polygon[:, :3].round(6).tolist()) == [
         [0, 0.4, 0.4],
         [0, 0.8, 0],
         [0.5, 0.15, 0.15],

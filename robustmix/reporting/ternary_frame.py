@@ -1,0 +1,149 @@
+"""What every ternary figure has, whatever it shows: its outline, its scales and its feasible region."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import plotly.graph_objects as go
+
+from robustmix.arrays import Array
+from robustmix.reporting import style
+from robustmix.reporting.style import Figure, Look, Trace, plotly_text
+from robustmix.reporting.ticks import round_values
+from robustmix.reporting.triangles import CORNERS, HEIGHT, MARGIN, Triangle, area, with_hole
+from robustmix.study.study import Study
+
+_MOST_TICKS = 6
+_TICK_SHARES = (0.06, 0.94)  # of an edge: a tick outside these would crowd a corner
+_ALL_FEASIBLE = 0.999  # of the triangle's area: with this much, there is nothing to veil
+
+
+class _AxisLook(NamedTuple):
+    """The colour of one component's labels, and how they are set off from their points."""
+
+    colour: str
+    tick_anchor: Look
+    corner_anchor: Look
+
+
+# In the order of CORNERS: the top, with its ticks on the left edge; the left, with its ticks on the bottom
+# edge; and the right, with its ticks on the right edge.
+_AXIS_LOOKS = (
+    _AxisLook("#005a8d", {"xanchor": "right", "xshift": -3}, {"yanchor": "bottom", "yshift": 8}),
+    _AxisLook(
+        "#8a5a00",
+        {"yanchor": "top", "yshift": -2},
+        {"xanchor": "left", "yanchor": "top", "yshift": -17, "xshift": -12},
+    ),
+    _AxisLook(
+        "#00684c",
+        {"xanchor": "left", "xshift": 3},
+        {"xanchor": "right", "yanchor": "top", "yshift": -17, "xshift": 12},
+    ),
+)
+
+
+class _Tick(NamedTuple):
+    """A round amount of one component, and the line across the triangle on which blends have it."""
+
+    amount: float
+    start: Array  # on the edge that has the component's scale
+    end: Array
+
+
+def framed_figure(study: Study, triangle: Triangle, contours: list[Trace], markers: list[Trace]) -> Figure:
+    """A ternary figure, with the contours under its frame and the markers over it."""
+    feasible = triangle.to_xy(triangle.feasible_polygon)
+    traces = [
+        *contours,
+        _outside_mask(),
+        *_infeasible_veil(feasible),
+        path(_grid_lines(study, triangle), line={"color": "rgba(28, 39, 51, 0.10)", "width": 1}),
+        path(_closed(CORNERS), line={"color": style.MUTED, "width": 1}),
+        path(_closed(feasible), line={"color": style.INK, "width": 1.3}),
+        *markers,
+    ]
+    hidden_axis = {"visible": False, "constrain": "domain"}
+    return style.figure(
+        traces,
+        height=430,
+        legend=True,
+        annotations=list(_axis_labels(study, triangle)),
+        margin={"l": 0, "r": 0, "t": 0, "b": 0},
+        xaxis=hidden_axis | {"range": [-0.08, 1.08]},
+        yaxis=hidden_axis | {"range": [-0.16, HEIGHT + 0.1], "scaleanchor": "x"},
+        legend_y=0,
+        legend_yanchor="top",
+    )
+
+
+def path(xy: Array, **properties: Any) -> Trace:
+    """Straight lines through the points. They have no width or entry in the legend unless given one."""
+    properties = {"line": {"width": 0}, "showlegend": False} | properties
+    return go.Scatter(x=xy[:, 0].round(5), y=xy[:, 1].round(5), mode="lines", hoverinfo="skip", **properties)
+
+
+def _closed(polygon: Array) -> Array:
+    return np.vstack([polygon, polygon[:1]])
+
+
+def _outside_mask() -> Trace:
+    """White over the parts of the contours that reach past the triangle's edges."""
+    bounding_box = np.array([[0, HEIGHT], [0, 0], [1, 0], [1, HEIGHT]])
+    padding = np.array([[-3, HEIGHT + 3], [-3, -3], [4, -3], [4, HEIGHT + 3]]) * MARGIN
+    return path(with_hole(bounding_box + padding, CORNERS), fill="toself", fillcolor="white")
+
+
+def _infeasible_veil(feasible: Array) -> list[Trace]:
+    """Grey over the part of the triangle that is outside the feasible polygon, if there is such a part."""
+    if not len(feasible):
+        outline = CORNERS
+    elif area(feasible) < _ALL_FEASIBLE * area(CORNERS):
+        outline = with_hole(CORNERS, feasible)
+    else:
+        return []
+    return [path(outline, fill="toself", fillcolor=style.VEIL, name="breaks a rule", showlegend=True)]
+
+
+def _amount_range(study: Study, triangle: Triangle, corner: int) -> tuple[float, float]:
+    """The least amount of a corner's component in the triangle, and how much more the corner has."""
+    total = study.mixture.total
+    return triangle.origin[triangle.components[corner]] * total, triangle.span * total
+
+
+def _ticks(study: Study, triangle: Triangle, corner: int) -> Iterator[_Tick]:
+    low, span = _amount_range(study, triangle, corner)
+    least_share, most_share = _TICK_SHARES
+    other_corners = CORNERS[[(corner + 1) % 3, (corner + 2) % 3]]
+    for amount in round_values(low, low + span, _MOST_TICKS):
+        share = (amount - low) / span
+        if least_share < share < most_share:
+            start, end = share * CORNERS[corner] + (1 - share) * other_corners
+            yield _Tick(amount, start, end)
+
+
+def _grid_lines(study: Study, triangle: Triangle) -> Array:
+    """The lines of all three components' ticks as one path, which a NaN breaks after each."""
+    points = []
+    for corner in range(3):
+        for tick in _ticks(study, triangle, corner):
+            points += [tick.start, tick.end, np.full(2, np.nan)]
+    return np.array(points)
+
+
+def _axis_labels(study: Study, triangle: Triangle) -> Iterator[Look]:
+    """Each component's amounts along its edge, and its name and largest amount at its corner."""
+    names = list(study.mixture.components)
+    unit = f" {plotly_text(study.mixture.unit, max_length=6)}" if study.mixture.unit else ""
+    for corner, (component, look) in enumerate(zip(triangle.components, _AXIS_LOOKS, strict=True)):
+        tick_font = {"size": 10, "color": look.colour}
+        for tick in _ticks(study, triangle, corner):
+            yield _annotation(tick.start, f"{tick.amount:g}", tick_font, look.tick_anchor)
+        low, span = _amount_range(study, triangle, corner)
+        label = plotly_text(study.label(names[component]), max_length=16)
+        text = f"<b>{label}</b> {low + span:.3g}{unit}"
+        yield _annotation(CORNERS[corner], text, {"color": look.colour}, look.corner_anchor)
+
+
+def _annotation(xy: Array, text: str, font: Look, anchor: Look) -> Look:
+    return {"x": xy[0], "y": xy[1], "text": text, "font": font, **anchor, "showarrow": False}

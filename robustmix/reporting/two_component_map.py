@@ -1,0 +1,93 @@
+"""The map of a mixture of two components: the mean or the SD against the amount of the first."""
+
+import numpy as np
+import plotly.graph_objects as go
+
+from robustmix.arrays import Array
+from robustmix.reporting import style
+from robustmix.reporting.findings import Findings, Statistic
+from robustmix.reporting.marks import map_marks, ring_positions, slider_blends
+from robustmix.reporting.style import Look, Panel, label_with_unit
+
+_POINTS_ON_CURVE = 201
+_NEGLIGIBLE = 1e-9  # a proportion that is only rounding error
+
+
+class TwoComponentMap:
+    """Draws the figures. In here, a proportion is always that of the first component."""
+
+    def __init__(self, findings: Findings) -> None:
+        self.findings = findings
+        self.study = findings.study
+        self.grid = np.linspace(*_axis_range(findings), _POINTS_ON_CURVE)
+
+    def panel(self, response: str, statistic: Statistic) -> Panel:
+        study = self.study
+        total = study.mixture.total
+
+        def predict(proportions: Array) -> Array:
+            blends = np.column_stack([proportions, 1 - proportions])
+            return self.findings.moments_at(blends)[response].of(statistic)
+
+        curve = go.Scatter(
+            x=self.grid * total,
+            y=predict(self.grid),
+            line=style.series_line(0),
+            name="model",
+            showlegend=False,
+        )
+        traces = [curve]
+        for mark in map_marks(self.findings):
+            marked = mark.blends[:, 0]
+            traces.append(style.markers(marked * total, predict(marked), mark.look, mark.label))
+        traces.append(style.slider_ring())
+
+        first_label, second_label = map(study.label, study.mixture.components)
+        note = f"The rest of the blend is {second_label}."
+        shapes = self._infeasible_bands()
+        target = study.response[response].target
+        if statistic is Statistic.MEAN and target is not None:
+            shapes.insert(0, style.reference_line(target))
+            note += " The dotted line is the target."
+
+        title = label_with_unit(study, response, f"{statistic.label} of ")
+        x_title = style.amount_title(study, first_label)
+        figure = style.figure(traces, x_title, title, height=340, legend=True, shapes=shapes)
+        on_slider = slider_blends(self.findings)[:, 0]
+        ring_xy = np.column_stack([on_slider * total, predict(on_slider)])
+        return Panel(title, figure, note, ring_positions(ring_xy))
+
+    def _infeasible_bands(self) -> list[Look]:
+        """A grey band over each stretch of the axis that breaks a rule."""
+        geometry = self.findings.geometry
+        total = self.study.mixture.total
+        if geometry is None:
+            stretches = [(self.grid[0], self.grid[-1])]
+        else:
+            stretches = [(self.grid[0], geometry.lower[0]), (geometry.upper[0], self.grid[-1])]
+        return [_band(start * total, end * total) for start, end in stretches if end - start > _NEGLIGIBLE]
+
+
+def _axis_range(findings: Findings) -> tuple[float, float]:
+    """The feasible proportions and those of the runs. Without either of the two, every proportion."""
+    geometry = findings.geometry
+    runs = findings.model.runs
+    if geometry is None:
+        return 0, 1
+    tried = (0, 1) if runs is None else runs.coded[:, 0]
+    proportions = [geometry.lower[0], geometry.upper[0], *tried]
+    return min(proportions), max(proportions)
+
+
+def _band(start: float, end: float) -> Look:
+    return {
+        "type": "rect",
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "fillcolor": style.VEIL,
+        "layer": "below",
+        "x0": start,
+        "x1": end,
+        "line": {"width": 0},
+    }
