@@ -33,10 +33,20 @@ def browser():
 
 def opened(browser, path, width=1280):
     """The page once it has drawn, and all that it has logged as an error or asked the network for."""
-    page, trouble = browser.new_page(viewport={"width": width, "height": 800}), []
-    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    trouble = []
+
+    def on_console(message):
+        if message.type == "error":
+            trouble.append(message.text)
+
+    def on_request(request):
+        if request.url != path.as_uri():
+            trouble.append(request.url)
+
+    page.on("console", on_console)
     page.on("pageerror", lambda error: trouble.append(str(error)))
-    page.on("request", lambda request: request.url != path.as_uri() and trouble.append(request.url))
+    page.on("request", on_request)
     page.goto(path.as_uri())
     page.wait_for_selector("body[data-ready]", timeout=120_000)
     return page, trouble
@@ -46,7 +56,8 @@ def test_the_slider_shows_the_numbers_of_whatif(browser, tmp_path):
     made = rm.report(BREAD / "study.toml", tmp_path / "r.html", bootstrap=20)
     page, trouble = opened(browser, tmp_path / "r.html")
     assert page.inner_text("#target-value") == "530"
-    seen, the_map = {}, page.get_attribute("#map .plot", "id")
+    seen = {}
+    the_map = page.get_attribute("#map .plot", "id")
     for key in ("ArrowLeft", "ArrowLeft", "Home", "End"):
         page.press("#target", key)
         seen[page.inner_text("#target-value")] = (
@@ -66,9 +77,10 @@ def test_the_slider_shows_the_numbers_of_whatif(browser, tmp_path):
     rows = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert len(rows) == 4
     for (cells, ring), row in zip(seen.values(), rows, strict=True):
-        blend, entry = list(row["blend"].values()), row["responses"]["volume"]
+        blend = list(row["blend"].values())
+        volume = row["responses"]["volume"]
         assert list(map(float, cells[:3])) == pytest.approx(blend, abs=1e-3)
-        assert list(map(float, cells[3:])) == pytest.approx([entry["mean"], entry["sd"]], abs=0.05)
+        assert list(map(float, cells[3:])) == pytest.approx([volume["mean"], volume["sd"]], abs=0.05)
         top = (blend[0] - 0.25) / 0.75
         assert ring == pytest.approx([blend[2] / 0.75 + top / 2, top * 3**0.5 / 2], abs=1e-4)
     page.fill("#batch", "40")
@@ -95,10 +107,15 @@ def test_names_stay_text_slices_can_be_chosen_and_a_phone_needs_no_sideways_scro
     }
     rm.report(rm.fit(study(response, names)), tmp_path / "r.html")
     page, trouble = opened(browser, tmp_path / "r.html", width=390)
-    before = page.inner_text("#map figcaption")
+    first_slice = page.inner_text("#map figcaption")
     page.select_option("#slice", index=2)
-    assert page.inner_text("#map figcaption") != before
+    caption = page.inner_text("#map figcaption")
+    assert caption != first_slice
+    chosen = page.locator("#slice option").all_text_contents()[2]
+    (held,) = [name for name in names if name not in chosen]
+    assert f"Held at: {held} " in caption
     assert page.locator(".recipe td:first-child").all_inner_texts() == names
-    assert page.evaluate("window.ran") is None and not page.locator("img, svg a").count()
+    assert page.evaluate("window.ran") is None
+    assert not page.locator("img, svg a").count()
     assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert not trouble

@@ -1,16 +1,20 @@
 import hashlib
 import html
+import json
 import re
 import tomllib
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import robustmix as rm
 from robustmix.reporting.triangles import Triangle
+from robustmix.results.notice import notice
+from robustmix.results.wording import model_notices, recipe_notices
 from robustmix.study.region import Region
-from tests.support import BREAD, ROOT, X, crossed, noisy, paper_study, random_response, study
+from tests.support import BREAD, ROOT, X, codes, crossed, noisy, paper_study, random_response, study
 
 QUICK = {"bootstrap": 0, "certify": False}
 
@@ -29,7 +33,8 @@ def bread(tmp_path_factory):
 
 def test_the_bread_report_is_small_has_intervals_and_runs_in_order(bread):
     made, path = bread
-    assert path.stat().st_size < 6e6 and made.recommendation.bootstrap["resamples"] == 200
+    assert path.stat().st_size < 6e6
+    assert made.recommendation.bootstrap.resamples == 200
     assert re.findall(r'<(?:header|section) id="(\w+)"', path.read_text("utf-8")) == [
         "answer",
         "whatif",
@@ -38,7 +43,9 @@ def test_the_bread_report_is_small_has_intervals_and_runs_in_order(bread):
         "evidence",
         "repeat",
     ]
-    assert "Proven optimal" in visible(path) and "in specification" in visible(path)
+    words = visible(path)
+    assert "Proven optimal" in words
+    assert f"in specification{1 - made.recommendation.responses['volume'].out_of_spec:.1%}" in words
 
 
 def test_it_can_be_repeated_from_what_it_prints(bread, tmp_path):
@@ -77,8 +84,10 @@ def test_each_figure_is_available_with_the_papers_ten_diagnostics(bread):
 def test_the_contours_are_the_models_predictions():
     model = rm.fit(paper_study())
     contour = rm.report(model, **QUICK).figures["map.y.sd"].data[0]
-    row, column = 12, 35
-    x, y = contour.x0 + column * contour.dx, (contour.y0 + row * contour.dy) / (3**0.5 / 2)
+    row = 12
+    column = 35
+    x = contour.x0 + column * contour.dx
+    y = (contour.y0 + row * contour.dy) / (3**0.5 / 2)
     blend = {"x1": 0.25 + 0.75 * y, "x2": 0.75 * (1 - x - y / 2), "x3": 0.75 * (x - y / 2)}
     assert contour.z[row][column] == pytest.approx(model.predict(blend).to_dict()[0]["y"]["sd"], rel=1e-6)
 
@@ -108,28 +117,86 @@ def test_what_controlling_a_source_gains_and_the_typeset_variance(tmp_path):
     )
     words = visible(tmp_path / "r.html")
     assert f"z2530.0{(2222.14 - 1476.6) ** 0.5:.1f}-42%" in words
-    assert (
-        "(32.69 x1 + 20.73 x2 + 45.69 x3)2" in words
-        and "71.1%" in words
-        and "Compared with the current recipe" in words
-    )
+    assert "(32.69 x1 + 20.73 x2 + 45.69 x3)2" in words
+    assert "in specification71.1%" in words
+    assert "Compared with the current recipe" in words
 
 
 def test_an_infeasible_study_says_why_and_what_is_reachable(tmp_path):
     rm.report(rm.fit(paper_study()), tmp_path / "r.html", target=560)
-    assert all(
-        part in visible(tmp_path / "r.html")
-        for part in ("Proven infeasible", "y mean = 560", "446.40 to 552.83")
-    )
+    words = visible(tmp_path / "r.html")
+    assert "Proven infeasible" in words
+    assert "y mean = 560" in words
+    assert "446.40 to 552.83" in words
     rm.report(rm.fit(paper_study(components={"x2": {"min": 0.5}, "x3": {"min": 0.5}})), tmp_path / "r.html")
     assert "x2 ≥ 0.5" in visible(tmp_path / "r.html")
 
 
 def test_several_responses_get_an_overlay_and_any_slice():
     made = rm.report(ROOT / "examples" / "tablet" / "study.toml", **QUICK)
-    assert "overlay" in made.figures and "overlay" in made.map(["binder", "starch", "disintegrant"])
+    assert "overlay" in made.figures
+    components = ["binder", "starch", "disintegrant"]
+    labels = " ".join(label.text for label in made.map(components)["overlay"].layout.annotations)
+    assert re.findall("<b>(.*?)</b>", labels) == components
     with pytest.raises(rm.InputError, match="Did you mean 'binder'"):
         made.map(["bindr", "starch", "lactose"])
+
+
+def fit_to_middle_blends(*, slip=0.0):
+    """y = x1 + 3·x2, run with x1 from 0.22 to 0.78, and with a target that needs x1 = 0.1."""
+    x1 = np.repeat(np.linspace(0.22, 0.78, 8), 2)
+    y = 3 - 2 * x1 + np.tile([-0.01, 0.01], 8)
+    y[6] += slip
+    response = {"target": 2.8, "mean": ["x1", "x2"], "dispersion": ["1"]}
+    components = {name: {"min": 0, "max": 1} for name in X[:2]}
+    return rm.fit(study(response, components), pd.DataFrame({"x1": x1, "x2": 1 - x1, "y": y}))
+
+
+def reword(monkeypatch, wording, code):
+    """Give the notices with this code a text that has none of their usual words."""
+    monkeypatch.setattr(wording, code.value, lambda *facts: notice(code, "Reworded."))
+
+
+@pytest.mark.parametrize("is_reworded", [False, True])
+def test_the_first_screen_puts_a_critical_notice_first(is_reworded, monkeypatch, tmp_path):
+    if is_reworded:
+        reword(monkeypatch, model_notices, rm.NoticeCode.GROSS_OUTLIER)
+    made = rm.report(fit_to_middle_blends(slip=1.0), tmp_path / "r.html", **QUICK)
+    text_of = {each.code: each.text for each in made.recommendation.notices}
+    page = (tmp_path / "r.html").read_text("utf-8")
+    caveats = re.findall("<li>(.*?)</li>", page.partition("Before you act on it")[2])
+    first, second = map(html.unescape, caveats[:2])
+    assert first == text_of[rm.NoticeCode.GROSS_OUTLIER]
+    assert first.startswith("Reworded." if is_reworded else "y: row ")
+    # This one is the recipe's, so it would have come before any of the model's that was not critical.
+    assert second == text_of[rm.NoticeCode.RECIPE_EXTRAPOLATES]
+
+
+@pytest.mark.parametrize("is_reworded", [False, True])
+def test_the_slider_marks_the_rows_that_extrapolate(is_reworded, monkeypatch, tmp_path):
+    if is_reworded:
+        reword(monkeypatch, recipe_notices, rm.NoticeCode.RECIPE_EXTRAPOLATES)
+    made = rm.report(fit_to_middle_blends(), tmp_path / "r.html", **QUICK)
+    assert rm.NoticeCode.RECIPE_EXTRAPOLATES in codes(made.recommendation)
+    assert ("Reworded." in made.recommendation.warnings) == is_reworded
+    page = (tmp_path / "r.html").read_text("utf-8")
+    rows = json.loads(re.search('id="report-data">(.*?)</script>', page)[1])["rows"]
+    is_marked = [row["status"].endswith("; an extrapolation") for row in rows]
+    assert set(is_marked) == {False, True}
+    assert is_marked == [not 0.22 <= row["shares"][0] <= 0.78 for row in rows]
+
+
+def test_the_map_of_two_components_has_the_mean_the_target_and_the_infeasible_bands():
+    response = {"target": 2, "mean": {"x1": 1, "x2": 3}, "dispersion": {"1": 0}}
+    content = study(response, {"x1": {"min": 20, "max": 70}, "x2": {}}, {"total": 100})
+    figure = rm.report(rm.fit(content), **QUICK).figures["map.y.mean"]
+    curve, recommended, _ring = figure.data
+    assert curve.x == pytest.approx(np.linspace(0, 100, 201))
+    assert curve.y == pytest.approx(3 - 2 * curve.x / 100)
+    assert (recommended.x[0], recommended.y[0]) == pytest.approx((50, 2))
+    target, below, above = figure.layout.shapes
+    assert target.y0 == 2
+    assert (below.x0, below.x1, above.x0, above.x1) == pytest.approx((0, 20, 70, 100))
 
 
 @pytest.mark.parametrize(
@@ -149,9 +216,9 @@ def test_several_responses_get_an_overlay_and_any_slice():
 def test_unusual_studies_have_a_page_and_a_workbook(model, tmp_path):
     made = rm.report(model(), tmp_path / "r.html", **QUICK)
     made.save(tmp_path / "r.xlsx")
-    assert "How to repeat it" in visible(tmp_path / "r.html") and not re.search(
-        r"\b(nan|None|inf)\b", visible(tmp_path / "r.html")
-    )
+    words = visible(tmp_path / "r.html")
+    assert "Save the study below as study.toml" in words
+    assert not re.search(r"\b(nan|None|inf)\b", words)
     assert openpyxl.load_workbook(tmp_path / "r.xlsx")["Recipe"]["B2"].value == pytest.approx(
         next(iter(made.recommendation.blend.values()))
     )
@@ -162,7 +229,13 @@ def test_the_workbook_has_the_tables_and_keeps_names_as_text(tmp_path):
     made = rm.report(rm.fit(study(response, ["=1+1", "b"])), tmp_path / "r.xlsx", batch=40)
     book = openpyxl.load_workbook(tmp_path / "r.xlsx")
     assert [cell.value for cell in book["Recipe"][2]][:3] == ["=1+1", 0.5, 20]
-    assert book["What-if"].max_row == len(made.whatif) + 1 and book["Coefficients"].max_row == 4
+    targets = [cell.value for cell in book["What-if"]["A"]]
+    assert targets == ["target", *(row.target for row in made.whatif)]
+    assert list(book["Coefficients"].iter_rows(min_row=2, max_col=4, values_only=True)) == [
+        ("y", "mean", "=1+1", 1),
+        ("y", "mean", "b", 3),
+        ("y", "log dispersion", "b", 1),
+    ]
     assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
 
 
