@@ -16,61 +16,76 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 100 * 2**20
 
-_MARKS = (
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SAMPLE_BYTES = 2000  # by which UTF-16 without a mark is told
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def read_bytes(path: PathLike, most: int = MAX_FILE_BYTES) -> bytes:
-    """The content of a file of at most `most` bytes."""
+def read_bytes(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a file of at most `max_bytes` bytes."""
     try:
         with Path(path).open("rb") as file:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe
-            too_large = size > most
-            content = b"" if too_large else file.read((size or most) + 1)
+            too_large = size > max_bytes
+            # One byte more than is allowed shows that a pipe holds too much.
+            content = b"" if too_large else file.read((size or max_bytes) + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({_reason(error)}). Check the path.") from None
-    if too_large or len(content) > most:
-        raise InputError(f"{path}: is over the limit of {most // 2**20} MB. Check that it is the right file.")
+    if too_large or len(content) > max_bytes:
+        megabytes = max_bytes // 2**20
+        raise InputError(f"{path}: is over the limit of {megabytes} MB. Check that it is the right file.")
     return content
 
 
-def read_text(path: PathLike, most: int = MAX_FILE_BYTES) -> str:
+def read_text(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> str:
     """A study's or a model's text.
 
     What is not Unicode is read as Windows-1252: only its labels can suffer.
     """
-    content = read_bytes(path, most)
+    content = read_bytes(path, max_bytes)
     text = unicode_text(content)
     return decoded(content, "cp1252") if text is None else text
 
 
 def unicode_text(content: bytes) -> str | None:
     """The text of UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. None for anything else."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    even, odd = (content[start:2000:2].count(0) for start in (0, 1))
-    if encoding == "utf-8-sig" and max(even, odd) > min(len(content), 2000) / 6 > min(even, odd):
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
-        return decoded(content, encoding, "strict")
+        return decoded(content, _unicode_encoding(content), "strict")
     except UnicodeDecodeError:
         return None
 
 
+def _unicode_encoding(content: bytes) -> str:
+    """The encoding that `content` has if it is Unicode at all."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    # In UTF-16 an ASCII character has a zero byte: the first of its two if big-endian, and else the second.
+    sample = content[:_SAMPLE_BYTES]
+    even_zeros = sample[0::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    threshold = len(sample) / 6  # a third of the characters
+    if even_zeros > threshold > odd_zeros:
+        return "utf-16-be"
+    if odd_zeros > threshold > even_zeros:
+        return "utf-16-le"
+    return "utf-8-sig"
+
+
 def decoded(content: bytes, encoding: str, errors: str = "replace") -> str:
-    """Text with `\\n` line ends, whichever it had."""
-    return (
-        content.decode(encoding, errors)
-        .lstrip("\ufeff")
-        .replace("\r\r\n", "\n")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-    )
+    """Text with `\\n` line ends, whichever it had, and with no byte-order mark."""
+    text = content.decode(encoding, errors).lstrip("\ufeff")
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n")
+    return text
 
 
 def check_output(path: PathLike, suffixes: Sequence[str], inputs: Iterable[PathLike | None] = ()) -> None:
@@ -80,34 +95,40 @@ def check_output(path: PathLike, suffixes: Sequence[str], inputs: Iterable[PathL
         raise InputError(f"{path}: the file's name must end in {' or '.join(suffixes)}.")
     if not target.parent.is_dir() or target.is_dir():
         raise InputError(f"{path}: cannot be written. Choose a file in a folder that exists.")
-    if target.exists() and any(one and Path(one).exists() and target.samefile(one) for one in inputs):
+    existing_inputs = (source for source in inputs if source and Path(source).exists())
+    if target.exists() and any(map(target.samefile, existing_inputs)):
         raise InputError(f"{path}: that is an input of this command, and would be lost. Choose another name.")
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:
     """Replace `path` with `content`, or leave it as it was."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(path))  # so that a link's file is replaced, and not the link
     data = content.encode() if isinstance(content, str) else content
-    draft = target.parent / f".robustmix-{secrets.token_hex(6)}.part"
     try:
-        if target.is_char_device() or target.is_fifo():
+        if target.is_char_device() or target.is_fifo():  # such as /dev/null, which must not be replaced
             target.write_bytes(data)
-            return
-        try:
-            with draft.open("xb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            if target.is_file():
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        else:
+            _replace_file(target, data)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({_reason(error)}). Choose a file in a folder that exists and "
             "that you may write to."
         ) from None
+
+
+def _replace_file(target: Path, data: bytes) -> None:
+    # In the same folder, since a rename is atomic only within one file system.
+    temporary = target.parent / f".robustmix-{secrets.token_hex(6)}.part"
+    try:
+        with temporary.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
 
 
 def to_json(value: Any) -> str:
@@ -118,13 +139,17 @@ def to_json(value: Any) -> str:
 def to_csv(records: Sequence[Mapping[str, Any]]) -> str:
     """Rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     buffer = io.StringIO()
-    rows = [list(records[0]), *(record.values() for record in records)]
-    csv.writer(buffer, lineterminator="\n").writerows([_as_text(cell) for cell in row] for row in rows)
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(map(_formula_escaped, records[0].keys()))
+    for record in records:
+        writer.writerow(map(_formula_escaped, record.values()))
     return buffer.getvalue()
 
 
-def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+def _formula_escaped(cell: Any) -> Any:
+    if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS):
+        return f"'{cell}"
+    return cell
 
 
 def _reason(error: Exception) -> str:

@@ -4,7 +4,7 @@ import io
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -28,9 +28,11 @@ from robustmix.cli.options import (
 from robustmix.cli.planning import confirm, design
 from robustmix.files import check_output, to_csv, to_json, write_atomically
 
-EXIT_OTHER, EXIT_BAD_INPUT, EXIT_INFEASIBLE = 1, 2, 3
+EXIT_OTHER = 1
+EXIT_BAD_INPUT = 2
+EXIT_INFEASIBLE = 3
 
-_EXITS = {"optimal": 0, "feasible": 0, "infeasible": EXIT_INFEASIBLE, "unknown": EXIT_OTHER}
+_EXIT_BY_STATUS = {"optimal": 0, "feasible": 0, "infeasible": EXIT_INFEASIBLE, "unknown": EXIT_OTHER}
 
 app = typer.Typer(
     help="Find the blend that hits a target with the least variation.",
@@ -43,21 +45,22 @@ app = typer.Typer(
 )
 
 
-def _version(asked: bool) -> None:
+def _show_version(asked: bool) -> None:
     if asked:
         typer.echo(f"robustmix {rm.__version__}")
         raise typer.Exit
 
 
 @app.callback()
-def _options(
+def _global_options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    pass
+    pass  # --version acts through its callback
 
 
+# The help lists the commands in the order in which they are added.
 app.command()(init)
 
 
@@ -80,17 +83,19 @@ def fit(
     if output is not None:
         check_output(output, [".json"])
     model = load_model(study, data)
-    forms = ({"slack_form": model.slack_form(slack)} if slack else {}) | (
-        {"pseudo_form": model.pseudo_form()} if pseudo else {}
-    )
+    forms = {}
+    if slack:
+        forms["slack_form"] = model.slack_form(slack)
+    if pseudo:
+        forms["pseudo_form"] = model.pseudo_form()
     if output is not None:
         model.save(output)
     if json:
         out.show_json(model.to_dict() | {key: form.to_dict() for key, form in forms.items()})
-    else:
-        out.show(model, *forms.values())
-        out.warn(model.warnings)
-    if output is not None and not json:
+        return
+    out.show(model, *forms.values())
+    out.warn(model.warnings)
+    if output is not None:
         out.note(f"Saved the model to {output}")
 
 
@@ -110,7 +115,10 @@ def predict(
     from robustmix.cli import output as out
 
     result = load_model(source, data).predict(at)
-    out.show_json(result.to_dict()) if json else out.show(result)
+    if json:
+        out.show_json(result.to_dict())
+    else:
+        out.show(result)
     out.warn(result.warnings)
 
 
@@ -133,7 +141,7 @@ def optimize(
     """Recommend the best blend."""
     from robustmix.cli import output as out
 
-    targets = parse_targets(target or [])
+    targets = parse_targets(target)
     model = load_model(source, data)
     with out.progress_bar("Resampling") as progress:
         result = rm.optimize(
@@ -153,7 +161,7 @@ def optimize(
     else:
         out.show(result)
         out.warn(result.warnings)
-    raise typer.Exit(_EXITS[result.status])
+    raise typer.Exit(_EXIT_BY_STATUS[result.status])
 
 
 @app.command()
@@ -193,10 +201,12 @@ def whatif(
             "--csv and --json cannot both be printed. Choose one, and write the other with -o."
         )
     pairs = [key_and_value(text, "--vary", "folke.max=0.1:0.5:0.1") for text in vary or []]
-    if target is not None and "=" in target:
+    if target is not None and "=" in target:  # a named response's targets are swept like any other key
         name, values = key_and_value(target, "--target", "volume=480:540:5")
-        pairs, target = [(f"{name}.target", values), *pairs], None
-    if len(dict(pairs)) < len(pairs):
+        pairs.insert(0, (f"{name}.target", values))
+        target = None
+    sweeps = dict(pairs)
+    if len(sweeps) < len(pairs):
         raise rm.InputError("--vary: a key is given twice. List all of its values in one.")
     model = load_model(source, data)
     if output is not None:
@@ -205,7 +215,7 @@ def whatif(
         result = rm.whatif(
             model,
             target,
-            vary=dict(pairs),
+            vary=sweeps,
             frontier=frontier,
             objective=objective,
             certify=certify,
@@ -213,16 +223,19 @@ def whatif(
             seed=seed,
             progress=progress,
         )
-    table = to_csv([flat_row(row) for row in result])
+    csv_text = to_csv([flat_row(row) for row in result])
     if output is not None:
-        write_atomically(
-            output,
-            to_json(result.to_dict()) if output.suffix.lower() == ".json" else table.encode("utf-8-sig"),
-        )
+        if output.suffix.lower() == ".json":
+            write_atomically(output, to_json(result.to_dict()))
+        else:
+            write_atomically(output, csv_text.encode("utf-8-sig"))  # Excel tells UTF-8 by the byte-order mark
     if json:
         out.show_json(result.to_dict())
         return
-    sys.stdout.write(table) if csv else out.show(result)
+    if csv:
+        sys.stdout.write(csv_text)
+    else:
+        out.show(result)
     out.warn(result.warnings)
 
 
@@ -252,11 +265,11 @@ def report(
     """Recommend a blend and write a report that works offline."""
     from robustmix.cli import output as out
 
-    targets = parse_targets(target or [])
+    targets = parse_targets(target)
     check_output(output, [".html", ".htm", ".xlsx"], [data])
     model = load_model(source, data)
     with out.progress_bar("Resampling") as progress:
-        made = rm.report(
+        result = rm.report(
             model,
             output,
             target=targets,
@@ -271,12 +284,12 @@ def report(
             progress=progress,
         )
     if json:
-        out.show_json(made.to_dict())
+        out.show_json(result.to_dict())
     else:
-        out.show(made.recommendation)
-        out.warn(made.recommendation.warnings)
+        out.show(result.recommendation)
+        out.warn(result.recommendation.warnings)
         out.note(f"Wrote the report to {output}")
-    raise typer.Exit(_EXITS[made.recommendation.status])
+    raise typer.Exit(_EXIT_BY_STATUS[result.recommendation.status])
 
 
 app.command()(design)
@@ -324,7 +337,10 @@ def simulate(
             scheduler=scheduler,
             progress=progress,
         )
-    out.show_json(result.to_dict()) if json else out.show(result)
+    if json:
+        out.show_json(result.to_dict())
+    else:
+        out.show(result)
 
 
 def main() -> None:
@@ -337,18 +353,19 @@ def main() -> None:
     try:
         app(prog_name="robustmix")
     except rm.RobustmixError as error:
-        from robustmix.cli.output import note
-
-        note(f"Error: {error}", "red")
-        sys.exit(EXIT_BAD_INPUT if isinstance(error, rm.InputError) else EXIT_OTHER)
-    except Exception as error:
+        _fail(str(error), EXIT_BAD_INPUT if isinstance(error, rm.InputError) else EXIT_OTHER)
+    except Exception as error:  # a bug: the user gets one line, unless the traceback is asked for
         if os.environ.get("ROBUSTMIX_DEBUG"):
             raise
-        from robustmix.cli.output import note
-
-        note(
-            f"Error: robustmix failed unexpectedly ({type(error).__name__}: {error}). Set ROBUSTMIX_DEBUG=1"
-            " to see where, and please report it.",
-            "red",
+        _fail(
+            f"robustmix failed unexpectedly ({type(error).__name__}: {error}). Set ROBUSTMIX_DEBUG=1 to see"
+            " where, and please report it.",
+            EXIT_OTHER,
         )
-        sys.exit(EXIT_OTHER)
+
+
+def _fail(message: str, exit_code: int) -> NoReturn:
+    from robustmix.cli.output import note
+
+    note(f"Error: {message}", "red")
+    sys.exit(exit_code)

@@ -3,7 +3,7 @@
 import shlex
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,10 +12,14 @@ from robustmix.errors import InputError, suggest
 from robustmix.files import check_output, write_atomically
 from robustmix.presentation.elements import Bullets, Element, Heading, TextTable
 
+if TYPE_CHECKING:
+    from robustmix.study.study import Study
+
 EXAMPLES = ("bread",)
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
-def _columns(what: str, *flags: str) -> Any:
+def _columns_option(what: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar="COLUMNS", help=f"{what} Separate several with commas.")
 
 
@@ -27,12 +31,16 @@ def init(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="The study to write.")
     ] = Path("study.toml"),
-    component: Annotated[list[str] | None, _columns("The components.", "--component", "--components")] = None,
-    response: Annotated[list[str] | None, _columns("The results.")] = None,
-    noise: Annotated[list[str] | None, _columns("Set in the experiment, random in production.")] = None,
-    process: Annotated[list[str] | None, _columns("Settings that you choose.")] = None,
-    block: Annotated[list[str] | None, _columns("Blocks, such as the day.")] = None,
-    ignore: Annotated[list[str] | None, _columns("Columns to leave out.")] = None,
+    component: Annotated[
+        list[str] | None, _columns_option("The components.", "--component", "--components")
+    ] = None,
+    response: Annotated[list[str] | None, _columns_option("The results.")] = None,
+    noise: Annotated[
+        list[str] | None, _columns_option("Set in the experiment, random in production.")
+    ] = None,
+    process: Annotated[list[str] | None, _columns_option("Settings that you choose.")] = None,
+    block: Annotated[list[str] | None, _columns_option("Blocks, such as the day.")] = None,
+    ignore: Annotated[list[str] | None, _columns_option("Columns to leave out.")] = None,
     target: Target = None,
     objective: Objective = None,
     family: Annotated[
@@ -67,44 +75,62 @@ def init(
         raise InputError("give a data file, or --example bread, and not both.")
     check_output(output, [".toml"], [data])
     _refuse_existing(output, force)
+    assumed: list[str] = []
     if data is None:
-        study, assumed = _example(str(example), output, force), []
+        study = _write_example(str(example), output, force)
     else:
-        from robustmix.study.draft import ROLES, Choices, draft
+        from robustmix.study.draft import draft
+        from robustmix.study.draft_roles import Choices, Role
 
-        roles = dict(
-            zip(
-                ROLES,
-                (given or [] for given in (component, response, noise, process, block, ignore)),
-                strict=True,
-            )
-        )
-        mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
-        settings = {
+        if delimiter in _DELIMITER_NAMES:
+            delimiter = _DELIMITER_NAMES[delimiter]
+        table_flags = {
             "sheet": sheet,
             "header_row": header_row,
-            "delimiter": mark,
+            "delimiter": delimiter,
             "decimal": decimal,
             "encoding": encoding,
         }
-        table = {key: value for key, value in settings.items() if value is not None}
-        made = draft(
-            data,
-            output,
-            Choices(roles, parse_targets(target or []), objective, family, trials, total, normalize, table),
+        choices = Choices(
+            roles={
+                Role.COMPONENT: component or [],
+                Role.RESPONSE: response or [],
+                Role.NOISE: noise or [],
+                Role.PROCESS: process or [],
+                Role.BLOCK: block or [],
+                Role.IGNORE: ignore or [],
+            },
+            target=parse_targets(target),
+            objective=objective,
+            family=family,
+            trials=trials,
+            total=total,
+            normalize=normalize,
+            table={key: value for key, value in table_flags.items() if value is not None},
         )
-        write_atomically(output, made.text)
-        study, assumed = made.study, made.assumed
+        drafted = draft(data, output, choices)
+        write_atomically(output, drafted.text)
+        study = drafted.study
+        assumed = drafted.assumed
     if json:
         out.show_json({"study": study.to_dict(), "assumptions": assumed})
-        return
-    found = {f"components (total {study.mixture.total:g})": study.mixture.components, "noise": study.noise}
-    found |= {"process settings": study.process, "blocks": study.block, "responses": study.response}
-    rows = [[role, ", ".join(names)] for role, names in found.items() if names]
+    else:
+        out.show_elements(_summary(study, assumed, output))
+
+
+def _summary(study: "Study", assumed: list[str], output: Path) -> list[Element]:
+    names_by_role = {
+        f"components (total {study.mixture.total:g})": list(study.mixture.components),
+        "noise": list(study.noise),
+        "process settings": list(study.process),
+        "blocks": list(study.block),
+        "responses": list(study.response),
+    }
+    rows = [[role, ", ".join(names)] for role, names in names_by_role.items() if names]
     elements: list[Element] = [Heading(f"Wrote {output}"), TextTable([], rows, text_columns=2)]
     if assumed:
         elements += [Heading("Check these, in the study or with flags"), Bullets(assumed)]
-    out.show_elements([*elements, f"Next: robustmix report {shlex.quote(str(output))}"])
+    return [*elements, f"Next: robustmix report {shlex.quote(str(output))}"]
 
 
 def _refuse_existing(path: Path, force: bool) -> None:
@@ -114,14 +140,16 @@ def _refuse_existing(path: Path, force: bool) -> None:
         )
 
 
-def _example(name: str, output: Path, force: bool) -> Any:
+def _write_example(name: str, output: Path, force: bool) -> "Study":
     from robustmix.study.study import Study
 
     if name not in EXAMPLES:
         raise InputError(f"--example: there is no example '{name}'. {suggest(name, EXAMPLES)}")
-    folder, data = resources.files("robustmix") / "examples" / name, output.parent / f"{name}.csv"
+    folder = resources.files("robustmix") / "examples" / name
+    data = output.parent / f"{name}.csv"
     content = (folder / data.name).read_bytes()
-    if not (data.is_file() and data.read_bytes() == content):
+    is_there_already = data.is_file() and data.read_bytes() == content
+    if not is_there_already:
         _refuse_existing(data, force)
         write_atomically(data, content)
     write_atomically(output, (folder / "study.toml").read_bytes())

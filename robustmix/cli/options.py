@@ -10,6 +10,8 @@ import robustmix as rm
 if TYPE_CHECKING:
     from robustmix.model.model import Model
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
+
 Source = Annotated[Path, typer.Argument(help="A study (.toml) or a saved model (.json).", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON and nothing else.")]
 Data = Annotated[
@@ -26,26 +28,24 @@ TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Time for the proof: the study's, or 20.")
 ]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seed of all that is random.")]
-
-
 Workers = Annotated[
     int, typer.Option("--workers", "-j", metavar="N", help="Processes to use; -1 for one a core.")
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 ]
-
-
 Target = Annotated[
     list[str] | None, typer.Option(metavar="[NAME=]VALUE", help="The target mean, in place of the study's.")
 ]
 
 
 def load_model(source: Path, data: Path | None) -> "Model":
-    if source.suffix.lower() == ".json":
+    """A saved model as it is, or the fit of a study. With `data`, either is fitted to those."""
+    suffix = source.suffix.lower()
+    if suffix == ".json":
         model = rm.Model.load(source)
         return model if data is None else rm.fit(model.study, data)
-    if source.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
+    if suffix in _TABLE_SUFFIXES:
         raise rm.InputError(
             f"{source}: this is a table, and the command takes a study (.toml) or a saved model (.json)."
             " `robustmix init` writes a study for it."
@@ -55,19 +55,22 @@ def load_model(source: Path, data: Path | None) -> "Model":
 
 
 def key_and_value(text: str, flag: str, example: str) -> tuple[str, str]:
-    key, sign, value = text.rpartition("=")
-    if not (sign and key):
+    """The two sides of KEY=VALUE. It is split at its last equals sign, since a name may hold one."""
+    key, _, value = text.rpartition("=")
+    if not key:
         raise rm.InputError(f"{flag}: cannot read '{text}'. Write it as in {example}.")
     return key.strip(), value
 
 
-def parse_targets(texts: list[str]) -> float | dict[str, float] | None:
+def parse_targets(texts: list[str] | None) -> float | dict[str, float] | None:
+    """The values of --target: one bare number, or a NAME=NUMBER in each."""
+    if not texts:
+        return None
     try:
         if len(texts) == 1 and "=" not in texts[0]:
             return float(texts[0])
-        return {
-            name: float(value) for name, value in (key_and_value(t, "--target", "volume=530") for t in texts)
-        } or None
+        pairs = (key_and_value(text, "--target", "volume=530") for text in texts)
+        return {name: float(value) for name, value in pairs}
     except ValueError:
         raise rm.InputError(
             f"--target: cannot read '{' '.join(texts)}'. Give one number, or NAME=NUMBER. For a range, use"

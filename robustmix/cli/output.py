@@ -13,6 +13,8 @@ from robustmix.presentation.elements import Element
 from robustmix.presentation.rendering import to_lines
 from robustmix.progress import Progress
 
+_LONG_JOB = 200  # steps: a shorter job reports no progress outside a terminal
+
 
 def _console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
@@ -36,7 +38,7 @@ def show_json(value: Any) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
-    sys.stdout.flush()
+    sys.stdout.flush()  # so that they follow the results where both streams go to one place
     for warning in warnings:
         note(f"Warning: {warning}", "yellow")
 
@@ -56,12 +58,15 @@ def progress_bar(label: str) -> Iterator[Progress]:
             task = bar.add_task(label, total=None, visible=False)
             yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)
         return
-    shown = 0
+    tenths_reported = 0
 
     def report(done: int, total: int) -> None:
-        nonlocal shown
-        if total >= 200 and 10 * done // total > shown:
-            shown = 10 * done // total
+        nonlocal tenths_reported
+        if total < _LONG_JOB:
+            return
+        tenths = 10 * done // total
+        if tenths > tenths_reported:
+            tenths_reported = tenths
             note(f"{label}: {done} of {total}")
 
     yield report

@@ -61,12 +61,11 @@ def design(
     out.show(result)
     out.warn(result.warnings)
     if output is not None:
-        then = (
-            "copy the runs into the study's data, under its own columns"
-            if augment
-            else "name it as `data` in the study"
-        )
-        out.note(f"Wrote the run sheet to {output}. Fill in the results, and {then}.")
+        if augment:
+            next_step = "copy the runs into the study's data, under its own columns"
+        else:
+            next_step = "name it as `data` in the study"
+        out.note(f"Wrote the run sheet to {output}. Fill in the results, and {next_step}.")
 
 
 def confirm(
@@ -82,9 +81,8 @@ def confirm(
     """Check new runs against the model's predictions."""
     from robustmix.cli import output as out
 
-    result = rm.confirm(
-        load_model(source, None), data, target=parse_targets(target or []), alpha=alpha, seed=seed
-    )
+    model = load_model(source, None)
+    result = rm.confirm(model, data, target=parse_targets(target), alpha=alpha, seed=seed)
     if json:
         out.show_json(result.to_dict())
     else:

@@ -1,4 +1,4 @@
-"""What each column of an unknown table probably is."""
+"""Signs of what a column in an unknown table is: its name, its levels, and what it sums to with others."""
 
 import re
 from dataclasses import dataclass
@@ -7,122 +7,187 @@ from itertools import product
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.tables.headers import key
+from robustmix.study.proportions import ROUNDING_TOLERANCE
+from robustmix.study.sections import MAX_COMPONENTS
+from robustmix.tables.headers import match_key
 from robustmix.tables.numbers import is_number, is_text
 from robustmix.tables.table import Table
 
+# These are matched against a header's match key. The first also fits an empty one.
 _BOOKKEEPING = re.compile(
-    r"|(run|std|standard|sample|trial|exp|experiment|test|obs|row|blend|mix|mixture|pt|point|space|build|design)?(order|no|nr|number|num|id|type)?|n|index|unnamed[0-9]*|rep|replicate|pattern|comments?|notes?|remarks?|date|total|sum"
+    r"(run|std|standard|sample|trial|exp|experiment|test|obs|row|blend|mix|mixture|pt|point|space|build|design)?"
+    r"(order|no|nr|number|num|id|type)?"
+    r"|n|index|unnamed[0-9]*|rep|replicate|pattern|comments?|notes?|remarks?|date|total|sum"
 )
 _BLOCKS = re.compile(r"blocks?|day|batch|lot|wp|wholeplots?|plot|operator|shift")
-_MOST_FOR_SUBSETS = 15
+
+_SAMPLE_CELLS = 1000  # from which a column is judged to be numbers or text
+_FEWEST_ROWS_COUNTED = 8  # in a shorter table, a column of 1 to n is not taken for a run number
+
+# The search for the components.
+_MAX_MISSING_SHARE = 0.2  # of a component's cells
+_SAMPLE_ROWS = 500
+_MOST_FOR_ALL_SUBSETS = 15  # columns: past this, only neighbours are tried
+_SHORTLIST = 200  # subsets
+_SOUND_SHARE = 0.85  # of the rows: the others may hold slips
+_MAX_DEVIATION_IN_SDS = 0.2  # of a sum, in SDs of its steadiest column
+
+_USUAL_TOTAL_TOLERANCE = 0.0101  # relative: sums within 1% of 1 or 100 have that total
+
+# What a factor looks like.
+_MAX_LEVELS = 7
+FEWEST_RUNS_PER_LEVEL = 3  # on average
+_WIDE_GAP = 0.25  # of the range: it divides two clusters
+_EMPTY_SHARE = 0.55  # of the range, in wide gaps, beyond which values are clustered
+_CLUSTER_DIVISOR = 6  # each cluster must have a sixth of the runs
 
 
 @dataclass(frozen=True)
 class Column:
-    """`values` is None unless the column is mostly numbers."""
+    """A table's column. `values` is None unless it is mostly numbers."""
 
     index: int
     name: str
     values: Array | None
-    levels: int
+    level_count: int
 
     @property
     def is_bookkeeping(self) -> bool:
         """A run order, an identifier or a comment, by its name or because it counts the rows."""
-        counts = (
-            self.values is not None
-            and len(self.values) > 7
-            and np.array_equal(np.sort(self.values), np.arange(1, len(self.values) + 1))
-        )
-        return bool(counts or _BOOKKEEPING.fullmatch(key(self.name)))
+        return _has_bookkeeping_name(self.name) or self._counts_the_rows()
 
     @property
-    def is_block(self) -> bool:
-        return bool(_BLOCKS.fullmatch(key(self.name)))
+    def has_block_name(self) -> bool:
+        return bool(_BLOCKS.fullmatch(match_key(self.name)))
+
+    def _counts_the_rows(self) -> bool:
+        if self.values is None or len(self.values) < _FEWEST_ROWS_COUNTED:
+            return False
+        return np.array_equal(np.sort(self.values), np.arange(1, len(self.values) + 1))
+
+
+def _has_bookkeeping_name(header: str) -> bool:
+    return bool(_BOOKKEEPING.fullmatch(match_key(header)))
 
 
 def columns_of(table: Table) -> list[Column]:
     columns = []
     for index, (name, cells) in enumerate(zip(table.names, table.cells, strict=True)):
-        is_numeric = name and sum(map(is_number, cells[:1000])) > sum(map(is_text, cells[:1000]))
-        is_skipped = _BOOKKEEPING.fullmatch(key(name)) and any(map(is_text, cells))
-        values = table.numbers(index) if is_numeric and not is_skipped else None
-        levels = (
-            len({str(cell) for cell in cells if cell is not None})
-            if values is None
-            else len(np.unique(values[~np.isnan(values)]))
-        )
-        columns.append(Column(index, name, values, levels))
+        sample = cells[:_SAMPLE_CELLS]
+        is_mostly_numbers = sum(map(is_number, sample)) > sum(map(is_text, sample))
+        # Text among numbers is an error, but not in a column such as the run's label, which is not used.
+        is_label = _has_bookkeeping_name(name) and any(map(is_text, cells))
+        if name and is_mostly_numbers and not is_label:
+            values = table.numbers(index)
+            level_count = len(np.unique(values[~np.isnan(values)]))
+        else:
+            values = None
+            level_count = len({str(cell) for cell in cells if cell is not None})
+        columns.append(Column(index, name, values, level_count))
     return columns
 
 
 def constant_sum(columns: list[Column]) -> list[Column]:
-    """The columns that vary and yet sum to a constant, but for rounding and a few slips. None may."""
-    usable = [
-        c
-        for c in columns
-        if c.values is not None
-        and c.levels > 1
-        and np.nanmin(c.values) >= 0
-        and np.isnan(c.values).mean() < 0.2
-    ]
+    """The columns that vary and yet sum to a constant, but for rounding and a few slips. There may be none.
+
+    The rule is this project's own. For a subset of the columns, let s be a row's sum, m the median of s, and
+    d the 85% quantile of |s - m|, which a few slips do not move. The subset qualifies if m > 0, d is at most
+    2% of m, and d is at most a fifth of the least SD among its columns. The least d/m wins, to four decimals,
+    and then the most columns.
+    """
+    usable = [column for column in columns if _could_be_component(column)]
     if len(usable) < 2:
         return []
     values = np.nan_to_num(np.column_stack([column.values for column in usable if column.values is not None]))
-    values, count = values[:: len(values) // 500 + 1], len(usable)
-    if count <= _MOST_FOR_SUBSETS:
-        subsets = np.array(list(product((0, 1), repeat=count)))
-    else:  # neighbours only
-        subsets = np.array(
-            [
-                [a <= k < b for k in range(count)]
-                for a in range(count)
-                for b in range(a + 2, min(a + 51, count + 1))
-            ],
-            int,
-        )
-    subsets = subsets[subsets.sum(axis=1) > 1]
-    unexplained = np.einsum("ij,ij->i", subsets @ np.cov(values.T), subsets) / (
-        subsets @ values.var(axis=0, ddof=1) + 1e-300
-    )
-    subsets = subsets[np.argsort(unexplained, kind="stable")[:200]]
+    stride = len(values) // _SAMPLE_ROWS + 1
+    values = values[::stride]
+    subsets = _shortlist(_subsets(len(usable)), values)
     sums = values @ subsets.T
-    middle = np.median(sums, axis=0)
-    off = np.quantile(np.abs(sums - middle), 0.85, axis=0)
+    medians = np.median(sums, axis=0)
+    deviations = np.quantile(np.abs(sums - medians), _SOUND_SHARE, axis=0)
     # The sum must be far steadier than its steadiest part, or a large column could hide any small one.
-    steadiest = np.where(subsets, values.std(axis=0), np.inf).min(axis=1)
-    fits = (middle > 0) & (off <= 0.0201 * middle) & (off <= 0.2 * steadiest)
-    if not fits.any():
+    least_sds = np.where(subsets, values.std(axis=0), np.inf).min(axis=1)
+    is_constant = (medians > 0) & (deviations <= ROUNDING_TOLERANCE * medians)
+    qualifies = is_constant & (deviations <= _MAX_DEVIATION_IN_SDS * least_sds)
+    if not qualifies.any():
         return []
-    best = min(np.flatnonzero(fits), key=lambda k: (round(off[k] / middle[k], 4), -subsets[k].sum()))
-    return [column for column, is_in in zip(usable, subsets[best], strict=True) if is_in]
+    best = min(
+        np.flatnonzero(qualifies), key=lambda k: (round(deviations[k] / medians[k], 4), -subsets[k].sum())
+    )
+    return [column for column, is_member in zip(usable, subsets[best], strict=True) if is_member]
+
+
+def _could_be_component(column: Column) -> bool:
+    if column.values is None or column.level_count < 2:
+        return False
+    return bool(np.nanmin(column.values) >= 0 and np.isnan(column.values).mean() < _MAX_MISSING_SHARE)
+
+
+def _subsets(count: int) -> Array:
+    """Sets of two or more of `count` columns, each as a row of zeros and ones."""
+    if count <= _MOST_FOR_ALL_SUBSETS:
+        subsets = np.array(list(product((0, 1), repeat=count)))
+        return subsets[subsets.sum(axis=1) > 1]
+    neighbours = [
+        [start <= column < stop for column in range(count)]
+        for start in range(count)
+        for stop in range(start + 2, min(start + MAX_COMPONENTS, count) + 1)
+    ]
+    return np.array(neighbours, int)
+
+
+def _shortlist(subsets: Array, values: Array) -> Array:
+    """The subsets whose sums vary least: those with the least Var(Σxᵢ)/ΣVar(xᵢ), in that order.
+
+    For a subset's row u, and the columns' covariance matrix C, Var(Σxᵢ) = u'Cu. So no sum need be formed.
+    """
+    variances_of_sums = np.einsum("ij,ij->i", subsets @ np.cov(values.T), subsets)
+    sums_of_variances = subsets @ values.var(axis=0, ddof=1)
+    ratios = variances_of_sums / (sums_of_variances + 1e-300)  # columns may be constant in the sampled rows
+    return subsets[np.argsort(ratios, kind="stable")[:_SHORTLIST]]
 
 
 def round_total(sums: Array) -> float:
     """The shortest number that the rows' sums are roundings of."""
-    middle = float(np.median(sums))
-    spread = float(np.quantile(np.abs(sums - middle), 0.95)) + 1e-9 * middle
-    for total in (1.0, 100.0):
-        if abs(middle / total - 1) <= 0.0101:
-            return total
-    return next(
-        short for digits in range(1, 12) if abs((short := float(f"{middle:.{digits}g}")) - middle) <= spread
-    )
+    median = float(np.median(sums))
+    for usual_total in (1.0, 100.0):
+        if abs(median / usual_total - 1) <= _USUAL_TOTAL_TOLERANCE:
+            return usual_total
+    # The second part lets eleven digits pass even where the sums agree exactly.
+    tolerance = float(np.quantile(np.abs(sums - median), 0.95)) + 1e-9 * median
+    roundings = (to_digits(median, digits) for digits in range(1, 12))
+    return next(total for total in roundings if abs(total - median) <= tolerance)
 
 
-def looks_set(column: Column, runs: int) -> bool:
-    """Whether a column is complete, with the few levels of a variable that was set, or tight
-    clusters about them.
+def to_digits(value: float, digits: int) -> float:
+    """A value rounded to this many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
+def looks_like_factor(column: Column, runs: int) -> bool:
+    """Whether a column has the few levels of a variable that was set.
+
+    Numbers must be complete. They may also be in tight clusters, as when they were logged as measured.
     """
-    if column.values is None or np.isnan(column.values).any():
-        return column.values is None and 1 < column.levels <= min(7, runs / 3)
-    gaps = np.diff(np.sort(column.values)) / (np.ptp(column.values) or 1)
-    cuts = np.flatnonzero(gaps > 0.25)
-    is_clustered = gaps[cuts].sum() > 0.55 and np.diff([-1, *cuts, runs - 1]).min() >= max(runs / 6, 3)
-    return bool(1 < column.levels <= min(7, runs / 3) or is_clustered)
+    has_few_levels = 1 < column.level_count <= min(_MAX_LEVELS, runs / FEWEST_RUNS_PER_LEVEL)
+    if column.values is None:
+        return has_few_levels
+    if np.isnan(column.values).any():
+        return False
+    return has_few_levels or _is_clustered(column.values)
 
 
-def is_confounded(block: list[str | None], factor: Array) -> bool:
+def _is_clustered(values: Array) -> bool:
+    """Whether wide gaps take up most of the values' range, and leave no small group between them."""
+    runs = len(values)
+    gaps = np.diff(np.sort(values)) / (np.ptp(values) or 1)
+    wide_gaps = np.flatnonzero(gaps > _WIDE_GAP)
+    cluster_sizes = np.diff([-1, *wide_gaps, runs - 1])
+    fewest_in_a_cluster = max(runs / _CLUSTER_DIVISOR, FEWEST_RUNS_PER_LEVEL)
+    return bool(gaps[wide_gaps].sum() > _EMPTY_SHARE and cluster_sizes.min() >= fewest_in_a_cluster)
+
+
+def is_confounded(blocks: list[str | None], factor: Array) -> bool:
     """Whether a factor changes only from block to block."""
-    return len(set(zip(block, factor.tolist(), strict=True))) == len(set(block))
+    block_and_level_pairs = set(zip(blocks, factor.tolist(), strict=True))
+    return len(block_and_level_pairs) == len(set(blocks))

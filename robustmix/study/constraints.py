@@ -13,13 +13,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeAlias
 
 from robustmix.errors import suggest
+from robustmix.values import LARGEST
 
 MAX_LENGTH = 5000
-MAX_DEPTH = 20
+MAX_DEPTH = 20  # of brackets: the parser recurses into each
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _OPERATOR = re.compile(r"<=|>=|==|[-+*/()<>=≤≥−]")
+_COMPARISONS = ("<=", ">=", "=")
 _SPELLINGS = {"<": "<=", "≤": "<=", ">": ">=", "≥": ">=", "==": "=", "−": "-"}
 
 
@@ -43,107 +46,155 @@ def parse_constraint(text: str, names: Sequence[str]) -> list[Constraint]:
         raise ValueError(f"mixture.constraints: cannot read '{text[:200]}': {error}") from None
 
 
+@dataclass(frozen=True)
+class _Affine:
+    """weights · amounts + constant: the value of any part of a constraint."""
+
+    weights: tuple[float, ...]
+    constant: float
+
+    @property
+    def is_constant(self) -> bool:
+        return not any(self.weights)
+
+    def __add__(self, other: "_Affine") -> "_Affine":
+        weights = tuple(a + b for a, b in zip(self.weights, other.weights, strict=True))
+        return _Affine(weights, self.constant + other.constant)
+
+    def __sub__(self, other: "_Affine") -> "_Affine":
+        weights = tuple(a - b for a, b in zip(self.weights, other.weights, strict=True))
+        return _Affine(weights, self.constant - other.constant)
+
+    def __mul__(self, factor: float) -> "_Affine":
+        return _Affine(tuple(weight * factor for weight in self.weights), self.constant * factor)
+
+    def __truediv__(self, divisor: float) -> "_Affine":
+        return _Affine(tuple(weight / divisor for weight in self.weights), self.constant / divisor)
+
+
+_Token: TypeAlias = str | _Affine  # an operator, or a number or a component
+
+
+def _tokens(text: str, names: Sequence[str]) -> list[_Token]:
+    tokens: list[_Token] = []
+    longest_first = sorted(names, key=len, reverse=True)
+    rest = text.strip()
+    while rest:
+        name = next((name for name in longest_first if _starts_with_word(rest, name)), "")
+        number = _NUMBER.match(rest)
+        operator = _OPERATOR.match(rest)
+        number_length = number.end() if number else 0
+        if name and len(name) >= number_length:  # a name may begin with digits
+            tokens.append(_Affine(tuple(float(name == other) for other in names), 0.0))
+            length = len(name)
+        elif number:
+            tokens.append(_Affine((0.0,) * len(names), float(number.group())))
+            length = number_length
+        elif operator:
+            tokens.append(_SPELLINGS.get(operator.group(), operator.group()))
+            length = operator.end()
+        else:
+            word = _OPERATOR.split(rest)[0].strip()
+            if word == "%":
+                raise ValueError("write amounts as plain numbers, in the units of the total")
+            raise ValueError(f"'{word}' is not a component. {suggest(word, names)}")
+        rest = rest[length:].lstrip()
+    return tokens
+
+
+def _starts_with_word(text: str, name: str) -> bool:
+    """Whether `text` starts with `name`, and that does not end in the middle of a word."""
+    across_its_end = text[len(name) - 1 : len(name) + 1]
+    return text.startswith(name) and not re.fullmatch(r"\w\w", across_its_end)
+
+
 class _Parser:
-    """A sum is a list: one weight for each component, then the constant."""
+    """Recursive descent, with a method for each rule of the grammar."""
 
     def __init__(self, text: str, names: Sequence[str]) -> None:
-        self.text, self.names = text, names
-        self.tokens = self._tokens()[::-1]
+        self.text = text.strip()
+        self.zero = _Affine((0.0,) * len(names), 0.0)
+        self.tokens = _tokens(text, names)[::-1]  # a stack, with the next token on top
 
     def constraints(self) -> list[Constraint]:
-        sides, comparisons = [self._sum(0)], []
+        sides = [self._sum(depth=0)]
+        comparisons = []
         while self.tokens:
-            comparison = self.tokens.pop()
-            if comparison not in ("<=", ">=", "="):
+            comparison = self._take(*_COMPARISONS)
+            if comparison is None:
                 raise ValueError("expected +, -, <=, >= or = between its parts")
             comparisons.append(comparison)
-            sides.append(self._sum(0))
+            sides.append(self._sum(depth=0))
         if not 1 <= len(comparisons) <= 2:
             raise ValueError("write one or two comparisons, as in 'a + 2*b <= 0.8'")
-        result = []
-        for comparison, (left, right) in zip(comparisons, pairwise(sides), strict=True):
-            *weights, constant = (a - b for a, b in zip(left, right, strict=True))
-            if not any(weights):
-                raise ValueError("it puts no limit on any component")
-            if not all(v == 0 or 1e-100 < abs(v) < 1e100 for v in (*weights, constant)):
-                raise ValueError("a number in it is too large or too small")
-            low = -math.inf if comparison == "<=" else -constant
-            high = math.inf if comparison == ">=" else -constant
-            result.append(Constraint(self.text.strip(), tuple(weights), low, high))
-        return result
+        return [
+            self._compared_with_zero(left - right, comparison)
+            for comparison, (left, right) in zip(comparisons, pairwise(sides), strict=True)
+        ]
 
-    def _tokens(self) -> list[str | list[float]]:
-        tokens: list[str | list[float]] = []
-        longest_first = sorted(self.names, key=len, reverse=True)
-        rest = self.text.strip()
-        while rest:
-            number, operator = _NUMBER.match(rest), _OPERATOR.match(rest)
-            name = next((name for name in longest_first if _starts_with_word(rest, name)), "")
-            if name and len(name) >= (number.end() if number else 0):
-                tokens.append([float(name == other) for other in self.names] + [0.0])
-                used = len(name)
-            elif number:
-                tokens.append([0.0] * len(self.names) + [float(number.group())])
-                used = number.end()
-            elif operator:
-                tokens.append(_SPELLINGS.get(operator.group(), operator.group()))
-                used = operator.end()
-            else:
-                word = _OPERATOR.split(rest)[0].strip()
-                if word == "%":
-                    raise ValueError("write amounts as plain numbers, in the units of the total")
-                raise ValueError(f"'{word}' is not a component. {suggest(word, self.names)}")
-            rest = rest[used:].lstrip()
-        return tokens
+    def _compared_with_zero(self, difference: _Affine, comparison: str) -> Constraint:
+        if difference.is_constant:
+            raise ValueError("it puts no limit on any component")
+        numbers = (*difference.weights, difference.constant)
+        if not all(number == 0 or 1 / LARGEST < abs(number) < LARGEST for number in numbers):
+            raise ValueError("a number in it is too large or too small")
+        low = -math.inf if comparison == "<=" else -difference.constant
+        high = math.inf if comparison == ">=" else -difference.constant
+        return Constraint(self.text, difference.weights, low, high)
+
+    def _peek(self) -> _Token | None:
+        return self.tokens[-1] if self.tokens else None
 
     def _take(self, *operators: str) -> str | None:
-        top = self.tokens[-1] if self.tokens else None
-        if isinstance(top, str) and top in operators:
+        """The next token, if it is one of these operators. Any other stays where it is."""
+        token = self._peek()
+        if isinstance(token, str) and token in operators:
             self.tokens.pop()
-            return top
+            return token
         return None
 
-    def _sum(self, depth: int) -> list[float]:
-        total = [0.0] * (len(self.names) + 1)
+    def _sum(self, depth: int) -> _Affine:
+        total = self.zero
         sign: str | None = self._take("+", "-") or "+"
         while sign:
             part = self._product(depth)
-            total = [a + b if sign == "+" else a - b for a, b in zip(total, part, strict=True)]
+            total = total + part if sign == "+" else total - part
             sign = self._take("+", "-")
         return total
 
-    def _product(self, depth: int) -> list[float]:
+    def _product(self, depth: int) -> _Affine:
         value = self._atom(depth)
         while True:
-            following = self.tokens[-1] if self.tokens else None
-            implied = isinstance(following, list) and any(following[:-1]) and not any(value[:-1])
-            operator = self._take("*", "/")
-            if not (operator or implied):
+            following = self._peek()
+            component_follows = isinstance(following, _Affine) and not following.is_constant
+            is_implied = value.is_constant and component_follows  # as in `2 b`
+            operator = "*" if is_implied else self._take("*", "/")
+            if operator is None:
                 return value
-            other = self._atom(depth)
-            if any(other[:-1]) and (operator == "/" or any(value[:-1])):
-                raise ValueError("it must be linear. Write a ratio such as a/b <= 2 as a <= 2*b")
-            if operator == "/":
-                if other[-1] == 0:
-                    raise ValueError("it divides by zero")
-                value = [v / other[-1] for v in value]
-            else:
-                value, factor = (other, value[-1]) if any(other[:-1]) else (value, other[-1])
-                value = [v * factor for v in value]
+            value = _linear_product(value, operator, self._atom(depth))
 
-    def _atom(self, depth: int) -> list[float]:
+    def _atom(self, depth: int) -> _Affine:
         if depth < MAX_DEPTH and self._take("("):
             value = self._sum(depth + 1)
             if not self._take(")"):
                 raise ValueError("a bracket is not closed")
             return value
-        token = self.tokens.pop() if self.tokens else ""
+        if not self.tokens:
+            raise ValueError("expected a number or a component at its end")
+        token = self.tokens.pop()
         if isinstance(token, str):
-            raise ValueError(
-                "expected a number or a component " + (f"before '{token}'" if token else "at its end")
-            )
+            raise ValueError(f"expected a number or a component before '{token}'")
         return token
 
 
-def _starts_with_word(text: str, name: str) -> bool:
-    return text.startswith(name) and not re.fullmatch(r"\w\w", text[len(name) - 1 : len(name) + 1])
+def _linear_product(left: _Affine, operator: str, right: _Affine) -> _Affine:
+    """`left` times or over `right`, if the result is linear."""
+    if operator == "/" and right.is_constant:
+        if right.constant == 0:
+            raise ValueError("it divides by zero")
+        return left / right.constant
+    if operator == "*" and right.is_constant:
+        return left * right.constant
+    if operator == "*" and left.is_constant:
+        return right * left.constant
+    raise ValueError("it must be linear. Write a ratio such as a/b <= 2 as a <= 2*b")

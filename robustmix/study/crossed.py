@@ -1,120 +1,177 @@
-"""The crossed layout: a row for each blend, and a column for each noise setting or replicate."""
+"""The crossed layout: a row for each blend, and a column of results for each run of it."""
 
 import re
+from collections import Counter
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from robustmix.errors import InputError
 from robustmix.results.wording import data_notices
+from robustmix.study.observed import hundred_percent_of
 from robustmix.study.study import Study
 from robustmix.tables import numbers
-from robustmix.tables.headers import Header, key, settings_in, without_unit
+from robustmix.tables.headers import Header, bare_key, factor_levels_in, match_key
 from robustmix.tables.table import Table
 
-Settings: TypeAlias = tuple[tuple[str, Any], ...]  # the value of each factor that a column fixes
+_FactorLevels: TypeAlias = tuple[tuple[str, Any], ...]  # (factor, level) pairs, sorted by the factor's name
 
-REPLICATE = re.compile(r"(.*?)(?:rep|replicate|repeat)?([0-9]+)")
+# A match key that ends in a number: `volume1`, `volumerep1` or `rep1`.
+_NUMBERED = re.compile(r"(?P<stem>.*?)(?:rep|replicate|repeat)?(?P<number>[0-9]+)")
+
+
+class _ResultColumn(NamedTuple):
+    """A column of one response's results, and the factor levels at which they were measured."""
+
+    position: int
+    factor_levels: _FactorLevels
+
+
+class _Run(NamedTuple):
+    """One of the runs that each row holds. `columns` has the position of each response that it measured."""
+
+    factor_levels: _FactorLevels
+    columns: dict[str, int]
 
 
 def unpivoted(study: Study, table: Table) -> Table:
     """The table with a row for each run. One that has that already is returned as it is."""
-    spread = {name: columns for name in study.response if (columns := _columns(study, table, name))}
-    if not spread:
+    columns_by_response = {name: _result_columns(study, table, name) for name in study.response}
+    crossed = {name: columns for name, columns in columns_by_response.items() if columns}
+    if not crossed:
         return table
-    # The k-th column of one response at some settings is the same run as the k-th of another.
-    runs: dict[tuple[Settings, int], dict[str, int]] = {}
-    for name, columns in spread.items():
-        seen: dict[Settings, int] = {}
-        for index, settings in columns:
-            seen[settings] = seen.get(settings, 0) + 1
-            runs.setdefault((settings, seen[settings]), {})[name] = index
-    if single := [
-        name
-        for name in study.response
-        if name not in spread and table.has(study.response[name].column or name)
-    ]:
-        raise InputError(
-            f"{table.source}: '{single[0]}' has one value a row, and '{next(iter(spread))}' has a column for"
-            " each run. Give every response the same layout, or analyse them in separate studies."
-        )
-    factors, blank = study.factors(), np.full(len(table), np.nan)
-    fixed = dict.fromkeys(name for settings, _ in runs for name, _ in settings)
-    new = {
-        factors[name].column or name: [dict(settings).get(name) for settings, _ in runs] * len(table)
-        for name in fixed
-    }
-    for name in spread:
-        response = study.response[name]
-        whole = 1.0 if response.family == "binomial" else 100.0
-        values = [table.numbers(run[name], whole=whole) if name in run else blank for run in runs.values()]
-        new[response.column or name] = np.column_stack(values).ravel().tolist()
-    used = {index for run in runs.values() for index in run.values()}
+    for name, response in study.response.items():
+        if name not in crossed and table.has(response.column or name):
+            raise InputError(
+                f"{table.source}: '{name}' has one value a row, and '{next(iter(crossed))}' has a column for"
+                " each run. Give every response the same layout, or analyse them in separate studies."
+            )
+    runs = _runs_in_a_row(crossed)
+    new_columns = _factor_columns(study, runs, len(table))
+    for name in crossed:
+        new_columns[study.response[name].column or name] = _stacked_results(study, table, name, runs)
+    stacked = {position for run in runs for position in run.columns.values()}
     kept = [
-        index for index, header in enumerate(table.headers) if index not in used and header.name not in new
+        position
+        for position, header in enumerate(table.headers)
+        if position not in stacked and header.name not in new_columns
     ]
+    kept_headers = [table.headers[position] for position in kept]
+    kept_cells = [[cell for cell in table.cells[position] for _ in runs] for position in kept]
     return replace(
         table,
-        headers=[*(table.headers[index] for index in kept), *map(Header, new)],
-        cells=[*([cell for cell in table.cells[index] for _ in runs] for index in kept), *new.values()],
+        headers=[*kept_headers, *map(Header, new_columns)],
+        cells=[*kept_cells, *new_columns.values()],
         rows=[row for row in table.rows for _ in runs],
         notices=(*table.notices, data_notices.crossed_layout(table.source, len(runs))),
     )
 
 
-def _columns(study: Study, table: Table, name: str) -> list[tuple[int, Settings]]:
+def title_of(header: str) -> str:
+    """What stands before the bracket of factor levels in a crossed header."""
+    title, bracket, _ = header.partition("(")
+    return title.strip() if bracket and "=" not in title else ""
+
+
+def _runs_in_a_row(crossed: dict[str, list[_ResultColumn]]) -> list[_Run]:
+    """The k-th column of one response at some factor levels is the same run as the k-th of another."""
+    runs: dict[tuple[_FactorLevels, int], _Run] = {}
+    for name, columns in crossed.items():
+        replicates: Counter[_FactorLevels] = Counter()
+        for position, factor_levels in columns:
+            replicates[factor_levels] += 1
+            run = runs.setdefault((factor_levels, replicates[factor_levels]), _Run(factor_levels, {}))
+            run.columns[name] = position
+    return list(runs.values())
+
+
+def _factor_columns(study: Study, runs: list[_Run], row_count: int) -> dict[str, list[Any]]:
+    """A column for each factor that the runs have levels of, under its header."""
+    factors = study.factors()
+    levels_by_run = [dict(run.factor_levels) for run in runs]
+    names = dict.fromkeys(name for levels in levels_by_run for name in levels)
+    return {
+        factors[name].column or name: [levels.get(name) for levels in levels_by_run] * row_count
+        for name in names
+    }
+
+
+def _stacked_results(study: Study, table: Table, name: str, runs: list[_Run]) -> list[float]:
+    """A response's columns as one: the runs of the first row, then those of the second, and so on."""
+    hundred_percent = hundred_percent_of(study.response[name])
+    results = np.full((len(table), len(runs)), np.nan)
+    for index, run in enumerate(runs):
+        if name in run.columns:
+            results[:, index] = table.numbers(run.columns[name], hundred_percent=hundred_percent)
+    return results.ravel().tolist()
+
+
+def _result_columns(study: Study, table: Table, name: str) -> list[_ResultColumn]:
+    """A response's columns in the crossed layout. There are none if it is not laid out so."""
     response = study.response[name]
-    own = key(response.column or name)
-    if table.has(response.column or name) and not (
-        response.columns and all(map(table.has, response.columns))
-    ):
+    header = response.column or name
+    has_listed_columns = bool(response.columns) and all(map(table.has, response.columns))
+    if table.has(header) and not has_listed_columns:
         return []
     if isinstance(response.columns, list):
-        return [(table.index(column), ()) for column in response.columns]
+        return [_ResultColumn(table.index(column), ()) for column in response.columns]
     if response.columns:
         return [
-            (table.index(column), tuple(sorted(settings.items())))
-            for column, settings in response.columns.items()
+            _ResultColumn(table.index(column), tuple(sorted(factor_levels.items())))
+            for column, factor_levels in response.columns.items()
         ]
-    found = [(index, _settings(study, header)) for index, header in enumerate(table.names)]
-    is_only = (
-        len(study.response) == 1 and len({key(title_of(table.names[index])) for index, s in found if s}) == 1
-    )
-    crossed = [
-        (index, settings)
-        for index, settings in found
-        if settings and (is_only or key(table.names[index]).startswith(own))
+    response_key = match_key(header)
+    return _columns_with_levels(study, table, response_key) or _replicate_columns(study, table, response_key)
+
+
+def _columns_with_levels(study: Study, table: Table, response_key: str) -> list[_ResultColumn]:
+    """The response's columns whose headers give factor levels, as `volume (mixing=5)` does."""
+    headers = table.names
+    columns = [
+        _ResultColumn(position, _factor_levels(study, header)) for position, header in enumerate(headers)
     ]
-    others = {key(variable.column or other) for other, variable in study.variables().items()}
-    stems = [
-        REPLICATE.fullmatch(bare) if (bare := key(without_unit(header)[0])) not in others else None
-        for header in table.names
-    ]
-    numbered: list[tuple[int, Settings]] = [
-        (index, ())
-        for index, stem in enumerate(stems)
-        if stem and (stem[1] == own or (not stem[1] and stem[0] != stem[2] and len(study.response) == 1))
-    ]
-    return crossed or (numbered if len(numbered) > 1 else [])
+    columns = [column for column in columns if column.factor_levels]
+    titles = {match_key(title_of(headers[column.position])) for column in columns}
+    if len(study.response) == 1 and len(titles) == 1:  # they can be nothing else, whatever their title
+        return columns
+    return [column for column in columns if match_key(headers[column.position]).startswith(response_key)]
 
 
-def title_of(header: str) -> str:
-    """What stands before the bracket of settings in a crossed header."""
-    return header.partition("(")[0].strip() if "(" in header and "=" not in header.partition("(")[0] else ""
+def _replicate_columns(study: Study, table: Table, response_key: str) -> list[_ResultColumn]:
+    """Two or more columns such as `volume1` and `volume2`, or `Rep 1` and `Rep 2` for a lone response."""
+    variable_keys = {match_key(column) for column in study.column_names()}
+    columns = []
+    for position, header in enumerate(table.names):
+        key = bare_key(header)
+        parts = _NUMBERED.fullmatch(key)
+        if parts is None or key in variable_keys:
+            continue
+        is_unnamed_replicate = not parts["stem"] and key != parts["number"]
+        if parts["stem"] == response_key or (is_unnamed_replicate and len(study.response) == 1):
+            columns.append(_ResultColumn(position, ()))
+    return columns if len(columns) > 1 else []
 
 
-def _settings(study: Study, header: str) -> Settings:
-    found = {}
-    spellings = sorted(
-        ((key(text), name) for name, f in study.factors().items() for text in (name, f.column or name)),
-        key=lambda pair: -len(pair[0]),
-    )
-    for words, value in settings_in(header):
-        name = next(
-            (name for spelling, name in spellings if key(without_unit(words)[0]).endswith(spelling)), None
-        )
+def _factor_levels(study: Study, header: str) -> _FactorLevels:
+    """The levels that a header gives to the study's factors."""
+    levels = {}
+    for words, level in factor_levels_in(header):
+        name = _factor_named_by(study, words)
         if name is not None:
-            reading = numbers.read(value)
-            found[name] = reading.point if reading and reading.point == reading.comma else value
-    return tuple(sorted(found.items()))
+            reading = numbers.read(level)
+            # Text that depends on the decimal mark is left for the table to read with its column.
+            levels[name] = reading.point if reading and reading.point == reading.comma else level
+    return tuple(sorted(levels.items()))
+
+
+def _factor_named_by(study: Study, words: str) -> str | None:
+    """The factor whose name or column ends these words. Of several, the longest such spelling wins."""
+    key = bare_key(words)
+    spellings = [
+        (match_key(spelling), name)
+        for name, factor in study.factors().items()
+        for spelling in (name, factor.column or name)
+    ]
+    spellings.sort(key=lambda pair: len(pair[0]), reverse=True)
+    return next((name for spelling, name in spellings if key.endswith(spelling)), None)

@@ -12,11 +12,13 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.study.sections import Noise, Process
+from robustmix.study.sections import Block, Noise, Process
 from robustmix.study.study import Study
 from robustmix.values import level_text
 
 Kind: TypeAlias = Literal["component", "noise", "process", "block"]
+
+_CONCENTRATION = 0.7  # of the Dirichlet distribution of arbitrary blends; 1 would be uniform on the simplex
 
 
 @dataclass(frozen=True)
@@ -42,29 +44,19 @@ class Slot:
 
 @dataclass(frozen=True)
 class Layout:
+    """The slots in order: the components, and then the factors as the study lists them."""
+
     slots: tuple[Slot, ...]
 
     @classmethod
     def of(cls, study: Study) -> Self:
         """The layout of a study whose ranges and levels are all known."""
         slots = [
-            Slot(name, "component", 0.0, study.mixture.total, held=c.held)
-            for name, c in study.mixture.components.items()
+            Slot(name, "component", centre=0.0, half_range=study.mixture.total, held=component.held)
+            for name, component in study.mixture.components.items()
         ]
         for name, factor in study.factors().items():
-            kind: Kind = "noise" if name in study.noise else "process" if name in study.process else "block"
-            if not isinstance(factor, Noise) and factor.levels:
-                slots += [Slot(name, kind, level=level) for level in factor.levels]
-            elif not isinstance(factor, Noise | Process):
-                raise study.error(
-                    f"block.{name}", "without data, its levels are unknown. Add `levels = [...]`."
-                )
-            elif factor.low is None or factor.high is None:
-                raise study.error(
-                    f"{kind}.{name}", "without data, its coding is unknown. Add `low` and `high`."
-                )
-            else:
-                slots.append(Slot(name, kind, (factor.low + factor.high) / 2, (factor.high - factor.low) / 2))
+            slots += _factor_slots(study, name, factor)
         return cls(tuple(slots))
 
     @cached_property
@@ -75,24 +67,29 @@ class Layout:
     @cached_property
     def by_name(self) -> dict[str, tuple[int, ...]]:
         """The slots of each variable."""
-        found: dict[str, tuple[int, ...]] = {}
+        slots: dict[str, tuple[int, ...]] = {}
         for index, slot in enumerate(self.slots):
-            found[slot.name] = (*found.get(slot.name, ()), index)
-        return found
+            slots[slot.name] = (*slots.get(slot.name, ()), index)
+        return slots
 
     def of_kind(self, *kinds: Kind) -> list[int]:
         return [index for index, slot in enumerate(self.slots) if slot.kind in kinds]
+
+    def varied_components(self) -> list[int]:
+        """The slots of the components that are not held."""
+        return [index for index in range(self.size) if not self.slots[index].held]
 
     def anywhere(self, count: int) -> Array:
         """Arbitrary points. Terms that are dependent at enough of these are so by their algebra."""
         rng = np.random.default_rng(0)
         points = rng.uniform(-1, 1, (count, len(self.slots)))
-        free = [slot for slot in range(self.size) if not self.slots[slot].held]
+        varied = self.varied_components()
         points[:, : self.size] = 0
-        points[:, free] = rng.dirichlet(np.full(len(free), 0.7), count)
+        points[:, varied] = rng.dirichlet(np.full(len(varied), _CONCENTRATION), count)
         for slots in self.by_name.values():
             if self.slots[slots[0]].level is not None:
-                points[:, slots] = np.eye(len(slots))[rng.integers(len(slots), size=count)]
+                levels = rng.integers(len(slots), size=count)
+                points[:, slots] = np.eye(len(slots))[levels]
         return points
 
     def code(self, values: Mapping[str, float | str]) -> Array:
@@ -101,9 +98,10 @@ class Layout:
         for name, value in values.items():
             for index in self.by_name[name]:
                 slot = self.slots[index]
-                point[index] = (
-                    slot.code(float(value)) if slot.level is None else slot.level == level_text(value)
-                )
+                if slot.level is None:
+                    point[index] = slot.code(float(value))
+                elif slot.level == level_text(value):
+                    point[index] = 1.0
         return point
 
     def blend(self, point: Array) -> dict[str, float]:
@@ -116,9 +114,25 @@ class Layout:
         for index in self.of_kind(*kinds):
             slot = self.slots[index]
             if slot.level is None:
-                # Twelve digits drop the dust of coding, so that 25.0 is not 24.999999999999996.
+                # Twelve digits drop the rounding error of coding, so that 25.0 is not 24.999999999999996.
                 value = slot.natural(float(point[index]))
-                values[slot.name] = 0.0 if abs(value) < 1e-12 * slot.half_range else float(f"{value:.12g}")
+                is_zero = abs(value) < 1e-12 * slot.half_range
+                values[slot.name] = 0.0 if is_zero else float(f"{value:.12g}")
             elif point[index] > 0.5:
                 values[slot.name] = slot.level
         return values
+
+
+def _factor_slots(study: Study, name: str, factor: Noise | Process | Block) -> list[Slot]:
+    if isinstance(factor, Block):
+        if not factor.levels:
+            raise study.error(f"block.{name}", "without data, its levels are unknown. Add `levels = [...]`.")
+        return [Slot(name, "block", level=level) for level in factor.levels]
+    if isinstance(factor, Process) and factor.levels:
+        return [Slot(name, "process", level=level) for level in factor.levels]
+    kind: Kind = "noise" if isinstance(factor, Noise) else "process"
+    if factor.low is None or factor.high is None:
+        raise study.error(f"{kind}.{name}", "without data, its coding is unknown. Add `low` and `high`.")
+    return [
+        Slot(name, kind, centre=(factor.low + factor.high) / 2, half_range=(factor.high - factor.low) / 2)
+    ]

@@ -10,9 +10,10 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.formatting import exact
 from robustmix.study.constraints import parse_constraint
+from robustmix.study.sections import Mixture
 from robustmix.study.study import Study
 
-TOLERANCE = 1e-8
+TOLERANCE = 1e-8  # in proportions: a smaller amount counts as none, and a smaller excess as no breach
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Rule:
     def excess(self, blends: Array) -> Array:
         """By how much each blend, a row, breaks the rule."""
         if self.kind == "count":
-            return np.maximum((blends > TOLERANCE).sum(axis=-1) - self.high, 0.0)
+            components_used = (blends > TOLERANCE).sum(axis=-1)
+            return np.maximum(components_used - self.high, 0.0)
         if self.kind == "step":
             steps = blends * self.high
             return np.abs(steps - steps.round()).max(axis=-1) / self.high
@@ -51,31 +53,16 @@ class Region:
     @classmethod
     def of(cls, study: Study) -> Self:
         mixture = study.mixture
-        names, total = list(mixture.components), mixture.total
-        rules = []
-        for name, component in mixture.components.items():
-            alone = tuple(float(name == other) for other in names)
-            low, high = component.min or None, None if component.max == total else component.max
-            limits = [("=", component.fixed)] if component.fixed is not None else [(">=", low), ("<=", high)]
-            for sign, amount in limits:
-                if amount is not None:
-                    ends = (
-                        -math.inf if sign == "<=" else amount / total,
-                        math.inf if sign == ">=" else amount / total,
-                    )
-                    rules.append(Rule(f"{name} {sign} {exact(amount)}", "bound", *ends, alone, total))
-        for text in mixture.constraints:
-            for row in parse_constraint(text, names):
-                largest = max(map(abs, row.weights))
-                unit, weights = total * largest, tuple(weight / largest for weight in row.weights)
-                rules.append(Rule(row.text, "linear", row.low / unit, row.high / unit, weights, unit))
-        if mixture.max_components is not None and mixture.max_components < len(names):
+        size = len(mixture.components)
+        rules = [*_bound_rules(mixture), *_linear_rules(mixture)]
+        if mixture.max_components is not None and mixture.max_components < size:
             rules.append(
                 Rule(f"max_components = {mixture.max_components}", "count", high=mixture.max_components)
             )
         if mixture.step is not None:
-            rules.append(Rule(f"step = {exact(mixture.step)}", "step", high=round(total / mixture.step)))
-        return cls(len(names), tuple(rules))
+            steps = round(mixture.total / mixture.step)
+            rules.append(Rule(f"step = {exact(mixture.step)}", "step", high=steps))
+        return cls(size, tuple(rules))
 
     def without(self, *kinds: str) -> Self:
         return replace(self, rules=tuple(rule for rule in self.rules if rule.kind not in kinds))
@@ -83,18 +70,20 @@ class Region:
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """Each proportion's lower and upper bound, as stated."""
-        lower, upper = np.zeros(self.size), np.ones(self.size)
+        lower = np.zeros(self.size)
+        upper = np.ones(self.size)
         for rule in self.rules:
             if rule.kind == "bound":
                 index = rule.weights.index(1.0)
-                lower[index], upper[index] = max(lower[index], rule.low), min(upper[index], rule.high)
+                lower[index] = max(lower[index], rule.low)
+                upper[index] = min(upper[index], rule.high)
         return lower, upper
 
     @cached_property
     def rows(self) -> tuple[Array, Array, Array]:
         """The linear rules as (matrix, low, high). The first row is the sum to one."""
-        rules = [Rule("", "linear", 1.0, 1.0, (1.0,) * self.size)]
-        rules += [rule for rule in self.rules if rule.kind == "linear"]
+        sum_to_one = Rule("", "linear", low=1.0, high=1.0, weights=(1.0,) * self.size)
+        rules = [sum_to_one, *(rule for rule in self.rules if rule.kind == "linear")]
         return (
             np.array([rule.weights for rule in rules]),
             np.array([rule.low for rule in rules]),
@@ -112,7 +101,49 @@ class Region:
 
     def excess(self, blends: Array) -> Array:
         """By how much each blend, a row, breaks its worst rule, the simplex included."""
-        worst = np.maximum(np.abs(blends.sum(axis=-1) - 1), -blends.min(axis=-1))
+        off_total = np.abs(blends.sum(axis=-1) - 1)
+        below_zero = -blends.min(axis=-1)
+        worst = np.maximum(off_total, below_zero)
         for rule in self.rules:
             worst = np.maximum(worst, rule.excess(blends))
         return worst
+
+
+def _bound_rules(mixture: Mixture) -> list[Rule]:
+    """Each component's bounds. A `min` of 0 or a `max` of the total adds nothing to the simplex."""
+    rules = []
+    for name, component in mixture.components.items():
+        if component.fixed is not None:
+            rules.append(_bound_rule(mixture, name, "=", component.fixed))
+            continue
+        if component.min:
+            rules.append(_bound_rule(mixture, name, ">=", component.min))
+        if component.max is not None and component.max != mixture.total:
+            rules.append(_bound_rule(mixture, name, "<=", component.max))
+    return rules
+
+
+def _bound_rule(mixture: Mixture, name: str, comparison: str, amount: float) -> Rule:
+    proportion = amount / mixture.total
+    return Rule(
+        f"{name} {comparison} {exact(amount)}",
+        "bound",
+        low=-math.inf if comparison == "<=" else proportion,
+        high=math.inf if comparison == ">=" else proportion,
+        weights=tuple(float(name == other) for other in mixture.components),
+        unit=mixture.total,
+    )
+
+
+def _linear_rules(mixture: Mixture) -> list[Rule]:
+    """The constraints on proportions, scaled to a largest weight of 1 so that one tolerance suits all."""
+    rules = []
+    for text in mixture.constraints:
+        for constraint in parse_constraint(text, list(mixture.components)):
+            largest = max(map(abs, constraint.weights))
+            weights = tuple(weight / largest for weight in constraint.weights)
+            unit = mixture.total * largest
+            low = constraint.low / unit
+            high = constraint.high / unit
+            rules.append(Rule(constraint.text, "linear", low, high, weights, unit))
+    return rules

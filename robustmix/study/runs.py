@@ -1,8 +1,8 @@
 """From a table to checked, coded arrays, filling in what the study left to the data."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -11,25 +11,20 @@ from robustmix.errors import InputError, suggest
 from robustmix.formatting import exact
 from robustmix.results.notice import Notice
 from robustmix.results.wording import data_notices
+from robustmix.study.cell_checks import complete_numbers, refuse_rows
 from robustmix.study.crossed import unpivoted
 from robustmix.study.layout import Layout
+from robustmix.study.observed import Observed, hundred_percent_of, is_in_percent, read_response
+from robustmix.study.proportions import ROUNDING_TOLERANCE, read_proportions
 from robustmix.study.sections import Block, Noise, Process
 from robustmix.study.study import Study
-from robustmix.tables.headers import without_unit
 from robustmix.tables.reading import read_table
 from robustmix.tables.table import Table
 
 if TYPE_CHECKING:
     from robustmix.tables.reading import TableLike
 
-
-@dataclass(frozen=True)
-class Observed:
-    """One response on the runs that measured it. A binomial response is a proportion of `trials`."""
-
-    runs: Array
-    values: Array
-    trials: Array
+_Changes: TypeAlias = dict[tuple[str, ...], Any]  # as `Study.changed` takes them
 
 
 @dataclass(frozen=True)
@@ -56,47 +51,55 @@ def read_other(study: Study, data: "TableLike") -> Table:
 
 def completed(study: Study, table: Table | None) -> Study:
     """The study with its ranges and levels taken from the data, and its measurements read in."""
-    changes: dict[tuple[str, ...], Any] = {}
+    changes: _Changes = {}
     for name, noise in study.noise.items():
         if noise.file is not None and noise.values is None:
             column = noise.file_column or noise.column or name
-            values = read_table(study.path(noise.file), study.table.for_other_files(), [column]).numbers(
-                column
-            )
-            values = values[~np.isnan(values)]
-            if len(values) < 2:
-                raise study.error(f"noise.{name}.file", f"'{column}' needs two or more measurements.")
-            changes["noise", name, "values"] = values
+            changes["noise", name, "values"] = _measurements(study, name, noise.file, column)
     if table is not None:
-        fixed = {name: c.fixed for name, c in study.mixture.components.items() if c.fixed is not None}
-        shares = (
-            dict(zip(study.mixture.components, _proportions(study, table, by_name=False)[0].T, strict=True))
-            if fixed
-            else {}
-        )
-        for name, amount in fixed.items():
-            is_held = np.abs(shares[name] * study.mixture.total - amount).max() <= 0.0201 * amount
-            changes["mixture", "components", name, "held"] = (
-                True if is_held and len(fixed) < len(shares) - 1 else None
-            )
+        changes |= _held_components(study, table)
         for name, factor in study.factors().items():
-            changes |= _from_data(study, table, name, factor)
+            changes |= _coding_from_data(study, table, name, factor)
     return study.changed(changes) if changes else study
 
 
-def _from_data(
-    study: Study, table: Table, name: str, factor: Noise | Process | Block
-) -> dict[tuple[str, ...], Any]:
+def _measurements(study: Study, name: str, file: str, column: str) -> Array:
+    """A noise variable's values in production."""
+    table = read_table(study.path(file), study.table.for_other_files(), [column])
+    values = table.numbers(column)
+    values = values[~np.isnan(values)]
+    if len(values) < 2:
+        raise study.error(f"noise.{name}.file", f"'{column}' needs two or more measurements.")
+    return values
+
+
+def _held_components(study: Study, table: Table) -> _Changes:
+    """Mark as held each fixed component that has its fixed amount in every run, and unmark the others."""
+    components = study.mixture.components
+    fixed = {name: component.fixed for name, component in components.items() if component.fixed is not None}
+    if not fixed:
+        return {}
+    proportions, _ = _proportions(study, table, allow_names=False)
+    amounts = dict(zip(components, proportions.T * study.mixture.total, strict=True))
+    leaves_a_mixture = len(components) - len(fixed) >= 2
+    changes: _Changes = {}
+    for name, fixed_amount in fixed.items():
+        is_constant = np.abs(amounts[name] - fixed_amount).max() <= ROUNDING_TOLERANCE * fixed_amount
+        changes["mixture", "components", name, "held"] = True if is_constant and leaves_a_mixture else None
+    return changes
+
+
+def _coding_from_data(study: Study, table: Table, name: str, factor: Noise | Process | Block) -> _Changes:
+    """A block's levels, or a numeric factor's `low` and `high`, where the study leaves them out."""
     column = factor.column or name
     if not isinstance(factor, Noise) and factor.levels:
         return {}
     if isinstance(factor, Block):
-        levels = list(table.levels(column))
-        return {("block", name, "levels"): levels}
+        return {("block", name, "levels"): list(table.levels(column))}
     if factor.low is not None and factor.high is not None:
         return {}
     section = "noise" if isinstance(factor, Noise) else "process"
-    values = _complete(table, column)
+    values = complete_numbers(table, column)
     low = float(values.min()) if factor.low is None else factor.low
     high = float(values.max()) if factor.high is None else factor.high
     if low >= high:
@@ -110,57 +113,77 @@ def _from_data(
 
 def read_runs(study: Study, layout: Layout, table: Table) -> Runs:
     """The experiment that `table` holds, for a completed study."""
-    coded, notices = read_points(study, layout, table)
-    notices = [*table.notices, *notices]
-    taken: dict[int, str] = {}
+    coded, point_notices = read_points(study, layout, table)
+    notices = [*table.notices, *point_notices]
     record: dict[str, list[Any]] = {}
+    owners: dict[int, str] = {}
     for name, variable in study.variables().items():
         column = variable.column or name
-        other = taken.setdefault(table.index(column), name)
-        if other != name and other not in study.response:
-            raise InputError(
-                f"{table.source}: '{other}' and '{name}' both fit the column"
-                f" '{table.names[table.index(column)]}'. Give each a column of its own."
-            )
-        if name in layout.by_name:
-            slots = layout.by_name[name]
-            _refuse(
-                table,
-                np.isnan(coded[:, slots[0]]),
-                column,
-                lambda _: "it is empty. Fill it in or remove the row.",
-            )
-            if layout.slots[slots[0]].level is not None:
-                record[column] = list(table.words(column))
+        _claim_column(study, table, owners, name, column)
+        if name not in study.response:
+            first_slot = layout.by_name[name][0]
+            is_empty = np.isnan(coded[:, first_slot])
+            refuse_rows(table, is_empty, column, "it is empty. Fill it in or remove the row.")
+            if layout.slots[first_slot].level is not None:
+                record[column] = table.words(column)
                 continue
-        record[column] = _stored(table.numbers(column, whole=_whole(study, name)))
-        if _whole(study, name) == 100 and name not in study.mixture.components and table.has_percent(column):
+        hundred_percent = _hundred_percent(study, name)
+        record[column] = _with_none_for_nan(table.numbers(column, hundred_percent=hundred_percent))
+        stays_in_percent = hundred_percent == 100 and name not in study.mixture.components
+        if stays_in_percent and table.has_percent(column):
             notices.append(data_notices.percent_cells(name))
     responses = {}
     for name, response in study.response.items():
         responses[name] = read_observed(study, name, table, notices)
-        if _is_in_percent(study, name, table):
-            record[response.column or name] = _stored(table.numbers(response.column or name) / 100)
+        column = response.column or name
+        if is_in_percent(name, response, table):  # the record lacks the header that may have said so
+            record[column] = _with_none_for_nan(table.numbers(column) / 100)
         if isinstance(response.trials, str):
-            record[response.trials] = _stored(table.numbers(response.trials))
+            record[response.trials] = _with_none_for_nan(table.numbers(response.trials))
     return Runs(coded, responses, record, tuple(table.rows), tuple(notices), table.sha256)
 
 
-def _whole(study: Study, name: str) -> float:
-    """What a cell of 100% is worth: the total for a component, and 1 for a binomial proportion."""
+def _claim_column(study: Study, table: Table, owners: dict[int, str], name: str, column: str) -> None:
+    """Enter a variable in `owners`, which has the first to read each column. Only responses may share one."""
+    index = table.index(column)
+    owner = owners.setdefault(index, name)
+    if owner != name and owner not in study.response:
+        raise InputError(
+            f"{table.source}: '{owner}' and '{name}' both fit the column '{table.names[index]}'. Give each a"
+            " column of its own."
+        )
+
+
+def _hundred_percent(study: Study, name: str) -> float:
+    """What a cell of 100% is worth in a variable's column."""
     if name in study.mixture.components:
         return study.mixture.total
-    return 1.0 if name in study.response and study.response[name].family == "binomial" else 100.0
+    if name in study.response:
+        return hundred_percent_of(study.response[name])
+    return 100.0
+
+
+def _with_none_for_nan(values: Array) -> list[float | None]:
+    """JSON has no NaN."""
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
+def read_observed(study: Study, name: str, table: Table, notices: list[Notice]) -> Observed:
+    """One response's values. Notices on how they were read are appended to `notices`."""
+    observed, new_notices = read_response(name, study.response[name], table)
+    notices.extend(new_notices)
+    return observed
 
 
 def read_points(
     study: Study, layout: Layout, table: Table, *, partial: bool = False
 ) -> tuple[Array, list[Notice]]:
     """Coded rows and notices on them. Empty cells, and absent factors if `partial`, are NaN."""
+    proportions, notices = _proportions(study, table, allow_names=partial)
     coded = np.full((len(table), len(layout.slots)), np.nan)
-    coded[:, : layout.size], notices = _proportions(study, table, by_name=partial)
+    coded[:, : layout.size] = proportions
     for name, factor in study.factors().items():
-        column = _column(table, name, factor.column, by_name=partial)
+        column = _column_of(table, name, factor.column, allow_name=partial)
         if partial and not table.has(column):
             continue
         slots = layout.by_name[name]
@@ -168,171 +191,45 @@ def read_points(
         if first.level is None:
             coded[:, slots[0]] = (table.numbers(column) - first.centre) / first.half_range
         else:
-            coded[:, slots] = _indicators(table, column, [str(layout.slots[index].level) for index in slots])
+            levels = [str(layout.slots[index].level) for index in slots]
+            coded[:, slots] = _indicators(table, column, levels)
     return coded, notices
 
 
-def _column(table: Table, name: str, column: str | None, *, by_name: bool) -> str:
-    """Points to predict at may use the study's names, as a recommendation does."""
-    return name if column is None or (by_name and not table.has(column) and table.has(name)) else column
+def _proportions(study: Study, table: Table, *, allow_names: bool) -> tuple[Array, list[Notice]]:
+    columns = [
+        _column_of(table, name, component.column, allow_name=allow_names)
+        for name, component in study.mixture.components.items()
+    ]
+    return read_proportions(study.mixture, table, columns)
+
+
+def _column_of(table: Table, name: str, column: str | None, *, allow_name: bool) -> str:
+    """A variable's header. Points to predict at may use the study's names, as a recommendation does."""
+    if column is None:
+        return name
+    if allow_name and not table.has(column) and table.has(name):
+        return name
+    return column
 
 
 def _indicators(table: Table, column: str, levels: list[str]) -> Array:
-    spellings = {level.casefold(): level for level in levels} | {level: level for level in levels}
+    """A column of ones and zeros for each level. A row whose cell is empty is NaN."""
+    spellings = {level.casefold(): level for level in levels}
+    spellings |= {level: level for level in levels}
     spellings |= {f"'{level}": level for level in levels}  # as a run sheet guards it from a spreadsheet
-    words = [
-        word and spellings.get(word, spellings.get(word.casefold(), word)) for word in table.words(column)
-    ]
-    _refuse(
+
+    def as_level(word: str) -> str:
+        return spellings.get(word) or spellings.get(word.casefold()) or word
+
+    words = [None if word is None else as_level(word) for word in table.words(column)]
+    is_unknown = np.array([word is not None and word not in levels for word in words])
+    refuse_rows(
         table,
-        np.array([word is not None and word not in levels for word in words]),
+        is_unknown,
         column,
-        lambda i: f"'{words[i]}' is not one of the study's levels. {suggest(str(words[i]), levels)}",
+        lambda row: f"'{words[row]}' is not one of the study's levels. {suggest(str(words[row]), levels)}",
     )
-    return np.array(
-        [[np.nan if word is None else word == level for level in levels] for word in words], float
-    )
-
-
-def _proportions(study: Study, table: Table, *, by_name: bool) -> tuple[Array, list[Notice]]:
-    total = study.mixture.total
-    names = [_column(table, name, c.column, by_name=by_name) for name, c in study.mixture.components.items()]
-    amounts = np.column_stack([_complete(table, name, total) for name in names])
-    for name, values in zip(names, amounts.T, strict=True):
-        _refuse(table, values < -1e-9 * total, name, lambda _: "an amount cannot be negative. Correct it.")
-    amounts = np.maximum(amounts, 0)
-    sums = amounts.sum(axis=1)
-    if study.mixture.normalize:
-        _refuse(table, sums <= 0, None, lambda _: "every amount is zero. Correct the row or remove it.")
-        return amounts / sums[:, None], []
-    typical, notices = float(np.median(sums)), []
-    if {total, next((t for t in (1, 100) if abs(typical / t - 1) <= 0.0201), None)} == {1, 100}:
-        total = 100 / total
-        notices.append(data_notices.components_converted(total))
-    off = np.abs(sums / total - 1)
-    # Rounding to two decimals moves each proportion by up to 0.005.
-    wrong = off > min(0.005 * len(names), 0.02) + 1e-9
-    fix = "Correct the row."
-    if wrong.all() and len(sums) > 1 and typical > 0 and np.abs(sums / typical - 1).max() < 0.02:
-        fix = (
-            f"So do all rows: set total = {typical:.4g} under [mixture], or check that no component is"
-            " missing."
-        )
-    elif wrong.mean() > 0.3 and len(set(sums[wrong].round(9))) > 1:
-        fix = (
-            "The total varies from row to row. Check that no component is missing. If only the proportions "
-            "matter, set normalize = true under [mixture]."
-        )
-    _refuse(
-        table, wrong, None, lambda i: f"the components sum to {exact(sums[i])}, not {exact(total)}. {fix}"
-    )
-    rounded = np.flatnonzero(off > 1e-9)
-    if rounded.size:
-        notices.append(
-            data_notices.components_rescaled(_row_numbers(table, rounded), total, sums[off.argmax()])
-        )
-    return amounts / sums[:, None], notices
-
-
-def read_observed(study: Study, name: str, table: Table, notices: list[Notice]) -> Observed:
-    response = study.response[name]
-    column = response.column or name
-    values = table.numbers(column, whole=_whole(study, name))
-    present = ~np.isnan(values)
-    if not present.any():
-        raise InputError(f"{table.source}: the column '{column}' has no values. Fill in the results.")
-    if not present.all():
-        notices.append(data_notices.response_missing(name, _row_numbers(table, np.flatnonzero(~present))))
-    trials = np.ones(len(values))
-    if response.family in ("gamma", "inverse_gaussian"):
-        _refuse(
-            table,
-            values <= 0,
-            column,
-            lambda _: f"a {response.family} response must be above 0. Correct it or choose another family.",
-        )
-    elif response.family != "normal":
-        _refuse(
-            table,
-            values < 0,
-            column,
-            lambda _: f"a {response.family} response cannot be negative. Correct it.",
-        )
-    if response.family == "binomial":
-        if isinstance(response.trials, str):
-            trials = table.numbers(response.trials)
-            _refuse(
-                table,
-                present & ~(trials >= 1),
-                response.trials,
-                lambda _: "trials must be 1 or more. Fill it in.",
-            )
-        else:
-            trials = trials * response.trials
-        if _is_in_percent(study, name, table):
-            _refuse(table, values > 100, column, lambda _: "a percentage cannot be over 100. Correct it.")
-            notices.append(data_notices.binomial_percentages(name))
-            return Observed(np.flatnonzero(present), values[present] / 100, trials[present])
-        counted = np.nanmax(values) > 1 or np.all(values[present] % 1 == 0)
-        if counted:
-            _refuse(
-                table,
-                values > trials,
-                column,
-                lambda i: (
-                    f"{exact(values[i])} successes in {exact(trials[i])} trials. Correct it, or if these are"
-                    " percentages, set unit = '%'."
-                ),
-            )
-            _refuse(
-                table,
-                np.abs(values - values.round()) > 1e-6,
-                column,
-                lambda _: (
-                    "give whole counts of successes in every row, or proportions from 0 to 1 in every row."
-                ),
-            )
-            values = values / np.where(present, trials, 1)
-            notices.append(data_notices.binomial_counts(name))
-    return Observed(np.flatnonzero(present), values[present], trials[present])
-
-
-def _is_in_percent(study: Study, name: str, table: Table) -> bool:
-    """Whether a binomial response's unit or header says percent, and its numbers agree."""
-    response = study.response[name]
-    column = response.column or name
-    units = (response.unit, without_unit(table.names[table.index(column)])[1])
-    return response.family == "binomial" and "%" in units and np.nanmax(table.numbers(column, whole=1.0)) > 1
-
-
-def _complete(table: Table, column: str, whole: float = 100.0) -> Array:
-    values = table.numbers(column, whole=whole)
-    _refuse(
-        table,
-        np.isnan(values),
-        column,
-        lambda _: (
-            "it is empty or marked missing. Fill it in (0 for none; a merged cell needs its value in every"
-            " row) or remove the row."
-        ),
-    )
-    return values
-
-
-def _refuse(table: Table, wrong: Array, column: str | None, why: Callable[[int], str]) -> None:
-    if wrong.any():
-        first, *others = np.flatnonzero(wrong).tolist()
-        also = (
-            f" Also check {data_notices.row_list(table.rows[index] for index in others)}."
-            if others and not wrong.all()
-            else ""
-        )
-        raise InputError(f"{table.place(first, column)}: {why(first)}{also}")
-
-
-def _stored(values: Array) -> list[float | None]:
-    return [None if value != value else value for value in values.tolist()]
-
-
-def _row_numbers(table: Table, indices: Array) -> list[int]:
-    return [table.rows[index] for index in indices.tolist()]
+    indicators = np.array([[word == level for level in levels] for word in words], float)
+    indicators[[word is None for word in words]] = np.nan
+    return indicators

@@ -1,4 +1,7 @@
-"""The tables of a study file, and the rules that each can check alone."""
+"""The tables of a study file, and the rules that each can check alone.
+
+docs/study-file.md describes every key.
+"""
 
 import math
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -14,21 +17,21 @@ from pydantic import (
 )
 
 from robustmix.errors import suggest
+from robustmix.study import validators
 from robustmix.tables.options import ReadOptions
-from robustmix.values import LARGEST, is_number, level_text
+from robustmix.values import LARGEST, level_text
 
 MAX_COMPONENTS = 50
-
-
-def _not_tiny(value: float) -> float:
-    if value < 1 / LARGEST:
-        raise ValueError(f"must be at least {1 / LARGEST:g}")
-    return value
+_MAX_STEPS = 1e6  # dosing steps in the total
+_SUM_TOLERANCE = 0.0101  # relative: just over 1%, so that three thirds may be written as 0.33
 
 
 Number: TypeAlias = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Amount: TypeAlias = Annotated[float, Field(ge=0, le=LARGEST)]
-Positive: TypeAlias = Annotated[float, Field(gt=0, le=LARGEST), AfterValidator(_not_tiny)]
+Positive: TypeAlias = Annotated[float, Field(gt=0, le=LARGEST), AfterValidator(validators.not_tiny)]
+ModelSpec: TypeAlias = Annotated[Any, PlainValidator(validators.model_spec)]
+Level: TypeAlias = Annotated[Any, PlainValidator(validators.level)]
+WordOrNumber: TypeAlias = Annotated[Any, PlainValidator(validators.word_or_number)]
 
 # The first link of each family is its default.
 LINKS = {
@@ -40,41 +43,14 @@ LINKS = {
 }
 
 
-def _model_spec(value: Any) -> Any:
-    if isinstance(value, str) or (value and isinstance(value, list) and all(map(_is_term, value))):
-        return [str(term) for term in value] if isinstance(value, list) else value
-    if value and isinstance(value, dict):
-        for term, coefficient in value.items():
-            if not _is_term(term) or not is_number(coefficient):
-                raise ValueError(f"the coefficient of '{term}' must be a finite number")
-        return {str(term): float(coefficient) for term, coefficient in value.items()}
-    raise ValueError(
-        'must be a list of terms, a name such as "quadratic", or a table of coefficients. '
-        "Leave it out to have the terms selected"
-    )
-
-
-def _is_term(value: Any) -> bool:
-    return isinstance(value, str) or (type(value) is int and value == 1)
-
-
-def _level(value: Any) -> str:
-    if not (isinstance(value, str) or is_number(value)) or not level_text(value):
-        raise ValueError("must be a word or a number")
-    return level_text(value)
-
-
-def _word_or_number(value: Any) -> str | float:
-    if isinstance(value, str):
-        return value
-    if is_number(value):
-        return float(value)
-    raise ValueError("must be text or a finite number")
-
-
-ModelSpec: TypeAlias = Annotated[Any, PlainValidator(_model_spec)]
-Level: TypeAlias = Annotated[Any, PlainValidator(_level)]
-WordOrNumber: TypeAlias = Annotated[Any, PlainValidator(_word_or_number)]
+# The keys that only some distributions of noise take.
+_DISTRIBUTION_KEYS = {
+    "uniform": {"min", "max"},
+    "triangular": {"min", "max", "mode"},
+    "normal": {"correlation"},
+    "discrete": {"values", "probabilities"},
+    "empirical": {"values", "file", "file_column"},
+}
 
 
 class Section(BaseModel):
@@ -85,6 +61,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, value: Any) -> Any:
+        """Refuse an unknown key with a suggestion, and take a key whose value is None as left out."""
         if not isinstance(value, dict):
             return value
         for key in value:
@@ -92,12 +69,15 @@ class Section(BaseModel):
                 raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
         return {key: item for key, item in value.items() if item is not None}
 
-    def _ordered(self, low: str, high: str, *, strictly: bool = False) -> None:
-        a, b = getattr(self, low), getattr(self, high)
-        if a is not None and b is not None and (a >= b if strictly else a > b):
-            raise ValueError(f"{low} ({a:g}) must be below {high} ({b:g})")
+    def _require_order(self, low_key: str, high_key: str, *, strictly: bool = False) -> None:
+        low = getattr(self, low_key)
+        high = getattr(self, high_key)
+        if low is None or high is None:
+            return
+        if low > high or (strictly and low == high):
+            raise ValueError(f"{low_key} ({low:g}) must be below {high_key} ({high:g})")
 
-    def _without(self, reason: str, *keys: str) -> None:
+    def _forbid(self, reason: str, *keys: str) -> None:
         for key in keys:
             if key in self.model_fields_set:
                 raise ValueError(f"'{key}' has no meaning {reason}. Remove it")
@@ -106,25 +86,27 @@ class Section(BaseModel):
 class Variable(Section):
     """What every column of the experiment may carry."""
 
-    label: str | None = None
-    column: str | None = None
+    label: str | None = None  # its name in output for people
+    column: str | None = None  # its header in the data, if that is not its name
 
 
 class Component(Variable):
+    """An ingredient. Its amounts are in the units of the total, and bound the recipe but not the runs."""
+
     min: Amount | None = None
     max: Amount | None = None
     fixed: Amount | None = None
-    held: bool = False
-    cost: Number | None = None
-    sd: Amount | None = None
-    current: Amount | None = None
+    held: bool = False  # fixed in the experiment too, and so without terms; a fit sets it from the data
+    cost: Number | None = None  # a blend costs Σ cost × proportion
+    sd: Amount | None = None  # of its dosing error
+    current: Amount | None = None  # in today's recipe
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._ordered("min", "max")
-        if self.fixed is not None and not (self.min or 0) <= self.fixed <= (
-            math.inf if self.max is None else self.max
-        ):
+        self._require_order("min", "max")
+        low = self.min or 0
+        high = math.inf if self.max is None else self.max
+        if self.fixed is not None and not low <= self.fixed <= high:
             raise ValueError(f"fixed ({self.fixed:g}) must lie between min and max")
         if self.held and self.fixed is None:
             raise ValueError("a held component needs its amount. Add `fixed`")
@@ -132,19 +114,22 @@ class Component(Variable):
 
 
 class Mixture(Section):
+    """The components, what they sum to, and the rules that a recipe must keep."""
+
     components: dict[str, Component]
     total: Annotated[float, Field(ge=1 / LARGEST, le=LARGEST)] = 1.0
     unit: str | None = None
-    batch: Positive | None = None
+    batch: Positive | None = None  # the size that the report scales the recipe to
     batch_unit: str | None = None
-    normalize: bool = False
+    normalize: bool = False  # turn each run's amounts into proportions, whatever they sum to
     constraints: list[str] = Field(default_factory=list)
-    step: Positive | None = None
-    max_components: Annotated[int, Field(ge=1)] | None = None
+    step: Positive | None = None  # each amount in a recipe is a multiple of it
+    max_components: Annotated[int, Field(ge=1)] | None = None  # the most that a recipe may use
 
     @field_validator("components", mode="before")
     @classmethod
     def _names_alone(cls, value: Any) -> Any:
+        """A list of names stands for components that have no keys."""
         if isinstance(value, list) and all(isinstance(name, str) for name in value):
             if len(set(value)) < len(value):
                 raise ValueError("a name is listed twice")
@@ -155,30 +140,39 @@ class Mixture(Section):
     def _check(self) -> Self:
         if not 2 <= len(self.components) <= MAX_COMPONENTS:
             raise ValueError(f"needs 2 to {MAX_COMPONENTS} components, and has {len(self.components)}")
-        if self.step is not None:
-            steps = self.total / self.step
-            if steps > 1e6 + 0.5:
-                raise ValueError(f"step ({self.step:g}) is under a millionth of the total. Leave it out")
-            if steps < 0.5 or abs(steps - round(steps)) > 1e-9 * steps:
-                raise ValueError(
-                    f"step ({self.step:g}) must divide the total ({self.total:g}), or no recipe adds up"
-                )
+        self._check_step()
+        self._check_amounts()
+        return self
+
+    def _check_step(self) -> None:
+        if self.step is None:
+            return
+        steps = self.total / self.step
+        if steps > _MAX_STEPS + 0.5:
+            raise ValueError(f"step ({self.step:g}) is under a millionth of the total. Leave it out")
+        is_whole = steps >= 0.5 and abs(steps - round(steps)) <= 1e-9 * steps
+        if not is_whole:
+            raise ValueError(
+                f"step ({self.step:g}) must divide the total ({self.total:g}), or no recipe adds up"
+            )
+
+    def _check_amounts(self) -> None:
+        largest_allowed = self.total * (1 + 1e-12)  # a computed amount may be over by rounding
         for name, component in self.components.items():
             for key in ("min", "max", "fixed", "sd"):
                 amount = getattr(component, key)
-                if amount is not None and amount > self.total * (1 + 1e-12):
+                if amount is not None and amount > largest_allowed:
                     raise ValueError(
                         f"the {key} of '{name}' ({amount:g}) is above the total ({self.total:g}). "
                         "Give amounts in the units of `total`, or set total = 100 for percentages"
                     )
-        current = [c.current for c in self.components.values() if c.current is not None]
-        if current and abs(sum(current) / self.total - 1) > 0.0101:
+        current = [each.current for each in self.components.values() if each.current is not None]
+        if current and abs(sum(current) / self.total - 1) > _SUM_TOLERANCE:
             raise ValueError(f"the current amounts sum to {sum(current):g}, not to the total {self.total:g}")
-        return self
 
 
 class Ranged(Variable):
-    """A numeric variable, coded so that `low` is -1 and `high` is 1."""
+    """A numeric variable, coded so that `low` is -1 and `high` is 1. They default to the data's range."""
 
     low: Number | None = None
     high: Number | None = None
@@ -189,19 +183,26 @@ class Ranged(Variable):
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
-        self._ordered("low", "high", strictly=True)
-        self._ordered("min", "max")
+        self._require_order("low", "high", strictly=True)
+        self._require_order("min", "max")
         return self
 
 
 class Noise(Ranged):
+    """A variable that is set in the experiment, and random in production.
+
+    `low` and `high` are about the experiment. `min`, `max`, `sd` and the keys here describe its distribution
+    in production, which `mean` and `sd` move and stretch.
+    """
+
     distribution: Literal["uniform", "normal", "triangular", "discrete", "empirical"] | None = None
     mean: Number | None = None
     mode: Number | None = None
     values: Annotated[list[Number], Field(min_length=1)] | None = None
-    probabilities: list[Amount] | None = None
-    file: str | None = None
+    probabilities: list[Amount] | None = None  # of the values; equal by default
+    file: str | None = None  # of measurements in production, which a fit reads into `values`
     file_column: str | None = None
+    # With other normal noise variables, by name.
     correlation: dict[str, Annotated[float, Field(gt=-1, lt=1)]] = Field(default_factory=dict)
 
     @property
@@ -220,14 +221,8 @@ class Noise(Ranged):
     @model_validator(mode="after")
     def _check(self) -> Self:
         shape = self.shape
-        own = {
-            "uniform": {"min", "max"},
-            "triangular": {"min", "max", "mode"},
-            "normal": {"correlation"},
-            "discrete": {"values", "probabilities"},
-            "empirical": {"values", "file", "file_column"},
-        }
-        self._without(f"for {shape} noise", *sorted(set().union(*own.values()) - own[shape]))
+        other_shapes_keys = set().union(*_DISTRIBUTION_KEYS.values()) - _DISTRIBUTION_KEYS[shape]
+        self._forbid(f"for {shape} noise", *sorted(other_shapes_keys))
         if shape == "normal" and self.sd is None:
             raise ValueError("normal noise needs its sd in production. Add `sd = ...`")
         if shape == "discrete" and self.values is None:
@@ -237,18 +232,20 @@ class Noise(Ranged):
         if self.probabilities is not None:
             if len(self.probabilities) != len(self.values or ()):
                 raise ValueError("give one probability for each value")
-            if abs(sum(self.probabilities) - 1) > 0.0101:
+            if abs(sum(self.probabilities) - 1) > _SUM_TOLERANCE:
                 raise ValueError(f"the probabilities sum to {sum(self.probabilities):g}, not to 1")
         return self
 
 
 class Categorical(Variable):
+    """A variable that may have named levels. The first is the baseline of its terms."""
+
     levels: list[Level] | None = None
 
     @field_validator("levels")
     @classmethod
     def _distinct(cls, levels: list[str]) -> list[str]:
-        if len(set(levels)) < max(len(levels), 2):
+        if len(levels) < 2 or len(set(levels)) < len(levels):
             raise ValueError("needs two or more levels, all different")
         if any(":" in level for level in levels):
             raise ValueError("a level cannot contain ':', which joins the parts of a term. Rename it")
@@ -256,17 +253,22 @@ class Categorical(Variable):
 
 
 class Block(Categorical):
-    pass
+    """A grouping of the runs, such as the day. It always enters the mean, and predictions average over it."""
 
 
 class Process(Ranged, Categorical):
-    fixed: WordOrNumber = None
-    current: WordOrNumber = None
+    """A variable whose setting the user chooses: a number, or one of `levels`.
+
+    `min` and `max` are the range that the optimiser may use. `sd` is that of a normal error in the setting.
+    """
+
+    fixed: WordOrNumber = None  # the setting at which to hold it
+    current: WordOrNumber = None  # today's setting
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.levels:
-            self._without("beside `levels`", "low", "high", "min", "max", "sd")
+            self._forbid("beside `levels`", "low", "high", "min", "max", "sd")
         for key in ("fixed", "current"):
             value = getattr(self, key)
             if value is None:
@@ -279,35 +281,40 @@ class Process(Ranged, Categorical):
 
 
 class Desirability(Section):
+    """A response's desirability, in the form of Derringer and Suich (1980), between `low` and `high`."""
+
     goal: Literal["max", "min", "target"]
     low: Number
     high: Number
-    shape: Annotated[float, Field(ge=0.1, le=10)] = 1.0
-    shape_above: Annotated[float, Field(ge=0.1, le=10)] | None = None
-    importance: Positive = 1.0
+    shape: Annotated[float, Field(ge=0.1, le=10)] = 1.0  # the exponent
+    shape_above: Annotated[float, Field(ge=0.1, le=10)] | None = None  # the exponent above a target
+    importance: Positive = 1.0  # its weight in the geometric mean of the desirabilities
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._ordered("low", "high", strictly=True)
+        self._require_order("low", "high", strictly=True)
         if self.goal != "target":
-            self._without('unless goal = "target"', "shape_above")
+            self._forbid('unless goal = "target"', "shape_above")
         return self
 
 
 class Response(Variable):
+    """A measured result: what is wanted of it, and how it is modelled."""
+
     unit: str | None = None
     target: Number | None = None
-    tolerance: Positive | None = None
-    min: Number | None = None
-    max: Number | None = None
+    tolerance: Positive | None = None  # how far the mean may be from the target
+    min: Number | None = None  # of the mean
+    max: Number | None = None  # of the mean
     max_sd: Positive | None = None
-    spec: Annotated[Any, PlainValidator(lambda value: _spec(value))] = None
+    spec: Annotated[Any, PlainValidator(validators.specification)] = None  # limits on a single batch
     desirability: Desirability | None = None
     family: Literal["normal", "gamma", "inverse_gaussian", "poisson", "binomial"] = "normal"
     link: str | None = None
-    trials: WordOrNumber = None
-    future_trials: Annotated[float, Field(ge=1, le=LARGEST)] | None = None
-    columns: Annotated[Any, PlainValidator(lambda value: _columns(value))] = None
+    trials: WordOrNumber = None  # of a binomial response: a column's name, or a number
+    future_trials: Annotated[float, Field(ge=1, le=LARGEST)] | None = None  # those behind a prediction
+    columns: Annotated[Any, PlainValidator(validators.crossed_columns)] = None  # in a crossed layout
+    # The models of the mean and of log φ. The terms of one that is left out are selected.
     mean: ModelSpec = None
     dispersion: ModelSpec = None
 
@@ -323,75 +330,40 @@ class Response(Variable):
     @property
     def limits(self) -> tuple[float | None, float | None]:
         """The lower and the upper limit of the specification, where there is one."""
-        spec = self.spec or {}
-        return (spec[0], spec[1]) if isinstance(spec, list) else (spec.get("low"), spec.get("high"))
+        if isinstance(self.spec, list):
+            low, high = self.spec
+            return low, high
+        ends = self.spec or {}
+        return ends.get("low"), ends.get("high")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._ordered("min", "max")
+        self._require_order("min", "max")
         if self.link_name not in LINKS[self.family]:
             links = ", ".join(LINKS[self.family])
             raise ValueError(f"the {self.family} family has no link '{self.link}'. Choose from: {links}")
-        if self.family != "binomial":
-            self._without('unless family = "binomial"', "trials", "future_trials")
-        elif self.trials is None:
-            raise ValueError("a binomial response needs `trials`: a column's name, or a number")
-        elif any(
-            value is not None and not 0 <= value <= 1
-            for value in (self.target, self.min, self.max, *self.limits)
-        ):
-            raise ValueError("a binomial response's target and limits are proportions. Write 80% as 0.8")
-        elif not isinstance(self.trials, str) and self.trials < 1:
-            raise ValueError("trials must be 1 or more")
+        if self.family == "binomial":
+            self._check_binomial()
+        else:
+            self._forbid('unless family = "binomial"', "trials", "future_trials")
         return self
 
-
-def _columns(value: Any) -> Any:
-    """A list of replicate columns, or a table that gives each column's settings."""
-    is_list = (
-        isinstance(value, list)
-        and all(isinstance(name, str) for name in value)
-        and len(set(value)) == len(value)
-    )
-    if value and (
-        is_list
-        or (
-            isinstance(value, dict)
-            and all(isinstance(n, str) and isinstance(own, dict) for n, own in value.items())
-        )
-    ):
-        return (
-            value
-            if is_list
-            else {n: {k: _word_or_number(v) for k, v in own.items()} for n, own in value.items()}
-        )
-    raise ValueError(
-        'must list different columns, or give the settings of each, as in { "v1" = { time = 5 } }'
-    )
-
-
-def _spec(value: Any) -> Any:
-    """[low, high], or a table with either key. An infinite end is an open one, and is stored as absent."""
-    ends = dict(zip(("low", "high"), value, strict=True)) if _is_pair(value) else value
-    if isinstance(ends, dict) and set(ends) <= {"low", "high"}:
-        open_ends = {"low": -math.inf, "high": math.inf}
-        ends = {key: end for key, end in ends.items() if end is not None and end != open_ends[key]}
-        if ends and all(map(is_number, ends.values())):
-            if len(ends) == 1:
-                return {key: float(end) for key, end in ends.items()}
-            if ends["low"] < ends["high"]:
-                return [float(ends["low"]), float(ends["high"])]
-    raise ValueError("must be [low, high] with low below high, or { low = ... } or { high = ... }")
-
-
-def _is_pair(value: Any) -> bool:
-    return isinstance(value, list) and len(value) == 2
+    def _check_binomial(self) -> None:
+        if self.trials is None:
+            raise ValueError("a binomial response needs `trials`: a column's name, or a number")
+        proportions = [
+            value for value in (self.target, self.min, self.max, *self.limits) if value is not None
+        ]
+        if not all(0 <= value <= 1 for value in proportions):
+            raise ValueError("a binomial response's target and limits are proportions. Write 80% as 0.8")
+        if not isinstance(self.trials, str) and self.trials < 1:
+            raise ValueError("trials must be 1 or more")
 
 
 class TableFormat(Section):
     """What a data file leaves in doubt."""
 
-    sheet: Annotated[Any, PlainValidator(_level)] = None
+    sheet: Level = None  # its name, or its number from 1
     header_row: Annotated[int, Field(ge=1)] | None = None
     delimiter: Literal[",", ";", "\t", "|", " "] | None = None
     decimal: Literal[".", ","] | None = None
@@ -407,28 +379,37 @@ class TableFormat(Section):
 
 
 class Selection(Section):
+    """How the terms are chosen for a model that the study leaves out. docs/method.md has the methods."""
+
     method: Literal["auto", "stepwise", "published"] = "auto"
+    # The candidates are the terms of these two models, crossed, unless `candidates` lists them.
     mixture: Literal["linear", "quadratic", "special_cubic", "cubic"] = "cubic"
     process: Literal["linear", "interaction", "quadratic"] = "quadratic"
     candidates: list[str] | None = None
+    # The method "auto" does not use the next four.
     mean_criterion: Literal["r2", "r2_sqrt_n", "r2_log_n", "eaic"] = "r2_sqrt_n"
     dispersion_criterion: Literal["r2", "r2_sqrt_n", "r2_log_n", "aicc"] = "r2"
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.1
-    initial_test: bool = True
-    hierarchy: bool = False
+    initial_test: bool = True  # false keeps the linear terms in both models
+    hierarchy: bool = False  # keep a term's parents with it
+    # Terms that are always in.
     force_mean: list[str] = Field(default_factory=list)
     force_dispersion: list[str] = Field(default_factory=list)
 
 
 class Fit(Section):
+    """How the coefficients are estimated: by restricted or by plain maximum likelihood."""
+
     estimator: Literal["reml", "ml"] = "reml"
 
 
 class Optimize(Section):
+    """What makes a recipe the best."""
+
     objective: Literal["variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean", "desirability"] = (
         "variance"
     )
-    response: str | None = None
+    response: str | None = None  # that the objective is about; by default the first that suits it
     max_cost: Number | None = None
-    moments: Literal["exact", "delta"] = "exact"
-    time_limit: Annotated[float, Field(ge=0, le=1e9)] = 20.0
+    moments: Literal["exact", "delta"] = "exact"  # "delta" is the first-order approximation
+    time_limit: Annotated[float, Field(ge=0, le=1e9)] = 20.0  # seconds for the proof

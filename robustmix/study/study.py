@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -27,6 +27,10 @@ from robustmix.study.sections import (
 
 MAX_STUDY_BYTES = 10 * 2**20
 _FACTOR_SECTIONS = ("noise", "process", "block")
+_TERM_SYMBOLS = ":^[]"
+_WORD_PROCESSOR_CHARACTERS = str.maketrans("\u00a0“”", ' ""')
+
+# pydantic's kinds of error and its bounds, in the words of a study file.
 _EXPECTED = {
     "float_type": "must be a number, without quotes",
     "int_type": "must be a whole number",
@@ -39,6 +43,7 @@ _EXPECTED = {
     "too_short": "must not be empty",
 }
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+_MISSING_SECTIONS = {"response": "[response.NAME]", "mixture": "[mixture.components]"}
 
 
 class Study(Section):
@@ -79,7 +84,7 @@ class Study(Section):
 
     _source: str = PrivateAttr("study")
     _folder: Path = PrivateAttr(Path())
-    _order: tuple[str, ...] = PrivateAttr(())
+    _order: tuple[str, ...] = PrivateAttr(())  # of the top-level keys, as the user wrote them
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -107,7 +112,7 @@ class Study(Section):
         530.0
         """
         try:
-            content = _parsed(read_text(path, MAX_STUDY_BYTES))
+            content = _parsed_toml(read_text(path, MAX_STUDY_BYTES))
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path}: this is not a valid TOML study file: {error}.") from None
         return cls.checked(content, str(path), Path(path).parent)
@@ -150,7 +155,9 @@ class Study(Section):
             raise error_in(source, _explain(error)) from None
         except RecursionError:
             raise error_in(source, "its tables are nested too deeply to be a study.") from None
-        study._source, study._folder, study._order = source, folder, tuple(plain)
+        study._source = source
+        study._folder = folder
+        study._order = tuple(plain)
         return study
 
     def to_dict(self) -> dict[str, Any]:
@@ -170,19 +177,19 @@ class Study(Section):
         500.0
         """
         content = self.model_dump(exclude_unset=True)
-        return {key: content[key] for key in dict.fromkeys((*self._order, *content)) if key in content}
+        return {key: content[key] for key in self._in_users_order(content)}
 
     def changed(self, changes: Mapping[tuple[str, ...], Any]) -> Self:
         """A copy with the keys at these paths set, or removed where the value is None."""
         content = self.to_dict()
-        for path, value in changes.items():
-            table = content
-            for key in path[:-1]:
-                table = table.setdefault(key, {})
+        for (*parents, key), value in changes.items():
+            section = content
+            for parent in parents:
+                section = section.setdefault(parent, {})
             if value is None:
-                table.pop(path[-1], None)
+                section.pop(key, None)
             else:
-                table[path[-1]] = value
+                section[key] = value
         return self.checked(content, self._source, self._folder)
 
     @property
@@ -196,15 +203,12 @@ class Study(Section):
 
     def files(self) -> list[Path]:
         """The files that the study reads."""
-        return [
-            self.path(name) for name in (self.data, *(noise.file for noise in self.noise.values())) if name
-        ]
+        names = [self.data, *(noise.file for noise in self.noise.values())]
+        return [self.path(name) for name in names if name]
 
     def factors(self) -> dict[str, Noise | Process | Block]:
         """The noise, process and block variables, in the study's order."""
-        sections = [
-            key for key in dict.fromkeys((*self._order, *_FACTOR_SECTIONS)) if key in _FACTOR_SECTIONS
-        ]
+        sections = self._in_users_order(_FACTOR_SECTIONS)
         return {name: factor for key in sections for name, factor in getattr(self, key).items()}
 
     def variables(self) -> dict[str, Variable]:
@@ -218,31 +222,24 @@ class Study(Section):
     def label(self, name: str) -> str:
         """What output for people calls a variable."""
         variable = self.variables().get(name)
-        return (variable and variable.label) or name
+        return variable.label if variable and variable.label else name
 
     def error(self, key: str, message: str) -> InputError:
+        """An error, for the caller to raise, that names this study and one of its keys."""
         return error_in(self._source, f"{key}: {message}")
+
+    def _in_users_order(self, keys: Collection[str]) -> list[str]:
+        """These top-level keys as the user ordered them, and then those that the user left out."""
+        return [key for key in dict.fromkeys((*self._order, *keys)) if key in keys]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """The rules that involve more than one section."""
         self._check_names()
         for text in self.mixture.constraints:
             parse_constraint(text, list(self.mixture.components))
-        for name, noise in self.noise.items():
-            for other, value in noise.correlation.items():
-                if other == name or other not in self.noise or self.noise[other].shape != "normal":
-                    raise ValueError(
-                        f"noise.{name}.correlation: '{other}' must be another normal noise variable"
-                    )
-                if self.noise[other].correlation.get(name, value) != value:
-                    raise ValueError(f"noise.{name} and noise.{other} give different correlations. Keep one")
-        for name, response in self.response.items():
-            for settings in response.columns.values() if isinstance(response.columns, dict) else ():
-                for factor in settings.keys() - self.factors().keys():
-                    raise ValueError(
-                        f"response.{name}.columns: '{factor}' is not a noise, process or block variable."
-                        f" {suggest(str(factor), self.factors())}"
-                    )
+        self._check_correlations()
+        self._check_crossed_columns()
         chosen = self.optimize.response
         if chosen is not None and chosen not in self.response:
             raise ValueError(
@@ -251,32 +248,59 @@ class Study(Section):
         return self
 
     def _check_names(self) -> None:
-        groups: dict[str, Mapping[str, Variable]] = {"mixture.components": self.mixture.components}
-        groups |= {key: getattr(self, key) for key in (*_FACTOR_SECTIONS, "response")}
-        names: dict[str, str] = {}
-        columns: dict[str, str] = {}
-        for group, variables in groups.items():
+        sections: dict[str, Mapping[str, Variable]] = {"mixture.components": self.mixture.components}
+        sections |= {section: getattr(self, section) for section in (*_FACTOR_SECTIONS, "response")}
+        key_by_name: dict[str, str] = {}
+        key_by_column: dict[str, str] = {}
+        for section, variables in sections.items():
+            is_in_terms = section != "response"
             for name, variable in variables.items():
-                key = f"{group}.{name}"
-                in_terms = group != "response"
-                if name != name.strip() or not name or (in_terms and (name == "1" or {*name} & {*":^[]"})):
+                key = f"{section}.{name}"
+                clashes_with_terms = name == "1" or any(symbol in name for symbol in _TERM_SYMBOLS)
+                if not name or name != name.strip() or (is_in_terms and clashes_with_terms):
                     raise ValueError(
-                        f"{group}: '{name}' cannot be a name: terms use 1, ':', '^' and square brackets, and "
-                        f'outer spaces are lost. Choose a plain name and add column = "{name}"'
+                        f"{section}: '{name}' cannot be a name: terms use 1, ':', '^' and square brackets,"
+                        f' and outer spaces are lost. Choose a plain name and add column = "{name}"'
                     )
-                if names.setdefault(name, key) != key:
-                    raise ValueError(f"{key} has the same name as {names[name]}. Rename one")
-                column = variable.column or name
-                if in_terms and columns.setdefault(column, key) != key:
-                    raise ValueError(f"{key} and {columns[column]} both read the column '{column}'")
+                if name in key_by_name:
+                    raise ValueError(f"{key} has the same name as {key_by_name[name]}. Rename one")
+                key_by_name[name] = key
+                if is_in_terms:
+                    column = variable.column or name
+                    if column in key_by_column:
+                        raise ValueError(f"{key} and {key_by_column[column]} both read the column '{column}'")
+                    key_by_column[column] = key
+
+    def _check_correlations(self) -> None:
+        for name, noise in self.noise.items():
+            for other, correlation in noise.correlation.items():
+                if other == name or other not in self.noise or self.noise[other].shape != "normal":
+                    raise ValueError(
+                        f"noise.{name}.correlation: '{other}' must be another normal noise variable"
+                    )
+                if self.noise[other].correlation.get(name, correlation) != correlation:
+                    raise ValueError(f"noise.{name} and noise.{other} give different correlations. Keep one")
+
+    def _check_crossed_columns(self) -> None:
+        for name, response in self.response.items():
+            if not isinstance(response.columns, dict):
+                continue
+            for factor_levels in response.columns.values():
+                unknown = factor_levels.keys() - self.factors().keys()
+                if unknown:
+                    factor = next(iter(unknown))
+                    raise ValueError(
+                        f"response.{name}.columns: '{factor}' is not a noise, process or block variable."
+                        f" {suggest(str(factor), self.factors())}"
+                    )
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def _parsed_toml(text: str) -> dict[str, Any]:
     """TOML, or TOML whose spaces and quotation marks a word processor has changed."""
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
-        return tomllib.loads(text.translate(str.maketrans("\u00a0“”", ' ""')))
+        return tomllib.loads(text.translate(_WORD_PROCESSOR_CHARACTERS))
 
 
 def _plain(value: Any) -> Any:
@@ -292,20 +316,25 @@ def _plain(value: Any) -> Any:
 
 def _explain(error: ValidationError) -> str:
     """The first problem that pydantic found, in the study file's own words."""
-    first = error.errors()[0]
-    key = ".".join(str(part) for part in first["loc"] if isinstance(part, str))
-    kind, context = first["type"], first.get("ctx", {})
-    given = f", not {repr(first['input'])[:60]}"
-    bound = next((name for name in _BOUNDS if name in context), None)
+    problem = error.errors()[0]
+    key = ".".join(part for part in problem["loc"] if isinstance(part, str))  # without positions in lists
+    message = _problem_text(problem, key)
+    if not message.endswith((".", "?")):
+        message += "."
+    return f"{key}: {message}" if key else message
+
+
+def _problem_text(problem: Mapping[str, Any], key: str) -> str:
+    kind = problem["type"]
+    context = problem.get("ctx", {})
+    not_given = f", not {repr(problem['input'])[:60]}"
     if kind == "value_error":
-        message = str(context["error"])
-    elif kind == "missing":
-        examples = {"response": "[response.NAME]", "mixture": "[mixture.components]"}
-        message = f"is missing. Add {examples.get(key, 'it')}"
-    elif kind == "literal_error":
-        message = f"must be {context['expected']}{given}"
-    elif bound:
-        message = f"must be {_BOUNDS[bound]} {context[bound]:g}{given}"
-    else:
-        message = _EXPECTED.get(kind, first["msg"]) + given
-    return (f"{key}: " if key else "") + message + ("" if message.endswith((".", "?")) else ".")
+        return str(context["error"])
+    if kind == "missing":
+        return f"is missing. Add {_MISSING_SECTIONS.get(key, 'it')}"
+    if kind == "literal_error":
+        return f"must be {context['expected']}{not_given}"
+    for bound, words in _BOUNDS.items():
+        if bound in context:
+            return f"must be {words} {context[bound]:g}{not_given}"
+    return _EXPECTED.get(kind, problem["msg"]) + not_given

@@ -5,67 +5,108 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
-_UNITS = (
+# A longer header is cut short before it meets the patterns below, which backtrack.
+_MAX_NAME_LENGTH = 200
+_MAX_CROSSED_LENGTH = 300
+
+_KNOWN_UNITS = (
     r"%|pct|percent|[kmµu]?g|[mµu]?l|cm3|[cmµun]m|mins?|minutes|sec|s|h|hrs?|hours|°[cf]|deg"
     r" ?[cf]|[km]?pa|k?n|rpm|ppm"
 )
-_UNIT = re.compile(
-    rf"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|(?:[\s_,/]+(?:in )?|(?=%))({_UNITS}))\*?",
+# Anything in brackets is a unit. Without brackets only a known one is, as in `time_min` or `mass in g`.
+_NAME_AND_UNIT = re.compile(
+    r"(?P<name>.+?)\s*(?:"
+    r"\((?P<round>[^()]*)\)"
+    r"|\[(?P<square>[^\[\]]*)\]"
+    rf"|(?:[\s_,/]+(?:in )?|(?=%))(?P<known>{_KNOWN_UNITS})"
+    r")\*?",
     re.IGNORECASE | re.DOTALL,
 )
-_LETTER = re.compile(r"[A-Z]\s*:\s*(?=\S)")  # as in A:Water
-_SETTING = re.compile(r"([^=;,()]+?)\s*=\s*([^\s;()]+?)(?=[,;]?(?:\s|$|\))|[,;]\D)")
+_LETTER_PREFIX = re.compile(r"[A-Z]\s*:\s*(?=\S)")  # as in A:Water
+# `words=level`. A comma before a digit does not end the level, since it may be a decimal comma.
+_FACTOR_LEVEL = re.compile(r"([^=;,()]+?)\s*=\s*([^\s;()]+?)(?=[,;]?(?:\s|$|\))|[,;]\D)")
 
 
-def key(name: str) -> str:
+class NameAndUnit(NamedTuple):
+    name: str
+    unit: str | None
+
+
+class HeaderKeys(NamedTuple):
+    """The match keys that a column answers to: of its name, of that without its unit, and of the rest."""
+
+    full: set[str]
+    bare: set[str]
+    others: set[str]
+
+
+def match_key(name: str) -> str:
     """A name's letters and digits, without case or accents."""
     return "".join(letter for letter in unicodedata.normalize("NFKD", name).casefold() if letter.isalnum())
 
 
-def without_unit(header: str) -> tuple[str, str | None]:
-    """A header's bare name, and its unit if it has one."""
-    name = " ".join(header.split())[:200]
-    name = name[letter.end() :] if (letter := _LETTER.match(name)) else name
-    parts = _UNIT.fullmatch(name)
-    return (parts[1], (parts[2] or parts[3] or parts[4] or "").strip() or None) if parts else (name, None)
+def split_unit(header: str) -> NameAndUnit:
+    """A header's bare name, and its unit if it has one: `A:Water (%)` gives `Water` and `%`."""
+    name = " ".join(header.split())[:_MAX_NAME_LENGTH]
+    prefix = _LETTER_PREFIX.match(name)
+    if prefix:
+        name = name[prefix.end() :]
+    parts = _NAME_AND_UNIT.fullmatch(name)
+    if parts is None:
+        return NameAndUnit(name, None)
+    unit = parts["round"] or parts["square"] or parts["known"] or ""
+    return NameAndUnit(parts["name"], unit.strip() or None)
 
 
-def settings_in(header: str) -> list[tuple[str, str]]:
-    """The (words, value) pairs in a crossed layout's header, such as `volume (mixing=5, proofing=35)`."""
-    return (
-        [(words.strip(), value) for words, value in _SETTING.findall(header[:300]) if key(words)]
-        if "=" in header
-        else []
-    )
+def bare_key(header: str) -> str:
+    """The match key of a header without its unit."""
+    return match_key(split_unit(header).name)
+
+
+def factor_levels_in(header: str) -> list[tuple[str, str]]:
+    """The (words, level) pairs in a crossed layout's header, such as `volume (mixing=5, proofing=35)`."""
+    if "=" not in header:
+        return []
+    pairs = _FACTOR_LEVEL.findall(header[:_MAX_CROSSED_LENGTH])
+    return [(words.strip(), level) for words, level in pairs if match_key(words)]
 
 
 @dataclass(frozen=True)
 class Header:
-    """A column's name, and what else stands above it."""
+    """A column's name, and what else stands above the column."""
 
     name: str
     others: tuple[str, ...] = ()
 
     @cached_property
-    def keys(self) -> tuple[set[str], ...]:
-        """What it answers to, the closest first."""
-        others = (*self.others, *(f"{other} {self.name}" for other in self.others))
-        if settings_in(self.name):
-            return set(), set(), set()
-        return (
-            {key(self.name)},
-            {key(without_unit(self.name)[0])},
-            {key(text) for o in others for text in (o, without_unit(o)[0])},
+    def keys(self) -> HeaderKeys:
+        if factor_levels_in(self.name):  # or `volume (mixing=5)` would pass for volume with a unit
+            return HeaderKeys(set(), set(), set())
+        others = [*self.others, *(f"{other} {self.name}" for other in self.others)]
+        return HeaderKeys(
+            full={match_key(self.name)},
+            bare={bare_key(self.name)},
+            others={*map(match_key, others), *map(bare_key, others)},
         )
 
 
 def matches(name: str, headers: Sequence[Header]) -> list[int]:
-    """The columns that a name fits best."""
+    """The columns that a name fits best. A looser fit is tried only if no column has a closer one."""
     exact = [index for index, header in enumerate(headers) if header.name == name]
-    whole, bare = key(name), key(without_unit(name)[0])
-    for wanted, closeness in ((whole, 0), (whole, 1), (whole, 2), (bare, 0)):
-        exact = exact or [
-            index for index, header in enumerate(headers) if wanted and wanted in header.keys[closeness]
-        ]
-    return exact
+    if exact:
+        return exact
+    key = match_key(name)
+    return (
+        _positions(key, [header.keys.full for header in headers])
+        or _positions(key, [header.keys.bare for header in headers])
+        or _positions(key, [header.keys.others for header in headers])
+        or _positions(bare_key(name), [header.keys.full for header in headers])
+    )
+
+
+def _positions(key: str, key_sets: list[set[str]]) -> list[int]:
+    if not key:  # a name of symbols alone must not fit every column that has no name
+        return []
+    return [index for index, keys in enumerate(key_sets) if key in keys]

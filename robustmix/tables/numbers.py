@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 from robustmix.values import LARGEST
 
 MISSING = {"na", "n/a", "nan", "*", ".", "#n/a", "#nv", "#n/d", "<na>"}
-_SIGNS = str.maketrans(
+_MAX_LENGTH = 59  # of a number's text
+_TO_ASCII = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "％": "%"}
 )
-_SIGNS |= str.maketrans(dict(zip("０１２３４５６７８９．，－＋", "0123456789.,-+", strict=True)))
+_TO_ASCII |= str.maketrans(dict(zip("０１２３４５６７８９．，－＋", "0123456789.,-+", strict=True)))
 _PLAIN = re.compile(r"-?[0-9]+(?:([.,])(?:[0-9]{1,2}|[0-9]{4,}))?")  # three decimals might be thousands
-_FORM = re.compile(r"'?([+-]?) ?([0-9.,][0-9.,' ]*?)([eE][+-]?[0-9]{1,3})? ?(%?)")
+# The groups are the sign, the digits with their marks, the exponent and a percent sign. A spreadsheet may put
+# an apostrophe before them.
+_PARTS = re.compile(r"'?([+-]?) ?([0-9.,][0-9.,' ]*?)([eE][+-]?[0-9]{1,3})? ?(%?)")
 # For each decimal mark: digits in groups of three, or not grouped, then the decimals.
-_STYLES = {
+_DIGITS = {
     mark: re.compile(rf"([1-9][0-9]{{0,2}}([{other}' ])[0-9]{{3}}(\2[0-9]{{3}})*|[0-9]*)(\{mark}[0-9]*)?")
-    for mark, other in (".,", ",.")
+    for mark, other in [(".", ","), (",", ".")]
 }
 
 
@@ -35,51 +38,68 @@ class Reading(NamedTuple):
     @property
     def mark(self) -> str | None:
         """The decimal mark that this cell proves."""
-        return "." if self.comma is None else "," if self.point is None else None
+        if self.comma is None:
+            return "."
+        if self.point is None:
+            return ","
+        return None
 
 
 def read(cell: Any) -> Reading | None:
     """What a cell may mean, with NaN for a missing value. None if it is not a number."""
     if isinstance(cell, str):
-        return _read_text(cell) if len(cell) < 60 else None
+        return _read_text(cell) if len(cell) <= _MAX_LENGTH else None
     try:
         value = math.nan if cell is None else float(cell)
     except (TypeError, ValueError, OverflowError):
         return None
-    return (
-        None
-        if isinstance(cell, bool) or abs(value) > LARGEST
-        else Reading(value, value, isinstance(cell, Percent))
-    )
+    if isinstance(cell, bool) or abs(value) > LARGEST:
+        return None
+    return Reading(value, value, isinstance(cell, Percent))
 
 
 def is_number(cell: Any) -> bool:
     """Whether a cell is a number that is not missing."""
     reading = read(cell)
-    return reading is not None and not math.isnan(reading.point or 0.0)
+    if reading is None:
+        return False
+    return reading.point is None or not math.isnan(reading.point)
 
 
 def is_text(cell: Any) -> bool:
+    """Whether a cell is neither a number nor a missing value."""
     return read(cell) is None
 
 
 @lru_cache(maxsize=4096)
 def _read_text(cell: str) -> Reading | None:
-    if plain := _PLAIN.fullmatch(cell):  # most cells, and quick
+    plain = _PLAIN.fullmatch(cell)
+    if plain:  # most cells, and quick
         value = float(cell.replace(",", "."))
-        return Reading(None if plain[1] == "," else value, None if plain[1] == "." else value)
-    text = cell.translate(_SIGNS).strip()
+        mark = plain[1]
+        return Reading(None if mark == "," else value, None if mark == "." else value)
+    text = cell.translate(_TO_ASCII).strip()
     if not text or text.casefold() in MISSING:
         return Reading(math.nan, math.nan)
-    form = _FORM.fullmatch(text)
-    if form is None or not form[2].strip(".,' "):
+    parts = _PARTS.fullmatch(text)
+    if parts is None:
         return None
-    sign, digits, exponent, percent = form.groups("")
-    point, comma = (
-        float(sign + re.sub(rf"[^0-9{mark}]", "", digits).replace(",", ".") + exponent)
-        if style.fullmatch(digits) and not (exponent and digits.strip(f"0123456789{mark}"))
-        else None
-        for mark, style in _STYLES.items()
-    )
-    is_usable = (point, comma) != (None, None) and max(abs(point or 0), abs(comma or 0)) <= LARGEST
-    return Reading(point, comma, bool(percent)) if is_usable else None
+    sign, digits, exponent, percent_sign = parts.groups("")
+    if not digits.strip(".,' "):
+        return None
+    point = _value(sign, digits, exponent, mark=".")
+    comma = _value(sign, digits, exponent, mark=",")
+    sizes = [abs(value) for value in (point, comma) if value is not None]
+    if not sizes or max(sizes) > LARGEST:
+        return None
+    return Reading(point, comma, is_percent=bool(percent_sign))
+
+
+def _value(sign: str, digits: str, exponent: str, *, mark: str) -> float | None:
+    """The number if `mark` is the decimal mark. None if the digits cannot be read that way."""
+    if not _DIGITS[mark].fullmatch(digits):
+        return None
+    ungrouped = re.sub(rf"[^0-9{mark}]", "", digits)
+    if exponent and ungrouped != digits:  # scientific notation has no thousands separators
+        return None
+    return float(sign + ungrouped.replace(",", ".") + exponent)

@@ -15,7 +15,7 @@ from robustmix.tables.delimited import read_text_sheet
 from robustmix.tables.headers import Header
 from robustmix.tables.locating import Located, locate
 from robustmix.tables.options import ReadOptions
-from robustmix.tables.sheets import MAX_ROWS, too_large
+from robustmix.tables.sheets import MAX_ROWS, cell_at, too_large
 from robustmix.tables.spreadsheets import is_workbook, read_sheets
 from robustmix.tables.table import Table
 
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     TableLike: TypeAlias = "pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]] | PathLike | Table"
+
+_RIVAL_SHARE = 0.25  # a sheet with more than this share of the largest one's numbers could also be the table
 
 
 def read_table(data: TableLike, options: ReadOptions | None = None, wanted: Sequence[str] = ()) -> Table:
@@ -33,11 +35,10 @@ def read_table(data: TableLike, options: ReadOptions | None = None, wanted: Sequ
     if isinstance(data, Table):
         return data
     options = options or ReadOptions()
-    table = (
-        _from_file(data, options, wanted)
-        if isinstance(data, str | os.PathLike)
-        else _from_frame(data, options)
-    )
+    if isinstance(data, str | os.PathLike):
+        table = _from_file(data, options, wanted)
+    else:
+        table = _from_frame(data, options)
     if not len(table):
         raise InputError(
             f"{table.source}: there are no rows of data. It needs a header row, then a row a run."
@@ -46,57 +47,69 @@ def read_table(data: TableLike, options: ReadOptions | None = None, wanted: Sequ
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
+def _without_garbage_collection() -> Iterator[None]:
     """Rows hold no cycles, and the collector would walk them all again and again as they pile up."""
-    was_on = gc.isenabled()
+    was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        if was_on:
+        if was_enabled:
             gc.enable()
 
 
-@_without_collection()
+@_without_garbage_collection()
 def _from_file(path: PathLike, options: ReadOptions, wanted: Sequence[str]) -> Table:
-    content, source = read_bytes(path), str(path)
-    grids = (
-        read_sheets(source, content, options.sheet)
-        if is_workbook(content)
-        else [read_text_sheet(source, content, options, wanted)]
-    )
-    found = _chosen(source, [locate(grid, wanted, options.header_row) for grid in grids], wanted)
-    cells = [[row[k] if k < len(row) else None for _, row in found.rows] for k in range(len(found.headers))]
-    rows, notices = [number for number, _ in found.rows], (*found.grid.notices, *found.notices)
-    digest = hashlib.sha256(content).hexdigest()
+    content = read_bytes(path)
+    source = str(path)
+    if is_workbook(content):
+        sheets = read_sheets(source, content, options.sheet)
+    else:
+        sheets = [read_text_sheet(source, content, options, wanted)]
+    located = _best_table(source, [locate(sheet, wanted, options.header_row) for sheet in sheets], wanted)
+    columns = [
+        [cell_at(cells, column) for _, cells in located.rows] for column in range(len(located.headers))
+    ]
     return Table(
-        found.grid.source, found.headers, cells, rows, digest, notices, options.decimal, found.grid.delimiter
+        source=located.sheet.source,
+        headers=located.headers,
+        cells=columns,
+        rows=[number for number, _ in located.rows],
+        sha256=hashlib.sha256(content).hexdigest(),
+        notices=(*located.sheet.notices, *located.notices),
+        decimal=options.decimal,
+        delimiter=located.sheet.delimiter,
     )
 
 
-def _chosen(source: str, tables: list[Located], wanted: Sequence[str]) -> Located:
+def _best_table(source: str, tables: list[Located], wanted: Sequence[str]) -> Located:
     """The sheet that has the wanted columns or, when none are known, by far the most numbers."""
     if not tables:
         raise InputError(f"{source}: the workbook has no sheet of cells.")
     best, *others = sorted(tables, key=lambda table: table.merit, reverse=True)
-    if wanted:
-        rivals = [t for t in others if t.merit[0] == best.merit[0] > 0 and t.rows and t.rows != best.rows]
-    else:
-        rivals = [table for table in others if table.merit[1] > best.merit[1] / 4]
+    rivals = [table for table in others if _is_rival(table, best, wanted)]
     if rivals:
-        sheets = listed(f"'{table.grid.title}'" for table in tables if table is best or table in rivals)
+        titles = listed(f"'{table.sheet.title}'" for table in tables if table is best or table in rivals)
         raise InputError(
-            f'{source}: the table may be on any of the sheets {sheets}. Set sheet = "..." under [table], or'
+            f'{source}: the table may be on any of the sheets {titles}. Set sheet = "..." under [table], or'
             " give init --sheet."
         )
     return best
+
+
+def _is_rival(table: Located, best: Located, wanted: Sequence[str]) -> bool:
+    """Whether the user could as well have meant this table as the best one."""
+    if not wanted:
+        return table.merit.numeric_cells > _RIVAL_SHARE * best.merit.numeric_cells
+    has_as_many_names = table.merit.names_found == best.merit.names_found > 0
+    return has_as_many_names and bool(table.rows) and table.rows != best.rows
 
 
 def _from_frame(data: Any, options: ReadOptions) -> Table:
     import pandas as pd
 
     if isinstance(data, Mapping) and not any(pd.api.types.is_list_like(value) for value in data.values()):
-        data = [data]
+        data = [data]  # one row, as a value for each name
     try:
         frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
     except (TypeError, ValueError) as error:

@@ -12,6 +12,9 @@ MAX_COLUMNS = 2000
 MAX_CELLS = 20_000_000
 MAX_UNPACKED_BYTES = 500 * 2**20
 
+# Spaces of several kinds, a byte-order mark, and the end-of-file mark of DOS.
+_PADDING = " \t\n\u00a0\u200b\u202f\u3000\ufeff\x1a"
+
 Row: TypeAlias = tuple[int, list[Any]]  # its number in the file, and its cells; an empty cell is None
 
 
@@ -26,6 +29,15 @@ class Sheet:
     title: str | None = None
 
 
+def cell_at(cells: list[Any], column: int) -> Any:
+    """A row's cell. Those past its end are empty."""
+    return cells[column] if column < len(cells) else None
+
+
+def filled_count(cells: list[Any]) -> int:
+    return sum(cell is not None for cell in cells)
+
+
 def too_large(source: str, what: str, limit: int) -> InputError:
     return InputError(
         f"{source}: it is over the limit of {limit:,} {what}. Keep the experiment's table in a file of its"
@@ -35,13 +47,11 @@ def too_large(source: str, what: str, limit: int) -> InputError:
 
 def tidy(source: str, rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
     """Rows with their text trimmed, and without empty rows and trailing empty cells."""
-    kept, budget = [], MAX_CELLS
-    for number, raw in rows:
-        cells = [
-            (cell.strip(" \t\n\u00a0\u200b\u202f\u3000\ufeff\x1a") or None) if isinstance(cell, str) else cell
-            for cell in raw
-        ]
-        budget -= len(cells) + 1
+    kept = []
+    cell_count = 0
+    for number, raw_cells in rows:
+        cells = [(cell.strip(_PADDING) or None) if isinstance(cell, str) else cell for cell in raw_cells]
+        cell_count += len(cells) + 1  # so that endless rows with no cells reach the limit too
         while cells and cells[-1] is None:
             cells.pop()
         if cells:
@@ -50,6 +60,6 @@ def tidy(source: str, rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
             raise too_large(source, "columns", MAX_COLUMNS)
         if len(kept) > MAX_ROWS:
             raise too_large(source, "rows", MAX_ROWS)
-        if budget < 0:
+        if cell_count > MAX_CELLS:
             raise too_large(source, "cells", MAX_CELLS)
     return kept

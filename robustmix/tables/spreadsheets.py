@@ -8,31 +8,39 @@ from typing import Any, TypeAlias
 
 from robustmix.errors import InputError, suggest
 from robustmix.tables.numbers import Percent
-from robustmix.tables.sheets import MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED_BYTES, Sheet, tidy, too_large
+from robustmix.tables.sheets import MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED_BYTES, Row, Sheet, tidy, too_large
 
-Rows: TypeAlias = Iterator[tuple[int, list[Any]]]
+_TitledRows: TypeAlias = tuple[str, Iterator[Row]]  # a sheet that has not been read yet
 
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_TABLE, _OFFICE, _TEXT = (
-    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text")
-)
+# How the files begin: xlsx and ods are zip archives, and xls is an OLE container.
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
+
+# The XML namespaces of ods, as ElementTree writes them before a name.
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+_TEXT = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}"
+
+# In a number format, a percent sign that is quoted or escaped is only text, and does not multiply by 100.
+_LITERAL_PERCENT_SIGNS = ('"%', '" %', "\\%")
 
 
 def is_workbook(content: bytes) -> bool:
-    return content.startswith((_ZIP, _OLE))
+    return content.startswith((_ZIP_SIGNATURE, _OLE_SIGNATURE))
 
 
-def read_sheets(source: str, content: bytes, sheet: str | int | None) -> list[Sheet]:
-    """The sheets that have cells, or the one asked for by name or by number from 1."""
-    grids, titles = [], []
+def read_sheets(source: str, content: bytes, requested: str | int | None) -> list[Sheet]:
+    """The sheets that have cells, or the one that is requested by name or by number from 1."""
+    sheets = []
+    titles = []
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl tells of every style and extension that it skips
-            for number, (title, rows) in enumerate(_sheets(source, content), 1):
+            for number, (title, rows) in enumerate(_workbook_sheets(source, content), 1):
                 titles.append(title)
-                if sheet in (None, title, number, str(number)):
+                if requested in (None, title, number, str(number)):
                     place = f"{source}, sheet '{title}'"
-                    grids.append(Sheet(place, tidy(place, rows), title=title))
+                    sheets.append(Sheet(place, tidy(place, rows), title=title))
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file, and leaks others
@@ -40,99 +48,127 @@ def read_sheets(source: str, content: bytes, sheet: str | int | None) -> list[Sh
             f"{source}: this workbook cannot be read ({type(error).__name__}). It may be damaged or have a "
             "password. Open it, and save it again as xlsx or CSV."
         ) from None
-    if sheet is not None and not grids:
-        raise InputError(f"{source}: there is no sheet '{sheet}'. {suggest(str(sheet), titles)}")
-    named = [grid for grid in grids if grid.title == str(sheet)]
-    return named or [grid for grid in grids if grid.rows] or grids[:1]
+    if requested is not None and not sheets:
+        raise InputError(f"{source}: there is no sheet '{requested}'. {suggest(str(requested), titles)}")
+    # A sheet whose title is "2" comes before the second sheet.
+    with_title = [sheet for sheet in sheets if sheet.title == str(requested)]
+    with_cells = [sheet for sheet in sheets if sheet.rows]
+    return with_title or with_cells or sheets[:1]
 
 
-def _sheets(source: str, content: bytes) -> Iterator[tuple[str, Rows]]:
-    if content.startswith(_OLE):
-        return _xls(content)
+def _workbook_sheets(source: str, content: bytes) -> Iterator[_TitledRows]:
+    if content.startswith(_OLE_SIGNATURE):
+        return _xls_sheets(content)
     archive = zipfile.ZipFile(io.BytesIO(content))
     if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
         raise too_large(source, "MB when unpacked", MAX_UNPACKED_BYTES // 2**20)
-    return _ods(archive) if "content.xml" in archive.namelist() else _xlsx(content)
+    if "content.xml" in archive.namelist():
+        return _ods_sheets(archive)
+    return _xlsx_sheets(content)
 
 
-def _shown(value: Any, number_format: str) -> Any:
-    is_percent = (
-        type(value) in (int, float)
+def _as_displayed(value: Any, number_format: str) -> Any:
+    """A cell's value, in percent if its format shows it so."""
+    is_number = type(value) in (int, float)  # not isinstance, which would take True as well
+    if (
+        is_number
         and "%" in number_format
-        and not any(f in number_format for f in ('"%', '" %', "\\%"))
-    )
-    return Percent(f"{100 * value:.15g}") if is_percent else value
+        and not any(sign in number_format for sign in _LITERAL_PERCENT_SIGNS)
+    ):
+        return _in_percent(value)
+    return value
 
 
-def _xlsx(content: bytes) -> Iterator[tuple[str, Rows]]:
+def _in_percent(fraction: float) -> Percent:
+    return Percent(f"{100 * fraction:.15g}")  # rounded, since 100 * 0.07 is 7.000000000000001
+
+
+def _xlsx_sheets(content: bytes) -> Iterator[_TitledRows]:
     from openpyxl import load_workbook
 
-    for sheet in load_workbook(
-        io.BytesIO(content), read_only=True, data_only=True, keep_links=False
-    ).worksheets:
+    book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    for sheet in book.worksheets:
         sheet.reset_dimensions()  # the stated size is often wrong
         rows = (
-            [None if c.value is None else _shown(c.value, c.number_format) for c in row]
+            [None if cell.value is None else _as_displayed(cell.value, cell.number_format) for cell in row]
             for row in sheet.iter_rows()
         )
         yield sheet.title, enumerate(rows, 1)
 
 
-def _xls(content: bytes) -> Iterator[tuple[str, Rows]]:
+def _xls_sheets(content: bytes) -> Iterator[_TitledRows]:
     import xlrd
 
     book = xlrd.open_workbook(
         file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
     )
 
-    def value(cell: Any) -> Any:
+    def value_of(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_NUMBER:
-            return _shown(cell.value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
+            format_key = book.xf_list[cell.xf_index].format_key
+            return _as_displayed(cell.value, book.format_map[format_key].format_str)
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
-        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        return cell.value
 
     for sheet in book.sheets():
-        yield sheet.name, enumerate((list(map(value, row)) for row in sheet.get_rows()), 1)
+        rows = ([value_of(cell) for cell in row] for row in sheet.get_rows())
+        yield sheet.name, enumerate(rows, 1)
 
 
-def _ods(archive: zipfile.ZipFile) -> Iterator[tuple[str, Rows]]:
-    """The XML is streamed, and empty repeats are skipped: a sheet usually ends in a million of them."""
+def _ods_sheets(archive: zipfile.ZipFile) -> Iterator[_TitledRows]:
+    """The XML is streamed, so a sheet's rows can be read only until the next sheet is asked for."""
     from defusedxml.ElementTree import iterparse
 
     events = iterparse(archive.open("content.xml"), ("start", "end"))
-
-    def rows() -> Rows:
-        number = 0
-        for event, element in events:
-            if event == "end" and element.tag == f"{_TABLE}table":
-                return
-            if event == "end" and element.tag == f"{_TABLE}table-row":
-                cells, repeats = _ods_cells(element), int(element.get(f"{_TABLE}number-rows-repeated", 1))
-                element.clear()
-                yield from (
-                    (number + k + 1, cells) for k in range(min(repeats, MAX_ROWS + 1) if cells else 0)
-                )
-                number += repeats
-
     for event, element in events:
         if event == "start" and element.tag == f"{_TABLE}table":
-            yield element.get(f"{_TABLE}name", ""), rows()
+            yield element.get(f"{_TABLE}name", ""), _ods_rows(events)
+
+
+def _ods_rows(events: Iterator[tuple[str, Any]]) -> Iterator[Row]:
+    """The rows up to the end of a sheet. Empty ones are only counted: a sheet usually ends in a million."""
+    number = 1
+    for event, element in events:
+        if event != "end":
+            continue
+        if element.tag == f"{_TABLE}table":
+            return
+        if element.tag == f"{_TABLE}table-row":
+            cells = _ods_cells(element)
+            repeats = int(element.get(f"{_TABLE}number-rows-repeated", 1))
+            element.clear()
+            if cells:
+                for offset in range(min(repeats, MAX_ROWS + 1)):  # one too many is enough to be refused
+                    yield number + offset, cells
+            number += repeats
 
 
 def _ods_cells(row: Any) -> list[Any]:
+    """A row's cells, up to its last that is filled. Repeats stop once the row is too long to be accepted."""
     cells: list[Any] = []
-    gap = 0
+    pending_empty = 0
     for cell in row:
-        kind, repeats = cell.get(f"{_OFFICE}value-type"), int(cell.get(f"{_TABLE}number-columns-repeated", 1))
-        value: Any = " ".join("".join(part.itertext()) for part in cell.findall(f"{_TEXT}p"))
-        if kind in ("float", "currency", "percentage") and not value.startswith(("#", "Err:")):
-            value = _shown(float(cell.get(f"{_OFFICE}value")), "%" * (kind == "percentage"))
+        repeats = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+        value = _ods_value(cell)
         if value == "":
-            gap += repeats
+            pending_empty += repeats
         elif len(cells) <= MAX_COLUMNS:
-            cells += [None] * min(gap, MAX_COLUMNS) + [value] * min(repeats, MAX_COLUMNS + 1)
-            gap = 0
+            cells += [None] * min(pending_empty, MAX_COLUMNS)
+            cells += [value] * min(repeats, MAX_COLUMNS + 1)
+            pending_empty = 0
     return cells
+
+
+def _ods_value(cell: Any) -> str | float:
+    text = " ".join("".join(paragraph.itertext()) for paragraph in cell.findall(f"{_TEXT}p"))
+    value_type = cell.get(f"{_OFFICE}value-type")
+    is_error = text.startswith(("#", "Err:"))
+    if is_error or value_type not in ("float", "currency", "percentage"):
+        return text
+    value = float(cell.get(f"{_OFFICE}value"))
+    return _in_percent(value) if value_type == "percentage" else value

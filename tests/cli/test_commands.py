@@ -17,27 +17,21 @@ def strict(text):
 
 
 def edit(old, new, name="published.toml"):
-    Path(name).write_text(Path(name).read_text().replace(old, new))
+    text = Path(name).read_text()
+    assert old in text
+    Path(name).write_text(text.replace(old, new))
 
 
 def test_each_commands_json_is_its_functions_dict(run, published):
-    assert strict(run("fit", "published.toml", "--json", "-o", "m.json").out) == published.to_dict()
-    assert (
-        strict(run("optimize", "m.json", "--target", 500, "--json").out)
-        == rm.optimize(published, target=500).to_dict()
-    )
-    assert (
-        strict(run("predict", "m.json", "--at", "bread.csv", "--json").out)
-        == published.predict("bread.csv").to_dict()
-    )
-    assert (
-        strict(run("whatif", "m.json", "--target", "520:560:20", "--json").out)
-        == rm.whatif(published, [520, 540, 560]).to_dict()
-    )
-    assert (
-        strict(run("simulate", "m.json", "--runs", 5, "--json").out)
-        == rm.simulate(published, runs=5).to_dict()
-    )
+    def json_of(*arguments):
+        return strict(run(*arguments, "--json").out)
+
+    assert json_of("fit", "published.toml", "-o", "m.json") == published.to_dict()
+    assert json_of("optimize", "m.json", "--target", 500) == rm.optimize(published, target=500).to_dict()
+    assert json_of("predict", "m.json", "--at", "bread.csv") == published.predict("bread.csv").to_dict()
+    sweep = rm.whatif(published, [520, 540, 560])
+    assert json_of("whatif", "m.json", "--target", "520:560:20") == sweep.to_dict()
+    assert json_of("simulate", "m.json", "--runs", 5) == rm.simulate(published, runs=5).to_dict()
 
 
 def test_the_baker_reads_the_recipe_and_warnings_go_to_stderr(run):
@@ -52,7 +46,8 @@ def test_the_baker_reads_the_recipe_and_warnings_go_to_stderr(run):
         "uniform from 5 to 25",
     ):
         assert words in result.out
-    assert "Warning" in result.err and "Warning" not in result.out
+    assert "Warning" in result.err
+    assert "Warning" not in result.out
 
 
 def test_the_statistician_reads_the_tables(run):
@@ -70,7 +65,8 @@ def test_the_statistician_reads_the_tables(run):
 
 def test_an_unreachable_target_exits_with_3(run):
     result = run("optimize", "published.toml", "--target", "volume=560")
-    assert result.code == 3 and "446.40 to 552.83" in result.out
+    assert result.code == 3
+    assert "446.40 to 552.83" in result.out
     assert run("whatif", "published.toml", "--target", "560,570").code == 0
 
 
@@ -100,7 +96,8 @@ def test_a_fit_that_does_not_converge_never_reaches_the_optimiser(run):
         'data="d.csv"\nmixture.components=["a","b"]\n[response.y]\nmean="linear"\ndispersion="linear"'
     )
     result = run("optimize", "s.toml", "--target", 6)
-    assert (result.code, result.out) == (1, "") and "did not converge" in result.err
+    assert (result.code, result.out) == (1, "")
+    assert "did not converge" in result.err
 
 
 def test_a_label_is_not_markup_and_a_name_is_not_a_formula(run):
@@ -109,7 +106,8 @@ def test_a_label_is_not_markup_and_a_name_is_not_a_formula(run):
     edit("[response.volume]", '[response."=1+1"]\ncolumn = "volume"')
     printed = run("whatif", "published.toml", "--target", "500,560", "--csv", "-o", "out.csv").out
     rows = list(csv.DictReader(printed.splitlines()))
-    assert float(rows[0]["'=1+1_mean"]) == pytest.approx(500) and rows[1]["tjalve"] == ""
+    assert float(rows[0]["'=1+1_mean"]) == pytest.approx(500)
+    assert rows[1]["tjalve"] == ""
     assert Path("out.csv").read_text("utf-8-sig") == printed
 
 
@@ -122,5 +120,7 @@ def test_help_and_a_faulty_study_load_no_heavy_library(tmp_path, arguments):
         text=True,
         cwd=tmp_path,
     )
+    assert done.returncode == (2 if "faulty.toml" in arguments else 0)
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "typer" in loaded and not loaded & {"numpy", "pandas", "scipy", "sympy", "pyomo", "cvxpy"}
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "pandas", "scipy", "sympy", "pyomo", "cvxpy"}

@@ -18,20 +18,19 @@ def drafted(run, *arguments):
 
 def test_it_finds_the_columns_and_says_what_it_assumed(run):
     result = run("init", "bread.csv", "-o", "new.toml")
-    content, text = rm.Study.load("new.toml").to_dict(), Path("new.toml").read_text()
-    assert (
-        content["mixture"]["components"]["tjalve"] == {"min": 0.25, "max": 1}
-        and list(content["mixture"]["components"]) == FLOURS
-    )
+    content = rm.Study.load("new.toml").to_dict()
+    text = Path("new.toml").read_text()
+    assert content["mixture"]["components"]["tjalve"] == {"min": 0.25, "max": 1}
+    assert list(content["mixture"]["components"]) == FLOURS
     assert content["noise"] == {
         "mixing_time": {"low": 5, "high": 25},
         "proofing_time": {"low": 35, "high": 60},
     }
-    assert (
-        "Assumed to be noise" in result.out
-        and "Assumed a target" in result.out
-        and "ASSUMED to be noise" in text
-    )
+    assert "Assumed to be noise" in result.out
+    assert "Assumed a target" in result.out
+    assert "ASSUMED to be noise" in text
+    average = pd.read_csv("bread.csv").volume.mean()
+    assert content["response"] == {"volume": {"target": round(average)}}
     assert run("optimize", "new.toml").code == 0
 
 
@@ -48,11 +47,9 @@ def test_flags_decide(run):
         "--target",
         530,
     )
-    assert (list(made["study"]["process"]), list(made["study"]["noise"]), made["assumptions"]) == (
-        ["mixing_time"],
-        ["proofing_time"],
-        [],
-    )
+    assert list(made["study"]["process"]) == ["mixing_time"]
+    assert list(made["study"]["noise"]) == ["proofing_time"]
+    assert made["assumptions"] == []
     assert made["study"]["response"] == {"volume": {"target": 530}}
 
 
@@ -81,18 +78,15 @@ def test_a_packages_export_with_percentages_order_blocks_and_comments(run):
     ]
     pd.DataFrame(rows).to_excel("d.xlsx", header=False, index=False)
     study = drafted(run, "d.xlsx")["study"]
-    assert (study["mixture"]["total"], study["mixture"]["unit"], list(study["mixture"]["components"])) == (
-        100,
-        "%",
-        ["Tjalve", "Folke", "Red"],
-    )
-    assert [list(study[key]) for key in ("noise", "process", "block", "response")] == [
-        ["Mixing"],
-        ["Oven"],
-        ["Block"],
-        ["Volume"],
-    ]
-    assert study["response"]["Volume"]["unit"] == "ml" and run("optimize", "new.toml").code == 0
+    assert study["mixture"]["total"] == 100
+    assert study["mixture"]["unit"] == "%"
+    assert list(study["mixture"]["components"]) == ["Tjalve", "Folke", "Red"]
+    assert list(study["noise"]) == ["Mixing"]
+    assert list(study["process"]) == ["Oven"]
+    assert list(study["block"]) == ["Block"]
+    assert list(study["response"]) == ["Volume"]
+    assert study["response"]["Volume"]["unit"] == "ml"
+    assert run("optimize", "new.toml").code == 0
 
 
 def test_the_papers_own_layout_gives_the_same_fit(run):
@@ -114,28 +108,30 @@ def test_amounts_whose_total_varies_need_the_flags(run):
     frame[FLOURS] = frame[FLOURS].mul(range(100, 190), axis=0)
     frame.to_csv("grams.csv", index=False)
     assert "--normalize" in run("init", "grams.csv", "-o", "new.toml").err
-    assert drafted(run, "grams.csv", "--components", ",".join(FLOURS), "--normalize")["study"]["mixture"][
-        "normalize"
-    ]
+    mixture = drafted(run, "grams.csv", "--components", ",".join(FLOURS), "--normalize")["study"]["mixture"]
+    assert mixture["normalize"] is True
+    assert mixture["total"] == 1
+    assert mixture["components"]["tjalve"] == {"min": 0.25, "max": 1}
 
 
 def test_a_typo_is_named_and_nothing_is_written(run):
     Path("d.csv").write_text(Path("bread.csv").read_text().replace("0.5,0.5,0,5,35", "0.62,0.5,0,5,35"))
     result = run("init", "d.csv", "-o", "new.toml")
-    assert (
-        result.code == 2 and "row 11" in result.err and "1.12" in result.err and not Path("new.toml").exists()
-    )
+    assert result.code == 2
+    assert "row 11" in result.err
+    assert "1.12" in result.err
+    assert not Path("new.toml").exists()
 
 
 def test_it_overwrites_nothing_unasked(run):
     before = Path("study.toml").read_text()
-    assert run("init", "bread.csv").code == 2 and Path("study.toml").read_text() == before
-    assert run("init", "bread.csv", "--force").code == 0 and Path("study.toml").read_text() != before
+    assert run("init", "bread.csv").code == 2
+    assert Path("study.toml").read_text() == before
+    assert run("init", "bread.csv", "--force").code == 0
+    assert Path("study.toml").read_text() != before
     Path("bread.csv").write_text("mine")
-    assert (
-        run("init", "--example", "bread", "-o", "new.toml").code == 2
-        and Path("bread.csv").read_text() == "mine"
-    )
+    assert run("init", "--example", "bread", "-o", "new.toml").code == 2
+    assert Path("bread.csv").read_text() == "mine"
 
 
 def test_the_packaged_example_is_the_repositorys(run):
@@ -165,10 +161,8 @@ def test_public_experiments_go_from_file_to_report_on_flags_alone(run, name, fla
     study = drafted(run, shared(f"data/{name}.csv"), *flags)["study"]
     assert len(study["mixture"]["components"]) == (4 if name in ("mites", "opv_photodegradation") else 3)
     assert len(study["response"]) == (3 if name == "three_response" else 1)
-    assert (
-        run("report", "new.toml", "--bootstrap", 20, "--time-limit", 2).code == 0
-        and Path("report.html").exists()
-    )
+    assert run("report", "new.toml", "--bootstrap", 20, "--time-limit", 2).code == 0
+    assert Path("report.html").exists()
 
 
 def test_levels_that_differ_in_case_are_one_and_a_rare_one_is_queried(run):
@@ -176,7 +170,8 @@ def test_levels_that_differ_in_case_are_one_and_a_rare_one_is_queried(run):
     pd.read_csv("bread.csv").assign(oven=ovens).to_csv("d.csv", index=False)
     made = drafted(run, "d.csv")
     assert made["study"]["process"]["oven"]["levels"] == ["deck", "dekc", "rack"]
-    assert any("Only one run has dekc" in line for line in made["assumptions"])
+    query = "oven has the levels deck, dekc, rack. Only one run has dekc: is that a slip?"
+    assert query in made["assumptions"]
 
 
 def test_a_setting_logged_as_measured_is_not_a_result_and_units_in_cells_are_refused(run):
@@ -193,5 +188,7 @@ def test_a_binomial_response_in_percent(run):
     drafted(run, "d.csv", "--family", "binomial", "--trials", 200)
     run("fit", "new.toml", "-o", "m.json")
     assert rm.Model.load("m.json").runs.responses["Sound"].values[0] == 0.47
-    assert " % on average" not in run("optimize", "m.json").out
+    recommendation = run("optimize", "m.json").out
+    assert " on average" in recommendation
+    assert " % on average" not in recommendation
     assert "Write 80% as 0.8" in run("optimize", "m.json", "--target", 80).err

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import robustmix as rm
 from robustmix.study import terms
-from robustmix.study.draft import Choices, draft
+from robustmix.study.draft import draft
+from robustmix.study.draft_roles import Choices
 from tests.study.test_grammars import LAYOUT
 from tests.support import ROOT, paper_study, study
 from tests.tables.test_tables import FORMS, FRAME, STUDY
@@ -132,7 +133,7 @@ def test_study_files(data, folder):
 @given(text=WORDS | st.text(max_size=20))
 def test_terms_and_constraints(text):
     with tolerated():
-        assert all(term.degree <= terms.MAX_DEGREE for term in terms.parse_term(text, LAYOUT)[0])
+        assert all(term.degree <= terms.MAX_DEGREE for term in terms.parse_term(text, LAYOUT).terms)
     with tolerated():
         assert rm.Study.from_dict(study(mixture={"constraints": [f"x3 <= {text}"]})).mixture.constraints
 

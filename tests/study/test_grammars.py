@@ -31,15 +31,27 @@ LAYOUT = Layout.of(rm.Study.from_dict(CONTENT))
     ],
 )
 def test_a_term_has_one_spelling_in_the_studys_order(text, spelling, sign):
-    found, found_sign = terms.parse_term(text, LAYOUT)
-    assert ([term.spell(LAYOUT) for term in found], found_sign) == (spelling, sign)
+    parsed = terms.parse_term(text, LAYOUT)
+    assert [term.spell(LAYOUT) for term in parsed.terms] == spelling
+    assert parsed.sign == sign
 
 
 @pytest.mark.parametrize(
-    "text", ["", "x1*x2", "x9", "x1^0", "x1^99", "(x1-x1)", "oven^2", "oven[d]", "x1::z"]
+    ("text", "words"),
+    [
+        ("", "has '', which is not a variable"),
+        ("x1*x2", r"has 'x1\*x2', which is not a variable"),
+        ("x9", "has 'x9', which is not a variable"),
+        ("x1^0", r"has 'x1\^0', which is not a variable"),
+        ("x1^99", "is over the limit of degree 8"),
+        ("(x1-x1)", r"has '\(x1-x1\)', which is not a variable"),
+        ("oven^2", "has a categorical variable twice"),
+        ("oven[d]", r"has 'oven\[d\]', which is not a variable"),
+        ("x1::z", "has '', which is not a variable"),
+    ],
 )
-def test_a_faulty_term_is_refused(text):
-    with pytest.raises(rm.InputError, match="the term"):
+def test_a_faulty_term_is_refused(text, words):
+    with pytest.raises(rm.InputError, match=f"the term '.*' {words}"):
         terms.parse_term(text, LAYOUT)
 
 
@@ -72,12 +84,12 @@ def test_constraints(text, expected):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("a*b <= 1", "linear"),
-        ("a/b <= 2", "ratio"),
+        ("a*b <= 1", "must be linear"),
+        ("a/b <= 2", "Write a ratio"),
         ("a + b", "comparisons"),
         ("1 <= 2", "no limit"),
         ("a <=", "its end"),
-        ("ab <= 1", "'ab'"),
+        ("ab <= 1", "'ab' is not a component"),
     ],
 )
 def test_faulty_constraints(text, words):
@@ -88,10 +100,23 @@ def test_faulty_constraints(text, words):
 def test_a_range_includes_its_stop():
     assert sweep_values("t", "0:0.3:0.1") == [0, 0.1, 0.2, 0.3]
     assert sweep_values("t", "5:1:-2") == [5, 3, 1]
-    assert sweep_values("t", "480, 500") == sweep_values("t", np.array([480, 500]))
+    assert sweep_values("t", "480, 500") == [480, 500]
+    assert sweep_values("t", np.array([480, 500])) == [480, 500]
 
 
-@pytest.mark.parametrize("given_", ["1:5", "1:5:0", "5:1:1", "a", "nan", "0:1e12:1", [], ["1"]])
-def test_a_faulty_range_is_refused(given_):
-    with pytest.raises(rm.InputError):
-        sweep_values("t", given_)
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        ("1:5", "cannot read '1:5'"),
+        ("1:5:0", "cannot read '1:5:0'"),
+        ("5:1:1", "cannot read '5:1:1'"),
+        ("a", "cannot read 'a'"),
+        ("nan", "nan is not a finite number"),
+        ("0:1e12:1", "a sweep takes 1 to 5000 values"),
+        ([], "a sweep takes 1 to 5000 values"),
+        (["1"], "'1' is not a finite number"),
+    ],
+)
+def test_a_faulty_range_is_refused(values, words):
+    with pytest.raises(rm.InputError, match=f"^t: {words}"):
+        sweep_values("t", values)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import robustmix as rm
-from tests.support import X, bread, crossed, shared, study
+from tests.support import X, bread, codes, crossed, shared, study
 
 LINEAR = study({"mean": "linear", "dispersion": "constant"})
 
@@ -23,9 +23,10 @@ def test_a_row_that_does_not_sum_is_named_with_its_sum(tmp_path):
 @pytest.mark.parametrize("digits", [2, 3])
 def test_rounded_blends_are_rescaled_with_a_note(digits):
     frame = crossed().assign(y=np.arange(10.0) ** 2)
-    exact, rounded = rm.fit(LINEAR, frame), rm.fit(LINEAR, frame.round(digits))
-    assert any("rescaled" in note for note in rounded.warnings)
-    assert not any("rescaled" in note for note in exact.warnings)
+    exact = rm.fit(LINEAR, frame)
+    rounded = rm.fit(LINEAR, frame.round(digits))
+    assert rm.NoticeCode.COMPONENTS_RESCALED in codes(rounded)
+    assert rm.NoticeCode.COMPONENTS_RESCALED not in codes(exact)
     assert rounded.runs.coded.sum(axis=1) == pytest.approx(1, abs=1e-15)
 
 
@@ -43,9 +44,10 @@ def test_a_bad_cell_is_named(name, value, words):
 def test_a_missing_response_is_dropped_for_that_response_alone():
     frame = bread().assign(w=lambda f: f.y.where(f.index > 2))
     content = {**LINEAR, "response": dict.fromkeys(("y", "w"), LINEAR["response"]["y"])}
-    result = rm.fit(content, frame).to_dict()
-    assert [part["n"] for part in result["responses"].values()] == [90, 87]
-    assert any("w is missing in rows 1, 2, 3" in note for note in result["warnings"])
+    model = rm.fit(content, frame)
+    assert [part["n"] for part in model.to_dict()["responses"].values()] == [90, 87]
+    (notice,) = (each for each in model.notices if each.code == rm.NoticeCode.RESPONSE_MISSING)
+    assert "w is missing in rows 1, 2, 3:" in notice.text
 
 
 def test_too_few_runs():
@@ -70,8 +72,11 @@ def test_without_data_every_model_needs_coefficients():
 
 @pytest.mark.parametrize(
     ("response", "words"),
-    [({"family": "gamma"}, "above 0"), ({"family": "binomial", "trials": 5}, "6 successes in 5")],
+    [
+        ({"family": "gamma"}, "row 1, column 'y': a gamma response must be above 0"),
+        ({"family": "binomial", "trials": 5}, "row 7, column 'y': 6 successes in 5"),
+    ],
 )
 def test_a_response_outside_its_family_is_named(response, words):
-    with pytest.raises(rm.InputError, match=f"row .*{words}"):
+    with pytest.raises(rm.InputError, match=words):
         rm.fit(study(response), crossed().assign(y=np.arange(10.0)))

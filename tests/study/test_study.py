@@ -8,11 +8,11 @@ from tests.support import BREAD, X, bread, paper_study, study
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (study({"targt": 5}), "response.y: unknown key 'targt'. Did you mean 'target'?"),
-        (study(selecton={}), "Did you mean 'selection'?"),
+        (study({"targt": 5}), r"response.y: unknown key 'targt'. Did you mean 'target'\?"),
+        (study(selecton={}), r"Did you mean 'selection'\?"),
         (study(components={"a": {"mx": 1}, "b": {}}), "mixture.components.a: unknown key 'mx'"),
         (study({"target": "530"}), "response.y.target: must be a number"),
-        (study({"target": float("nan")}), "response.y.target"),
+        (study({"target": float("nan")}), "response.y.target: must be a finite number"),
         (study({"target": True}), "must be a number"),
         ({"mixture": {"components": X}}, r"Add \[response.NAME\]"),
         (study(components=["a"]), "needs 2 to 50 components"),
@@ -43,6 +43,8 @@ def test_a_faulty_study_is_refused_with_its_key_and_the_fix(content, words):
 def test_a_study_round_trips_through_its_keys():
     first = rm.Study.from_dict(paper_study({"spec": [480, float("inf")], "target": np.int64(500)}))
     assert rm.Study.from_dict(first.to_dict()).to_dict() == first.to_dict()
+    assert first.to_dict()["response"]["y"]["spec"] == {"low": 480}
+    assert first.response["y"].target == 500
     assert first.response["y"].limits == (480, None)
 
 

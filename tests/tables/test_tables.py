@@ -9,7 +9,7 @@ import xlwt
 
 import robustmix as rm
 from robustmix.tables import sheets, spreadsheets
-from tests.support import study
+from tests.support import codes, study
 
 NAMES = ["água", "flour", "mixing_time", "volume"]
 ROWS = [
@@ -85,11 +85,18 @@ FORMS = {
     "run order and comments": f"Run,{HEADER},Comment\n" + lines("7,", ',"dense, pale"', BODY),
     "a duplicate that is not needed": f"{HEADER},note,note\n" + lines("", ",a,b", BODY),
 }
+NOTICES = {
+    "percent data": [rm.NoticeCode.COMPONENTS_CONVERTED],
+    "footnotes and summaries": [rm.NoticeCode.ROWS_SKIPPED],
+    "a repeated header and a comment": [rm.NoticeCode.ROWS_SKIPPED],
+}
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_text_file_gives_the_clean_result(tmp_path, form):
-    assert_clean(fit(tmp_path, FORMS[form]))
+    model = fit(tmp_path, FORMS[form])
+    assert_clean(model)
+    assert [notice.code for notice in model.runs.notices] == NOTICES.get(form, [])
 
 
 def test_a_code_page_is_told_by_the_studys_names(tmp_path):
@@ -99,17 +106,17 @@ def test_a_code_page_is_told_by_the_studys_names(tmp_path):
     assert_clean(model)
 
 
-def workbook(path, sheets):
+def workbook(path, frames):
     if path.suffix == ".xls":
         book = xlwt.Workbook()
-        for title, frame in sheets.items():
+        for title, frame in frames.items():
             sheet = book.add_sheet(title)
             for (row, column), value in np.ndenumerate(np.vstack([frame.columns, frame.astype(object)])):
                 sheet.write(row + 4, column + 2, value)
         book.save(path)
     else:
         with pd.ExcelWriter(path) as writer:
-            for title, frame in sheets.items():
+            for title, frame in frames.items():
                 frame.to_excel(writer, sheet_name=title, startrow=4, startcol=2, index=False)
 
 
@@ -124,7 +131,7 @@ def test_a_table_in_the_middle_of_a_second_sheet(tmp_path, suffix):
         fit(tmp_path, None, f"d{suffix}")
 
 
-def test_two_sheets_that_both_fit_need_the_setting(tmp_path):
+def test_two_sheets_that_both_fit_need_the_sheet_key(tmp_path):
     workbook(tmp_path / "d.xlsx", {"Old": FRAME.assign(volume=1), "New": FRAME})
     with pytest.raises(rm.InputError, match=r"'Old', 'New'.*sheet ="):
         fit(tmp_path, None, "d.xlsx")
@@ -141,7 +148,9 @@ def test_a_workbooks_percentages_and_errors_are_read_as_they_show(tmp_path):
             cell.number_format = "0%"
     book.save(tmp_path / "d.xlsx")
     model = fit(tmp_path, None, "d.xlsx")
-    assert list(model.data.mixing_time[:2]) == [-5, 15] and model.diagnostics().n == 5
+    assert list(model.data.mixing_time[:5]) == [row[2] for row in ROWS]
+    assert model.diagnostics().n == 5
+    assert codes(model)[:2] == [rm.NoticeCode.PERCENT_CELLS, rm.NoticeCode.RESPONSE_MISSING]
     book.active["D7"] = "#DIV/0!"
     book.save(tmp_path / "d.xlsx")
     with pytest.raises(rm.InputError, match="#DIV/0!"):
@@ -153,7 +162,10 @@ def test_a_workbooks_percentages_and_errors_are_read_as_they_show(tmp_path):
 def test_a_missing_response_is_dropped_and_reported(tmp_path, mark, delimiter):
     rows = [NAMES, *ROWS[:2], [0.5, 0.5, 15, mark], *ROWS[2:]]
     model = fit(tmp_path, "\n".join(delimiter.join(f"{cell:>11}" for cell in row) for row in rows))
-    assert model.diagnostics().n == 5 and "volume is missing in row 4" in model.warnings[0]
+    assert model.diagnostics().n == 5
+    assert list(model.runs.responses["volume"].values) == [row[-1] for row in ROWS]
+    assert model.notices[0].code == rm.NoticeCode.RESPONSE_MISSING
+    assert "volume is missing in row 4:" in model.notices[0].text
 
 
 @pytest.mark.parametrize(
@@ -163,13 +175,12 @@ def test_a_missing_response_is_dropped_and_reported(tmp_path, mark, delimiter):
             "água;flour;mixing_time;volume\n25;75;5;1.378\n50;50;9;1.396\n100;0;5;1.992\n",
             r"row 2 .*may be 1\.378 or 1378.*decimal =",
         ),
-        (CSV.replace("1396.25", '"1396,250"').replace('"1396,250"', '"396,250"'), "may be 396250 or 396.25"),
+        (CSV.replace("1396.25", '"396,250"'), "may be 396250 or 396.25"),
         (CSV.replace("1396.25", "1396,25"), "row 3: it has 5 cells"),
         (CSV.replace("1396.25", "13.96.25"), "row 3 .*column 'volume'"),
         (CSV.replace("1396.25", '"1396.25'), "row 3: a quotation mark is not closed"),
         (
-            f"{HEADER},Volume\n".replace("volume,", "volume ,", 1).replace("Volume", "volume")
-            + lines("", ",1", BODY),
+            f"{HEADER} ,volume\n" + lines("", ",1", BODY),
             "'volume' fits more than one column",
         ),
         (CSV.replace(",", " ").replace("0.5 0.5 15", "0.5 0.5"), "row 3: it has 3 values"),
@@ -187,7 +198,7 @@ def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, words):
         fit(tmp_path, content)
 
 
-def test_settings_decide_what_is_ambiguous(tmp_path):
+def test_keys_decide_what_is_ambiguous(tmp_path):
     content = "água;flour;mixing_time;volume\n25;75;5;1.378\n50;50;9;1.396\n100;0;5;1.992\n"
     assert [fit(tmp_path, content, table={"decimal": mark}).data.volume[0] for mark in ".,"] == [1.378, 1378]
     grams = FRAME.assign(água=FRAME.água * [1, 2, 3, 4, 5], flour=FRAME.flour * [1, 2, 3, 4, 5]).to_csv(
@@ -197,18 +208,18 @@ def test_settings_decide_what_is_ambiguous(tmp_path):
 
 
 WIDE = "1,0,10,11,12,13\n0,1,20,21,22,24\n0.5,0.5,30,31,33,34\n"
-SETTINGS = [(-1, 5), (1, 5), (-1, 9), (1, 9)]
+NOISE_LEVELS = [(-1, 5), (1, 5), (-1, 9), (1, 9)]
 
 
 @pytest.mark.parametrize(
     ("content", "response"),
     [
         (
-            "a,b,A,B,C,D\n".replace("A,B,C,D", "p,q,r,s") + WIDE,
-            {"columns": {c: {"z": z, "w": w} for c, (z, w) in zip("pqrs", SETTINGS, strict=True)}},
+            "a,b,p,q,r,s\n" + WIDE,
+            {"columns": {c: {"z": z, "w": w} for c, (z, w) in zip("pqrs", NOISE_LEVELS, strict=True)}},
         ),
-        ("a,b," + ",".join(f'"y (z={z}, w={w})"' for z, w in SETTINGS) + "\n" + WIDE, {}),
-        ("a,b," + ",".join(f"z={z} w={w}" for z, w in SETTINGS) + "\n" + WIDE, {}),
+        ("a,b," + ",".join(f'"y (z={z}, w={w})"' for z, w in NOISE_LEVELS) + "\n" + WIDE, {}),
+        ("a,b," + ",".join(f"z={z} w={w}" for z, w in NOISE_LEVELS) + "\n" + WIDE, {}),
         (",,z,-1,1,-1,1\na,b,w,5,5,9,9\n" + "1,0,,10,11,12,13\n0,1,,20,21,22,24\n0.5,0.5,,30,31,33,34\n", {}),
         (",w,5,,9,\n,z,-1,1,-1,1\na,b,y,y,y,y\n" + WIDE, {}),
     ],
@@ -220,9 +231,10 @@ def test_the_crossed_layout(tmp_path, content, response):
     expected = [
         [*row[:2], z, w, y]
         for row in np.loadtxt(io.StringIO(WIDE), delimiter=",")
-        for (z, w), y in zip(SETTINGS, row[2:], strict=True)
+        for (z, w), y in zip(NOISE_LEVELS, row[2:], strict=True)
     ]
     assert model.data.to_numpy().tolist() == expected
+    assert codes(model)[0] == rm.NoticeCode.CROSSED_LAYOUT
     model.save(tmp_path / "m.json")
     loaded = rm.Model.load(tmp_path / "m.json")
     assert rm.fit(loaded.study, loaded.data).data.equals(model.data)
@@ -234,19 +246,9 @@ def test_the_crossed_layout(tmp_path, content, response):
 )
 def test_a_column_for_each_replicate(tmp_path, header, response):
     (tmp_path / "d.csv").write_text(f"a,b,{header}\n{WIDE}".replace(",22,", ",,"))
-    assert list(rm.fit(study(response, ["a", "b"]), tmp_path / "d.csv").runs.responses["y"].values) == [
-        10,
-        11,
-        12,
-        13,
-        20,
-        21,
-        24,
-        30,
-        31,
-        33,
-        34,
-    ]
+    model = rm.fit(study(response, ["a", "b"]), tmp_path / "d.csv")
+    assert list(model.runs.responses["y"].values) == [10, 11, 12, 13, 20, 21, 24, 30, 31, 33, 34]
+    assert list(model.data.a) == [1] * 4 + [0] * 4 + [0.5] * 4
 
 
 def test_limits_are_refused_before_memory_is_spent(tmp_path, monkeypatch):

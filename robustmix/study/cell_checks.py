@@ -1,0 +1,39 @@
+"""Refusing a table's faulty cells, with a message that says where they are."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.errors import InputError
+from robustmix.results.wording import data_notices
+from robustmix.tables.table import Table
+
+
+def refuse_rows(table: Table, faulty: Array, column: str | None, reason: str | Callable[[int], str]) -> None:
+    """Raise an error at the first faulty row, if there is one. `reason` may depend on that row's index."""
+    if not faulty.any():
+        return
+    first, *others = np.flatnonzero(faulty).tolist()
+    message = reason if isinstance(reason, str) else reason(first)
+    if others and not faulty.all():
+        message += f" Also check {data_notices.row_list(table.rows[index] for index in others)}."
+    raise InputError(f"{table.place(first, column)}: {message}")
+
+
+def complete_numbers(table: Table, column: str, *, hundred_percent: float = 100.0) -> Array:
+    """A column of numbers in which none may be missing."""
+    values = table.numbers(column, hundred_percent=hundred_percent)
+    refuse_rows(
+        table,
+        np.isnan(values),
+        column,
+        "it is empty or marked missing. Fill it in (0 for none; a merged cell needs its value in every row)"
+        " or remove the row.",
+    )
+    return values
+
+
+def row_numbers(table: Table, selected: Array) -> list[int]:
+    """The user's numbers for the rows where `selected` is true."""
+    return [table.rows[index] for index in np.flatnonzero(selected).tolist()]

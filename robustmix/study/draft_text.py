@@ -1,0 +1,269 @@
+"""A first study as TOML, with a comment on everything that had to be assumed."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.errors import InputError, suggest
+from robustmix.formatting import printable
+from robustmix.results.wording import draft_assumptions
+from robustmix.study.column_roles import Column, round_total, to_digits
+from robustmix.study.draft_roles import Assignment, Choices, Role
+from robustmix.tables import numbers
+from robustmix.tables.headers import match_key, split_unit
+
+# Significant digits of a range's ends. Rescaling rounded amounts to the total adds digits that mean nothing.
+_EXACT_DIGITS = 10
+_RESCALED_DIGITS = 4
+
+_OBJECTIVES_WITH_A_TARGET = ("variance", "loss")
+_NUMBER_WITH_UNIT = re.compile(r"[-+]?[0-9][0-9.,]* ?[^0-9.,]")
+_GUESS_COMMENTS = {
+    Role.NOISE: "# ASSUMED to be noise. If you can set it in production, make it [process.NAME].",
+    Role.PROCESS: "# ASSUMED to be a setting that you choose.",
+    Role.BLOCK: "# ASSUMED to be a block.",
+}
+_NOISE_COMMENTS = (
+    "# ASSUMED uniform from low to high in production, until you say otherwise:",
+    '# distribution = "normal"',
+    "# mean = ...",
+    "# sd = ...",
+)
+
+
+def study_text(assignment: Assignment, choices: Choices, data_path: str) -> tuple[str, list[str]]:
+    """The study file, and sentences on what was assumed in writing it."""
+    writer = _Writer(assignment, choices)
+    text = writer.text(data_path)
+    return text, writer.assumed
+
+
+class _Writer:
+    """Makes the lines of each section, and gathers in `assumed` what the user should check."""
+
+    def __init__(self, assignment: Assignment, choices: Choices) -> None:
+        self.assignment = assignment
+        self.choices = choices
+        self.table = assignment.table
+        self.names = assignment.variable_names()
+        self.objective = choices.objective or "variance"
+        self.assumed: list[str] = []
+
+    def text(self, data_path: str) -> str:
+        lines = [
+            "# A first study, written by `robustmix init`. Check each line marked ASSUMED.",
+            f"data = {_toml_value(data_path)}",
+        ]
+        if self.choices.table:
+            lines += ["", "[table]", *_toml_lines(self.choices.table)]
+        lines += self._mixture()
+        for column in self.assignment.having(Role.NOISE, Role.PROCESS, Role.BLOCK):
+            lines += self._factor(column)
+        lines += self._responses_and_objective()
+        return "\n".join(map(printable, lines)) + "\n"
+
+    def _column_key(self, column: Column) -> dict[str, Any]:
+        """The key `column`, if the variable's name is not its header."""
+        return {} if self.names[column.name] == column.name else {"column": column.name}
+
+    def _column_and_unit_keys(self, column: Column) -> dict[str, Any]:
+        keys = self._column_key(column)
+        unit = split_unit(column.name).unit
+        if unit:
+            keys["unit"] = unit
+        return keys
+
+    def _mixture(self) -> list[str]:
+        components = self.assignment.having(Role.COMPONENT)
+        amounts = np.nan_to_num(np.column_stack([self.table.numbers(column.index) for column in components]))
+        sums = amounts.sum(axis=1)
+        if np.median(sums) <= 0:
+            raise InputError(
+                f"{self.table.source}: most of the components' cells are empty. Fill in those that are"
+                " merged, or check --component."
+            )
+        total = self.choices.total
+        if not total:
+            total = 1.0 if self.choices.normalize else round_total(sums)
+        lines = ["", "[mixture]", f"total = {_toml_value(total)}"]
+        units = {split_unit(column.name).unit for column in components}
+        if self.choices.normalize:
+            lines.append("normalize = true  # each row's amounts become proportions")
+        elif len(units) == 1 and None not in units:
+            lines.append(f"unit = {_toml_value(units.pop())}")
+        lines.append(f"# step = {_toml_value(_suggested_step(total))}  # what the scales can dose")
+        return lines + self._components(components, amounts, total)
+
+    def _components(self, components: list[Column], amounts: Array, total: float) -> list[str]:
+        sums = amounts.sum(axis=1)
+        proportions = amounts[sums > 0] / sums[sums > 0, None]
+        sums_agree = (np.abs(sums / np.median(sums) - 1) < 1e-9).all()
+        digits = _EXACT_DIGITS if sums_agree else _RESCALED_DIGITS
+        lines = [
+            "",
+            "# The bounds are the ranges that were tried. You may add cost, sd (dosing error) and current.",
+            "[mixture.components]",
+        ]
+        for column, values in zip(components, proportions.T * total, strict=True):
+            low = to_digits(values.min(), digits)
+            high = min(to_digits(values.max(), digits), total)  # rounding could take it over
+            keys = {"min": low, "max": high, **self._column_key(column)}
+            lines.append(f"{_toml_key(self.names[column.name])} = {_toml_value(keys)}")
+        return lines
+
+    def _factor(self, column: Column) -> list[str]:
+        role = self.assignment.roles[column.index]
+        lines = [""]
+        if column.index in self.assignment.guessed:
+            lines.append(_GUESS_COMMENTS[role])
+        lines.append(f"[{role}.{_toml_key(self.names[column.name])}]")
+        lines += _toml_lines(self._factor_keys(column, role))
+        if role == Role.NOISE:
+            lines += _NOISE_COMMENTS
+        return lines
+
+    def _factor_keys(self, column: Column, role: Role) -> dict[str, Any]:
+        if role == Role.BLOCK:
+            return self._column_key(column)
+        keys = self._column_and_unit_keys(column)
+        if column.values is not None:
+            keys["low"] = to_digits(np.nanmin(column.values), _EXACT_DIGITS)
+            keys["high"] = to_digits(np.nanmax(column.values), _EXACT_DIGITS)
+        elif role == Role.PROCESS:
+            keys["levels"] = self._levels(column)
+        else:
+            raise InputError(
+                f"{self.table.source}: '{column.name}' has words, and noise must be numbers. Give it as"
+                " --process or --block."
+            )
+        return keys
+
+    def _levels(self, column: Column) -> list[str]:
+        counts = self.table.levels(column.name)
+        levels = list(counts)
+        if column.index in self.assignment.guessed and all(map(_NUMBER_WITH_UNIT.match, levels)):
+            raise InputError(
+                f"{self.table.source}: the cells of '{column.name}', such as '{next(iter(levels))}', look"
+                " like numbers with a unit. Move the unit to the header, or name the column with"
+                " --process if they are categories."
+            )
+        self.assumed.append(draft_assumptions.levels_found(column.name, counts))
+        return levels
+
+    def _responses_and_objective(self) -> list[str]:
+        responses = self.assignment.having(Role.RESPONSE)
+        first_name = self.names[responses[0].name]
+        targets = self._given_targets(responses)
+        needs_a_target = not targets and self.objective in _OBJECTIVES_WITH_A_TARGET
+        lines = []
+        for column in responses:
+            name = self.names[column.name]
+            lines += self._response(
+                column, targets.get(name), assume_target=needs_a_target and name == first_name
+            )
+        lines += [
+            "",
+            "[optimize]",
+            f"objective = {_toml_value(self.objective)}"
+            "  # variance, loss, cost, out_of_spec, max_mean, min_mean, desirability",
+        ]
+        if len(responses) > 1:
+            optimized = next(iter(targets), first_name)
+            lines.append(f"response = {_toml_value(optimized)}")
+        return lines
+
+    def _given_targets(self, responses: list[Column]) -> dict[str, float]:
+        """The targets of --target, by the responses' names. A bare number is for the first response."""
+        given = self.choices.target
+        if given is None:
+            return {}
+        names = [self.names[column.name] for column in responses]
+        if not isinstance(given, Mapping):
+            given = {names[0]: given}
+        targets = {}
+        for spelling, target in given.items():
+            fitting = [
+                name
+                for name, column in zip(names, responses, strict=True)
+                if match_key(spelling) in (match_key(name), match_key(column.name))
+            ]
+            if not fitting:
+                raise InputError(f"--target: '{spelling}' is not a response. {suggest(spelling, names)}")
+            targets[fitting[0]] = target
+        return targets
+
+    def _response(self, column: Column, target: float | None, *, assume_target: bool) -> list[str]:
+        name = self.names[column.name]
+        values = self.table.numbers(column.index)
+        keys = self._column_and_unit_keys(column)
+        if self.choices.family:
+            keys["family"] = self.choices.family
+        if self.choices.trials:
+            keys["trials"] = self._column_or_number(self.choices.trials)
+        observed_range = f"from {np.nanmin(values):g} to {np.nanmax(values):g} in the runs"
+        lines = ["", f"[response.{_toml_key(name)}]  # {observed_range}", *_toml_lines(keys)]
+        if target is not None:
+            lines.append(f"target = {_toml_value(target)}")
+        elif assume_target:
+            if self.choices.family == "binomial":
+                values = self._as_proportions(column, values, keys)
+            average = _rounded_average(values)
+            lines.append(
+                f"target = {_toml_value(average)}  # ASSUMED: the average of the runs. Put in your own."
+            )
+            self.assumed.append(draft_assumptions.target_assumed(name, average))
+        lines.append("# You may add spec = [low, high], min and max (on the mean), and max_sd.")
+        return lines
+
+    def _column_or_number(self, text: str) -> str | float | None:
+        reading = numbers.read(text)
+        if self.table.has(text) or reading is None:
+            return text
+        return reading.point
+
+    def _as_proportions(self, column: Column, values: Array, keys: Mapping[str, Any]) -> Array:
+        """A binomial response's values, which may be percentages or counts. `keys` are the response's."""
+        if not np.nanmax(values) > 1:
+            return values
+        if keys.get("unit") == "%" or self.table.has_percent(column.name):
+            return values / 100
+        trials = keys.get("trials", 1)
+        if isinstance(trials, str):
+            trials = self.table.numbers(trials)
+        return values / trials
+
+
+def _suggested_step(total: float) -> float:
+    """Half a percent of a usual total. Of another, the largest power of ten that is at most one percent."""
+    if total in (1, 100):
+        return total / 200
+    return 10.0 ** np.floor(np.log10(total / 100))
+
+
+def _rounded_average(values: Array) -> float:
+    """The mean to three digits, and one more for each power of ten by which it passes ten SDs."""
+    mean = np.nanmean(values)
+    ten_sds = 10 * np.nanstd(values) or 1
+    extra_digits = max(int(np.log10(abs(mean) / ten_sds + 1e-9)), 0)  # a mean of 0 has no logarithm
+    return to_digits(float(mean), 3 + extra_digits)
+
+
+def _toml_lines(keys: Mapping[str, Any]) -> list[str]:
+    return [f"{key} = {_toml_value(value)}" for key, value in keys.items()]
+
+
+def _toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml_value(name)
+
+
+def _toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_toml_lines(value)) + " }"
+    if isinstance(value, float):
+        return f"{value:z.12g}"
+    text = json.dumps(value, ensure_ascii=False)  # JSON's strings, whole numbers and lists are also TOML's
+    return "".join(letter if printable(letter) == letter else f"\\u{ord(letter):04x}" for letter in text)

@@ -1,0 +1,107 @@
+"""A response's column, checked against its family and put on the scale on which it is modelled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.errors import InputError
+from robustmix.formatting import exact
+from robustmix.results.notice import Notice
+from robustmix.results.wording import data_notices
+from robustmix.study.cell_checks import refuse_rows, row_numbers
+from robustmix.study.sections import Response
+from robustmix.tables.headers import split_unit
+from robustmix.tables.table import Table
+
+_WHOLE_TOLERANCE = 1e-6  # how far a count of successes may be from a whole number
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One response on the runs that measured it. A binomial response is a proportion of `trials`."""
+
+    runs: Array
+    values: Array
+    trials: Array
+
+
+def read_response(name: str, response: Response, table: Table) -> tuple[Observed, list[Notice]]:
+    """A response's values, and notices on how they were read. A run that lacks one is left out."""
+    column = response.column or name
+    values = table.numbers(column, hundred_percent=hundred_percent_of(response))
+    present = ~np.isnan(values)
+    if not present.any():
+        raise InputError(f"{table.source}: the column '{column}' has no values. Fill in the results.")
+    notices = []
+    if not present.all():
+        notices.append(data_notices.response_missing(name, row_numbers(table, ~present)))
+    _check_sign(table, column, values, response.family)
+    trials = np.ones(len(values))
+    if response.family == "binomial":
+        trials = _trials(table, response, present)
+        if is_in_percent(name, response, table):
+            refuse_rows(table, values > 100, column, "a percentage cannot be over 100. Correct it.")
+            values = values / 100
+            notices.append(data_notices.binomial_percentages(name))
+        elif _are_counts(values[present]):
+            _check_counts(table, column, values, trials)
+            values = values / np.where(present, trials, 1)
+            notices.append(data_notices.binomial_counts(name))
+    return Observed(np.flatnonzero(present), values[present], trials[present]), notices
+
+
+def hundred_percent_of(response: Response) -> float:
+    """What a cell of 100% is worth. A binomial response is a proportion, and any other stays in percent."""
+    return 1.0 if response.family == "binomial" else 100.0
+
+
+def is_in_percent(name: str, response: Response, table: Table) -> bool:
+    """Whether a binomial response's unit or header says percent, and its numbers agree."""
+    if response.family != "binomial":
+        return False
+    column = response.column or name
+    header = table.names[table.index(column)]
+    if "%" not in (response.unit, split_unit(header).unit):
+        return False
+    return bool(np.nanmax(table.numbers(column, hundred_percent=1.0)) > 1)
+
+
+def _check_sign(table: Table, column: str, values: Array, family: str) -> None:
+    if family in ("gamma", "inverse_gaussian"):
+        reason = f"a {family} response must be above 0. Correct it or choose another family."
+        refuse_rows(table, values <= 0, column, reason)
+    elif family != "normal":
+        refuse_rows(table, values < 0, column, f"a {family} response cannot be negative. Correct it.")
+
+
+def _trials(table: Table, response: Response, present: Array) -> Array:
+    if not isinstance(response.trials, str):
+        return np.full(len(present), response.trials, dtype=float)
+    trials = table.numbers(response.trials)
+    is_usable = trials >= 1  # false for NaN too
+    refuse_rows(table, present & ~is_usable, response.trials, "trials must be 1 or more. Fill it in.")
+    return trials
+
+
+def _are_counts(values: Array) -> bool:
+    """Whether a binomial response is counts, and not proportions. Zeros and ones alone are counts."""
+    return bool(values.max() > 1 or np.all(values % 1 == 0))
+
+
+def _check_counts(table: Table, column: str, counts: Array, trials: Array) -> None:
+    refuse_rows(
+        table,
+        counts > trials,
+        column,
+        lambda row: (
+            f"{exact(counts[row])} successes in {exact(trials[row])} trials. Correct it, or if these are"
+            " percentages, set unit = '%'."
+        ),
+    )
+    refuse_rows(
+        table,
+        np.abs(counts - counts.round()) > _WHOLE_TOLERANCE,
+        column,
+        "give whole counts of successes in every row, or proportions from 0 to 1 in every row.",
+    )
