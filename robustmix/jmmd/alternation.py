@@ -70,12 +70,18 @@ class AutoProblem:
 class WorkingRegression:
     """The weighted least-squares problem that approximates the mean model about a predictor η.
 
-    Attributes:
-        sqrt_weights: √w, for the working weights w scaled to average 1.
-        response: The weighted working response, √w·(η − offset + (y − μ)/(dμ/dη)).
-        basis: An orthonormal basis of the weighted kept terms.
-        residuals: `response` with that basis projected out.
-        offset: The mean's.
+    Attributes
+    ----------
+    sqrt_weights
+        √w, for the working weights w scaled to average 1.
+    response
+        The weighted working response, √w·(η − offset + (y − μ)/(dμ/dη)).
+    basis
+        An orthonormal basis of the weighted kept terms.
+    residuals
+        `response` with that basis projected out.
+    offset
+        The mean's.
     """
 
     sqrt_weights: Array
@@ -94,8 +100,10 @@ class WorkingRegression:
 class ModelAverage:
     """The posterior of the shortlisted terms' effects, with the regression in which it was found.
 
-    Attributes:
-        columns: Runs × shortlisted terms: weighted, standardised, and with the kept terms projected out.
+    Attributes
+    ----------
+    columns
+        Runs × shortlisted terms: weighted, standardised, and with the kept terms projected out.
     """
 
     shortlist: Screened
@@ -117,11 +125,16 @@ class MeanState:
 class DispersionState:
     """The dispersion after a round.
 
-    Attributes:
-        deviances: The deviance components d that it was fitted to.
-        run_df: The degrees of freedom in each, 1 − h. Both are 0 at a run of leverage 1.
-        log_phi: The fit at the runs.
-        shrunk: Its posterior, if its terms are selected.
+    Attributes
+    ----------
+    deviances
+        The deviance components d that it was fitted to.
+    run_df
+        The degrees of freedom in each, 1 − h. Both are 0 at a run of leverage 1.
+    log_phi
+        The fit at the runs.
+    shrunk
+        Its posterior, if its terms are selected.
     """
 
     deviances: Array
@@ -148,8 +161,10 @@ class ExactMean:
 def fit_auto(problem: AutoProblem) -> AutoFit | ExactMean:
     """Shortlist the mean's candidates, then fit the two posteriors in turn.
 
-    Raises:
-        FitError: If either model has no finite solution.
+    Raises
+    ------
+    FitError
+        If either model has no finite solution.
     """
     sample = problem.sample
     log_phi = problem.dispersion.offset
@@ -288,7 +303,7 @@ def _fit_dispersion(
 
     basis = orthonormal(pool.design(pool.forced))
     start = basis @ (log_mean_deviance(deviances, run_df) @ basis)
-    loss = glm.gamma_loss(glm.adjusted(deviances, mean.leverages), run_df / 2)
+    loss = glm.gamma_loss(glm.adjust_for_leverage(deviances, mean.leverages), run_df / 2)
     fit = Batch(basis).fit(None, start, loss, tolerance=1e-8)
     if not fit.converged[0]:
         raise FitError(Cause.DISPERSION_DIVERGES, "the dispersion model did not converge")

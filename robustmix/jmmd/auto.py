@@ -41,13 +41,17 @@ def select_auto(sample: Sample, mean: Pool, dispersion: Pool) -> Selected:
     The mean's covariance is that of weighted least squares on its terms, and the dispersion's is its
     posterior covariance.
 
-    Raises:
-        FitError: If either model has no finite solution.
+    Raises
+    ------
+    FitError
+        If either model has no finite solution.
     """
     problem = AutoProblem(sample, mean, dispersion)
     fit = fit_auto(problem)
     if isinstance(fit, ExactMean):
-        exact_fit = fit_joint(sample, mean.part(fit.terms), dispersion.part(dispersion.null_model))
+        exact_fit = fit_joint(
+            sample, mean.linear_predictor(fit.terms), dispersion.linear_predictor(dispersion.null_model)
+        )
         return Selected(fit.terms, dispersion.null_model, exact_fit)
 
     dispersion_terms, gamma, gamma_root = condense_dispersion(problem, fit.dispersion)
@@ -71,8 +75,10 @@ def auto_posteriors(
 
     There are none if some mean model leaves no residual.
 
-    Raises:
-        FitError: If either model has no finite solution.
+    Raises
+    ------
+    FitError
+        If either model has no finite solution.
     """
     problem = AutoProblem(sample, mean, dispersion)
     fit = fit_auto(problem)
@@ -90,7 +96,7 @@ def _report(problem: AutoProblem, fit: AutoFit) -> Averaging:
         inclusion_probabilities = dict(zip(average.shortlist.terms, probabilities, strict=True))
         candidates = int(average.shortlist.tier_counts.sum())
     return Averaging(
-        active=inclusion_probabilities,
+        inclusion_probabilities=inclusion_probabilities,
         candidates=candidates,
         mean_df=float(fit.mean.leverages.sum()),
         shrunk=fit.dispersion.shrunk,

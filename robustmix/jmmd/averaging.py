@@ -42,11 +42,11 @@ _SLAB_RATIO = 16  # about how much a slab's variance exceeds that of the one bef
 _LEAST_RESIDUAL = 1e-12  # σ² as a share of the response's variance, which keeps XᵀX/σ² finite
 
 
-def tiers_of(orders: Array) -> Array:
+def tiers_of(degrees: Array) -> Array:
     """Each term's place in PRIOR_INCLUSION, flattened, from its two degrees."""
     rows, columns = PRIOR_INCLUSION.shape
-    blend_degree = np.minimum(orders[:, 0], rows - 1)
-    process_degree = np.minimum(orders[:, 1], columns - 1)
+    blend_degree = np.minimum(degrees[:, 0], rows - 1)
+    process_degree = np.minimum(degrees[:, 1], columns - 1)
     return blend_degree * columns + process_degree
 
 
@@ -61,12 +61,18 @@ class Sites(NamedTuple):
 class Posterior:
     """The approximate posterior of the effects b.
 
-    Attributes:
-        mean: Their posterior mean.
-        root: A matrix such that rootᵀ·root is their covariance.
-        inclusion_probability: Each one's posterior probability of coming from a slab.
-        residual_variance: σ².
-        sites: For a later call to start from.
+    Attributes
+    ----------
+    mean
+        Their posterior mean.
+    root
+        A matrix such that rootᵀ·root is their covariance.
+    inclusion_probability
+        Each one's posterior probability of coming from a slab.
+    residual_variance
+        σ².
+    sites
+        For a later call to start from.
     """
 
     mean: Array
@@ -117,17 +123,27 @@ def average(
 
     where π₀ is from PRIOR_INCLUSION, and the last sum is the trace of the hat matrix.
 
-    Args:
-        columns: X, as runs × terms.
-        response: y.
-        residual_df: The degrees of freedom in y.
-        tiers: Each column's tier.
-        tier_counts: The number of candidates in each tier. Those screened out count as excluded.
-        residual_variance: A first guess at σ².
-        sites: Those of an earlier posterior for the same terms, if there is one.
+    Parameters
+    ----------
+    columns
+        X, as runs × terms.
+    response
+        y.
+    residual_df
+        The degrees of freedom in y.
+    tiers
+        Each column's tier.
+    tier_counts
+        The number of candidates in each tier. Those screened out count as excluded.
+    residual_variance
+        A first guess at σ².
+    sites
+        Those of an earlier posterior for the same terms, if there is one.
 
-    Raises:
-        FitError: If the posterior precision is not positive definite.
+    Raises
+    ------
+    FitError
+        If the posterior precision is not positive definite.
     """
     gram = columns.T @ columns
     cross_products = response @ columns
@@ -200,10 +216,14 @@ def _tilted(cavity: _Cavity, prior_variances: Array, spike_log_odds: Array) -> _
 
         weight ∝ its prior probability × N(m; 0, v + 1/τ)        mean s·m        variance s/τ
 
-    Args:
-        cavity: m and τ, for each effect.
-        prior_variances: The spike's v, then each slab's.
-        spike_log_odds: For each effect, the log prior odds of the spike against any one slab.
+    Parameters
+    ----------
+    cavity
+        m and τ, for each effect.
+    prior_variances
+        The spike's v, then each slab's.
+    spike_log_odds
+        For each effect, the log prior odds of the spike against any one slab.
     """
     variances = prior_variances[:, None]  # from here on, components × effects
     marginal_variances = variances + 1 / cavity.precision

@@ -53,7 +53,7 @@ def condense_dispersion(problem: AutoProblem, dispersion: DispersionState) -> Co
     shrunk = dispersion.shrunk
     if shrunk is None:
         return _unshrunk_dispersion(pool, pool.forced, dispersion.log_phi, dispersion.run_df)
-    if shrunk.constant_chance > CONSTANT_ABOVE and not pool.forced:
+    if shrunk.probability_constant > CONSTANT_ABOVE and not pool.forced:
         constant = log_mean_deviance(dispersion.deviances, dispersion.run_df)
         return _unshrunk_dispersion(pool, (pool.constant,), constant, dispersion.run_df)
 
@@ -190,12 +190,18 @@ def _forward_approximation(
     Each step takes the column whose part c outside the chosen ones most lowers the sum of squares of the
     residuals r, which it does by (cᵀr)²/(cᵀc).
 
-    Args:
-        columns: Of about unit length.
-        target: What to reproduce.
-        budget: The sum of squares that may be left over.
-        max_columns: The most to choose.
-        independent_in: The same columns in other rows, where the chosen ones must be independent too.
+    Parameters
+    ----------
+    columns
+        Of about unit length.
+    target
+        What to reproduce.
+    budget
+        The sum of squares that may be left over.
+    max_columns
+        The most to choose.
+    independent_in
+        The same columns in other rows, where the chosen ones must be independent too.
     """
     outside = columns.T.copy()
     outside_elsewhere = None if independent_in is None else independent_in.T.copy()

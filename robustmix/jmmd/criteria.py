@@ -46,13 +46,20 @@ CONVENTIONS = {
 class StepwiseOptions:
     """How a stepwise selection ranks, tests and fits.
 
-    Attributes:
-        conventions: Those of the paper's text, or of its printed numbers.
-        mean_criterion: "r2", "r2_sqrt_n", "r2_log_n" or "eaic".
-        dispersion_criterion: One of those R̃², or "aicc".
-        alpha: The level of every test.
-        initial_test: Whether the linear blending terms must differ significantly to replace the constant.
-        reml: Whether the final fit is by restricted maximum likelihood.
+    Attributes
+    ----------
+    conventions
+        Those of the paper's text, or of its printed numbers.
+    mean_criterion
+        "r2", "r2_sqrt_n", "r2_log_n" or "eaic".
+    dispersion_criterion
+        One of those R̃², or "aicc".
+    alpha
+        The level of every test.
+    initial_test
+        Whether the linear blending terms must differ significantly to replace the constant.
+    reml
+        Whether the final fit is by restricted maximum likelihood.
     """
 
     conventions: Conventions = CONVENTIONS["stepwise"]

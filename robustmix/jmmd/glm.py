@@ -93,13 +93,20 @@ class Sample:
 class MeanFit:
     """A fitted mean.
 
-    Attributes:
-        eta: The linear predictor at each run.
-        mu: The mean at each run.
-        deviances: The deviance components d, not divided by φ.
-        leverages: The diagonal h of the hat matrix, which is QQᵀ.
-        q: Q in √W·X = QR, for the design X and the working weights W.
-        r: R in the same.
+    Attributes
+    ----------
+    eta
+        The linear predictor at each run.
+    mu
+        The mean at each run.
+    deviances
+        The deviance components d, not divided by φ.
+    leverages
+        The diagonal h of the hat matrix, which is QQᵀ.
+    q
+        Q in √W·X = QR, for the design X and the working weights W.
+    r
+        R in the same.
     """
 
     eta: Array
@@ -120,8 +127,10 @@ def fit_mean(sample: Sample, design: Array, offset: Array, phi: Array, start: Ar
 
     The design must have full rank. `start` is a first guess at η.
 
-    Raises:
-        FitError: If no valid mean is found to start from, or the fit does not converge.
+    Raises
+    ------
+    FitError
+        If no valid mean is found to start from, or the fit does not converge.
     """
     if not sample.family.is_linear:
         eta = _newton_predictor(sample, orthonormal(design), offset, phi, start)
@@ -170,7 +179,7 @@ def _starting_predictor(sample: Sample, basis: Array, offset: Array, loss: Loss)
     )
 
 
-def adjusted(deviances: Array, leverages: Array) -> Array:
+def adjust_for_leverage(deviances: Array, leverages: Array) -> Array:
     """d* = d/(1 − h). A run of leverage 1 has no residual to tell of its dispersion, and gets 0."""
     divisor = np.where(leverages < FULL_LEVERAGE, 1 - leverages, np.inf)
     return deviances / divisor
@@ -182,7 +191,7 @@ def adjusted_deviance(scaled_deviances: Array, leverages: Array) -> Array:
         return (scaled_deviances / (1 - leverages)).sum(axis=-1)
     runs = scaled_deviances.shape[-1]
     informative_runs = np.maximum(np.count_nonzero(leverages < FULL_LEVERAGE, axis=-1), 1)
-    return adjusted(scaled_deviances, leverages).sum(axis=-1) * runs / informative_runs
+    return adjust_for_leverage(scaled_deviances, leverages).sum(axis=-1) * runs / informative_runs
 
 
 def gamma_loss(response: Array, weights: Array) -> Loss:

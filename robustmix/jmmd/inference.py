@@ -13,7 +13,7 @@ from robustmix.arrays import Array
 from robustmix.jmmd import glm
 from robustmix.jmmd.criteria import StepwiseOptions
 from robustmix.jmmd.glm import MeanFit, Sample
-from robustmix.jmmd.joint import Part
+from robustmix.jmmd.joint import LinearPredictor
 from robustmix.jmmd.newton import chunks, residualised
 from robustmix.jmmd.scans import DispersionScan, Pool, first_best
 from robustmix.results.fits import HypothesisTest
@@ -143,7 +143,7 @@ def lack_of_fit(sample: Sample, fit: MeanFit, phi: Array, groups: Array) -> Hypo
     return f_test(max(deviance - pure_error, 0) / df / (pure_error / df_pure), df, df_pure)
 
 
-def constant_dispersion(sample: Sample, mean: Part, alternative: Array) -> HypothesisTest | None:
+def constant_dispersion(sample: Sample, mean: LinearPredictor, alternative: Array) -> HypothesisTest | None:
     """The gamma deviance test of a constant φ against those of these columns that the runs can tell apart.
 
     The mean is fitted with a constant φ. Its d* = d/(1 - h) are then a gamma response with a log link, and
@@ -157,9 +157,9 @@ def constant_dispersion(sample: Sample, mean: Part, alternative: Array) -> Hypot
     # A run of leverage 1 has no residual, and so says nothing of the dispersion.
     aliased = glm.aliases(columns[fit.leverages < glm.FULL_LEVERAGE])
     kept = tuple(index for index in range(columns.shape[1]) if index not in aliased)
-    response = glm.adjusted(fit.deviances, fit.leverages)
+    response = glm.adjust_for_leverage(fit.deviances, fit.leverages)
     scan = DispersionScan(Pool(columns.T, np.zeros(runs)), response, fit.leverages, StepwiseOptions())
-    if not 1 < len(kept) <= scan.most + 1:
+    if not 1 < len(kept) <= scan.max_terms + 1:
         return None
     constant = scan.start((0,))
     varying = scan.start(kept)
@@ -169,12 +169,12 @@ def constant_dispersion(sample: Sample, mean: Part, alternative: Array) -> Hypot
     return chi_square_test(statistic, len(kept) - 1)
 
 
-def can_check_for_outlier(runs: int, mean: Part) -> bool:
+def can_check_for_outlier(runs: int, mean: LinearPredictor) -> bool:
     """Whether this mean leaves enough degrees of freedom to judge one run by the others."""
     return runs - _without_aliases(mean).size - 1 >= _FEWEST_DF
 
 
-def gross_outlier(sample: Sample, mean: Part) -> Outlier | None:
+def gross_outlier(sample: Sample, mean: LinearPredictor) -> Outlier | None:
     """The run furthest from a fit with constant dispersion, if it is grossly far.
 
     A dispersion model bends toward such a run until its own residual looks ordinary, so φ is held constant.
@@ -190,7 +190,7 @@ def gross_outlier(sample: Sample, mean: Part) -> Outlier | None:
     mean = _without_aliases(mean)
     df_others = runs - mean.size - 1
     fit = glm.fit_mean(sample, mean.design, mean.offset, np.ones(runs))
-    adjusted_deviances = glm.adjusted(fit.deviances, fit.leverages)
+    adjusted_deviances = glm.adjust_for_leverage(fit.deviances, fit.leverages)
     furthest = int(adjusted_deviances.argmax())
     largest = adjusted_deviances[furthest]
     if not largest:
@@ -202,10 +202,10 @@ def gross_outlier(sample: Sample, mean: Part) -> Outlier | None:
     return Outlier(furthest, sds) if sds > limit else None
 
 
-def _without_aliases(mean: Part) -> Part:
+def _without_aliases(mean: LinearPredictor) -> LinearPredictor:
     """The same span in independent columns. Residuals and leverages depend on the span alone."""
     aliased = glm.aliases(mean.design)
-    return Part(np.delete(mean.design, list(aliased), axis=1), mean.offset) if aliased else mean
+    return LinearPredictor(np.delete(mean.design, list(aliased), axis=1), mean.offset) if aliased else mean
 
 
 def strongest_omission(

@@ -33,7 +33,7 @@ _SCORING_TRIES = 12
 
 
 @dataclass(frozen=True)
-class Part:
+class LinearPredictor:
     """A linear predictor: offset + design·coefficients. Known coefficients are an offset with no design."""
 
     design: Array
@@ -48,14 +48,22 @@ class Part:
 class JointFit:
     """Both fitted models.
 
-    Attributes:
-        beta: The mean's coefficients.
-        gamma: The dispersion's coefficients.
-        beta_covariance: The covariance of `beta`.
-        gamma_covariance: The covariance of `gamma`.
-        mean: The mean at the runs.
-        log_phi: The log of the dispersion at the runs.
-        exact: Whether no run has a residual, so that φ is at the level of rounding error.
+    Attributes
+    ----------
+    beta
+        The mean's coefficients.
+    gamma
+        The dispersion's coefficients.
+    beta_covariance
+        The covariance of `beta`.
+    gamma_covariance
+        The covariance of `gamma`.
+    mean
+        The mean at the runs.
+    log_phi
+        The log of the dispersion at the runs.
+    exact
+        Whether no run has a residual, so that φ is at the level of rounding error.
     """
 
     beta: Array
@@ -71,12 +79,14 @@ class JointFit:
 class _Problem:
     """What stays fixed in a joint fit.
 
-    Attributes:
-        basis: The dispersion's design U made orthonormal, so that a thin region loses no digits.
+    Attributes
+    ----------
+    basis
+        The dispersion's design U made orthonormal, so that a thin region loses no digits.
     """
 
     sample: Sample
-    mean: Part
+    mean: LinearPredictor
     basis: Array
     dispersion_offset: Array
     reml: bool
@@ -86,11 +96,16 @@ class _Problem:
 class _State:
     """One value of the dispersion's coefficients, with the mean fitted under it.
 
-    Attributes:
-        coefficients: Of the problem's orthonormal basis.
-        leverages: h as it enters the equations, which is 0 under maximum likelihood.
-        scaled_deviances: d/φ.
-        gradient: Uᵀ(1 − h − d/φ).
+    Attributes
+    ----------
+    coefficients
+        Of the problem's orthonormal basis.
+    leverages
+        h as it enters the equations, which is 0 under maximum likelihood.
+    scaled_deviances
+        d/φ.
+    gradient
+        Uᵀ(1 − h − d/φ).
     """
 
     coefficients: Array
@@ -102,13 +117,17 @@ class _State:
     gradient: Array
 
 
-def fit_joint(sample: Sample, mean: Part, dispersion: Part, *, reml: bool = True) -> JointFit:
+def fit_joint(
+    sample: Sample, mean: LinearPredictor, dispersion: LinearPredictor, *, reml: bool = True
+) -> JointFit:
     """Fit both models.
 
     The covariances invert the expected information: XᵀWX for β, and Uᵀdiag((1 − h)/2)U for γ.
 
-    Raises:
-        FitError: If either model has no finite solution.
+    Raises
+    ------
+    FitError
+        If either model has no finite solution.
     """
     basis, r = np.linalg.qr(dispersion.design)
     problem = _Problem(sample, mean, basis, dispersion.offset, reml)

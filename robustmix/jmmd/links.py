@@ -30,15 +30,24 @@ _ON_ARRAYS = SpecialFunctions(operator.pow, np.exp, np.expm1, special.expit, spe
 class Link:
     """A link function, with the derivatives of its inverse that Newton's method needs.
 
-    Attributes:
-        name: Its name, as `get_link` takes it.
-        notation: link(μ), as an equation shows it.
-        link: η as a function of μ.
-        inverse_in: μ as a function of η, written in the given special functions.
-        slope: μ' = dμ/dη, as a function of η.
-        relative_curvature: μ''/μ' = d log|μ'|/dη, as a function of η.
-        needs_positive_eta: Whether the link is defined for η > 0 alone.
-        unitless: Whether η is a pure number. If not, it has the response's units to some power.
+    Attributes
+    ----------
+    name
+        Its name, as `get_link` takes it.
+    notation
+        link(μ), as an equation shows it.
+    link
+        η as a function of μ.
+    inverse_in
+        μ as a function of η, written in the given special functions.
+    slope
+        μ' = dμ/dη, as a function of η.
+    relative_curvature
+        μ''/μ' = d log|μ'|/dη, as a function of η.
+    needs_positive_eta
+        Whether the link is defined for η > 0 alone.
+    unitless
+        Whether η is a pure number. If not, it has the response's units to some power.
     """
 
     name: str

@@ -39,7 +39,7 @@ class MeanScan:
         self.criterion = options.mean_criterion
         self.conventions = conventions
         self.runs = len(sample.y)
-        self.most = self.runs - max(dispersion_size, 1) - 1
+        self.max_terms = self.runs - max(dispersion_size, 1) - 1
 
         self._unit = family.response_scale(sample.y) if conventions.unit_free else 1.0
         self._phi_in_units = phi / sample.trials * self._unit ** (family.power - 2)  # that of y/unit
@@ -124,9 +124,12 @@ class MeanScan:
 class _WeightedColumns:
     """All the pool's columns times 1/√φ.
 
-    Attributes:
-        outside: Terms × runs. It is overwritten, as the model grows, with each term's part outside it.
-        aliased_below: For each term, the squared length at which what is left of it is rounding error.
+    Attributes
+    ----------
+    outside
+        Terms × runs. It is overwritten, as the model grows, with each term's part outside it.
+    aliased_below
+        For each term, the squared length at which what is left of it is rounding error.
     """
 
     outside: Array
@@ -137,10 +140,14 @@ class _WeightedColumns:
 class _LinearState:
     """The model that a `LinearScan` fitted last.
 
-    Attributes:
-        residuals: (y − μ)/√φ.
-        pending: The model's orthonormal directions that have yet to be projected out of `columns`.
-        columns: None until candidates are scored, since many models are fitted only to be tested.
+    Attributes
+    ----------
+    residuals
+        (y − μ)/√φ.
+    pending
+        The model's orthonormal directions that have yet to be projected out of `columns`.
+    columns
+        None until candidates are scored, since many models are fitted only to be tested.
     """
 
     terms: tuple[int, ...]

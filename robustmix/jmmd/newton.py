@@ -23,10 +23,14 @@ _CHUNK = 2**16  # numbers in a working array, so that it stays in the processor'
 class Evaluation(NamedTuple):
     """A loss L and its derivatives in the linear predictor η.
 
-    Attributes:
-        value: L, for each model.
-        score: −∂L/∂η, for each model and run.
-        weight: The Newton weight ∂²L/∂η², or a positive stand-in for it, for each model and run.
+    Attributes
+    ----------
+    value
+        L, for each model.
+    score
+        −∂L/∂η, for each model and run.
+    weight
+        The Newton weight ∂²L/∂η², or a positive stand-in for it, for each model and run.
     """
 
     value: Array
@@ -119,12 +123,17 @@ class Batch:
         s is the loss's score and W the diagonal of its weights. This is iteratively reweighted least
         squares (Nelder and Wedderburn, 1972), written in η so that no coefficients need be kept.
 
-        Args:
-            extra: Each model's own column, or None for the one model that is the basis alone.
-            start: The linear predictor that every model starts from.
-            loss: What to minimise.
-            tolerance: A model has converged when a Newton step moves no run's predictor by more than
-                this. That step is still taken.
+        Parameters
+        ----------
+        extra
+            Each model's own column, or None for the one model that is the basis alone.
+        start
+            The linear predictor that every model starts from.
+        loss
+            What to minimise.
+        tolerance
+            A model has converged when a Newton step moves no run's predictor by more than
+            this. That step is still taken.
         """
         count = 1 if extra is None else len(extra)
         predictors = np.empty((count, len(start)))
@@ -198,8 +207,9 @@ class Batch:
 def _backtrack(loss: Loss, eta: Array, step: Array, before: Array) -> tuple[Array, Evaluation, Array]:
     """Shorten each model's `step`, in place, until its loss is no higher than `before`.
 
-    Returns:
-        The new predictors, the loss there, and a mask of the models for which that succeeded.
+    Returns
+    -------
+    The new predictors, the loss there, and a mask of the models for which that succeeded.
     """
     # Close to the minimum, rounding can make a good step look like a rise.
     allowed = before + 1e-11 * (np.abs(before) + 1)

@@ -15,7 +15,7 @@ from scipy import special
 from robustmix.arrays import Array
 from robustmix.jmmd import glm
 from robustmix.jmmd.criteria import StepwiseOptions, is_r2, penalised_r2, small_sample_penalty
-from robustmix.jmmd.joint import Part
+from robustmix.jmmd.joint import LinearPredictor
 from robustmix.jmmd.newton import Batch, chunks, orthonormal, residualised
 
 SCAN_TOLERANCE = 3e-3  # a Newton step this small leaves an error of about its square
@@ -28,16 +28,26 @@ class Pool:
 
     A model with no `linear` terms is not selected: it is its `forced` terms plus its offset.
 
-    Attributes:
-        columns: Terms × runs. A term is the number of a row here.
-        offset: The known part of the linear predictor.
-        forced: The terms that are always in the model.
-        constant: The constant term.
-        linear: The linear blending terms, which add up to the constant.
-        candidates: The terms that selection may add.
-        parents: Under hierarchy, the terms that must be in the model with each candidate.
-        orders: Each term's degree in the components, and its degree in the other variables.
-        anywhere: The columns at arbitrary points, which show what is dependent by algebra alone.
+    Attributes
+    ----------
+    columns
+        Terms × runs. A term is the number of a row here.
+    offset
+        The known part of the linear predictor.
+    forced
+        The terms that are always in the model.
+    constant
+        The constant term.
+    linear
+        The linear blending terms, which add up to the constant.
+    candidates
+        The terms that selection may add.
+    parents
+        Under hierarchy, the terms that must be in the model with each candidate.
+    degrees
+        Each term's degree in the components, and its degree in the other variables.
+    anywhere
+        The columns at arbitrary points, which show what is dependent by algebra alone.
     """
 
     columns: Array
@@ -47,7 +57,7 @@ class Pool:
     linear: tuple[int, ...] = ()
     candidates: tuple[int, ...] = ()
     parents: dict[int, frozenset[int]] = field(default_factory=dict)
-    orders: Array = field(default_factory=lambda: np.empty((0, 2), int))
+    degrees: Array = field(default_factory=lambda: np.empty((0, 2), int))
     anywhere: Array | None = None
 
     @property
@@ -68,20 +78,26 @@ class Pool:
         """Runs × terms."""
         return self.columns[list(terms)].T
 
-    def part(self, terms: Sequence[int]) -> Part:
-        return Part(self.design(terms), self.offset)
+    def linear_predictor(self, terms: Sequence[int]) -> LinearPredictor:
+        return LinearPredictor(self.design(terms), self.offset)
 
 
 @dataclass(frozen=True, slots=True)
 class ScanFit:
     """One model that a scan has fitted.
 
-    Attributes:
-        terms: Its terms, in the order in which they entered.
-        predictor: Its linear predictor at the runs: η or log φ.
-        distance: The sum of squared arc lengths from the data to the fit, which enters R̃².
-        deviance: What enters its tests: D* = Σ d*/φ for a mean, and the gamma deviance for a dispersion.
-        leverages: Of a mean model.
+    Attributes
+    ----------
+    terms
+        Its terms, in the order in which they entered.
+    predictor
+        Its linear predictor at the runs: η or log φ.
+    distance
+        The sum of squared arc lengths from the data to the fit, which enters R̃².
+    deviance
+        What enters its tests: D* = Σ d*/φ for a mean, and the gamma deviance for a dispersion.
+    leverages
+        Of a mean model.
     """
 
     terms: tuple[int, ...]
@@ -96,7 +112,7 @@ class Scan(Protocol):
 
     pool: Pool
     criterion: str
-    most: int  # terms in the largest model that the runs allow
+    max_terms: int  # terms in the largest model that the runs allow
 
     def start(self, terms: tuple[int, ...]) -> ScanFit | None:
         """The fit of these terms, or None if there is none."""
@@ -144,7 +160,7 @@ class DispersionScan:
         self.informative = np.where(leverages < glm.FULL_LEVERAGE, 1.0, 0.0)
         self.runs = int(self.informative.sum())
         mean_residual_df = round(len(leverages) - leverages.sum())
-        self.most = mean_residual_df - 1
+        self.max_terms = mean_residual_df - 1
 
         if conventions.leverage_weights:
             self._prior_weights = self.informative * ((1 - leverages) / 2)

@@ -25,13 +25,20 @@ _LIKELY = 0.1  # terms of a higher prior inclusion probability are shortlisted a
 class Screened:
     """The shortlist.
 
-    Attributes:
-        terms: The shortlisted terms, in the pool's order.
-        scales: What to divide each one's weighted column by, to standardise it.
-        tiers: Each one's place in PRIOR_INCLUSION, flattened.
-        tier_counts: The number of estimable candidates in each tier, shortlisted or not.
-        residual_variance: That of the best model that the forward search met.
-        exact_model: The terms of a model that leaves no residual, if the search met one.
+    Attributes
+    ----------
+    terms
+        The shortlisted terms, in the pool's order.
+    scales
+        What to divide each one's weighted column by, to standardise it.
+    tiers
+        Each one's place in PRIOR_INCLUSION, flattened.
+    tier_counts
+        The number of estimable candidates in each tier, shortlisted or not.
+    residual_variance
+        That of the best model that the forward search met.
+    exact_model
+        The terms of a model that leaves no residual, if the search met one.
     """
 
     terms: tuple[int, ...]
@@ -46,10 +53,13 @@ class Screened:
 class _BestModel:
     """The model of lowest BIC that a forward search met.
 
-    Attributes:
-        added: Its candidates, by their places among all of them.
-        bic_changes: What adding each candidate to it would do to the BIC. For an exact model, these are
-            from the step before.
+    Attributes
+    ----------
+    added
+        Its candidates, by their places among all of them.
+    bic_changes
+        What adding each candidate to it would do to the BIC. For an exact model, these are
+        from the step before.
     """
 
     added: list[int]
@@ -61,17 +71,22 @@ class _BestModel:
 def screen(pool: Pool, sqrt_weights: Array, response: Array, *, find_exact: bool) -> Screened:
     """Shortlist the terms that a forward search takes, and those that come closest to joining them.
 
-    Args:
-        pool: The mean's. Its linear model is always kept.
-        sqrt_weights: The square roots of the working weights.
-        response: The weighted working response, with the linear model projected out.
-        find_exact: Whether an exact fit of that response is an exact fit of the data.
+    Parameters
+    ----------
+    pool
+        The mean's. Its linear model is always kept.
+    sqrt_weights
+        The square roots of the working weights.
+    response
+        The weighted working response, with the linear model projected out.
+    find_exact
+        Whether an exact fit of that response is an exact fit of the data.
     """
     runs = len(sqrt_weights)
     basis = orthonormal(pool.design(pool.linear_model) * sqrt_weights[:, None])
     candidates = np.array(pool.candidates)
-    orders = pool.orders[candidates]
-    tiers = tiers_of(orders)
+    degrees = pool.degrees[candidates]
+    tiers = tiers_of(degrees)
     prior_inclusion = PRIOR_INCLUSION.ravel()[tiers]
 
     # Each candidate's part outside the linear model, at length 1, or zero if it cannot be estimated.
@@ -81,7 +96,7 @@ def screen(pool: Pool, sqrt_weights: Array, response: Array, *, find_exact: bool
     lengths = np.sqrt(np.vecdot(outside, outside))
     usable = lengths > ALIASED * whole_lengths
     outside /= np.where(usable, lengths, np.inf)[:, None]
-    usable &= _estimable(outside, usable, degrees=orders.sum(axis=1))
+    usable &= _estimable(outside, usable, degrees=degrees.sum(axis=1))
     outside[~usable] = 0
 
     penalties = math.log(runs) - 2 * np.log(prior_inclusion)

@@ -13,17 +13,28 @@ Side: TypeAlias = Literal["mean", "dispersion"]
 class Step:
     """A row of the table of steps.
 
-    Attributes:
-        iteration: Of the paper's Algorithm 2, from 1.
-        model: The model that the step belongs to.
-        action: The test of the linear blending terms, the model that a search starts from, or a term tried.
-        terms: The terms tested, the model started from, or the one term tried.
-        criterion: The selection criterion. Under `auto`, the share of the average that is reproduced.
-        r_squared: R̃² with λ = 1.
-        deviance: D* for the mean, and the gamma deviance for the dispersion.
-        statistic: F for the mean, and χ² for the dispersion.
-        p_value: Of that statistic.
-        accepted: Whether the terms entered the model.
+    Attributes
+    ----------
+    iteration
+        Of the paper's Algorithm 2, from 1.
+    model
+        The model that the step belongs to.
+    action
+        The test of the linear blending terms, the model that a search starts from, or a term tried.
+    terms
+        The terms tested, the model started from, or the one term tried.
+    criterion
+        The selection criterion. Under `auto`, the share of the average that is reproduced.
+    r_squared
+        R̃² with λ = 1.
+    deviance
+        D* for the mean, and the gamma deviance for the dispersion.
+    statistic
+        F for the mean, and χ² for the dispersion.
+    p_value
+        Of that statistic.
+    accepted
+        Whether the terms entered the model.
     """
 
     iteration: int
@@ -42,15 +53,21 @@ class Step:
 class Averaging:
     """What `auto` learned before it condensed the models.
 
-    Attributes:
-        active: The posterior inclusion probability of each shortlisted mean term.
-        candidates: The number of mean terms that the shortlist was drawn from.
-        mean_df: The mean's effective degrees of freedom, the trace of its hat matrix.
-        shrunk: The dispersion's posterior, if its terms were selected.
-        dispersion_df: The degrees of freedom that the shrunk dispersion terms would use unshrunk.
+    Attributes
+    ----------
+    inclusion_probabilities
+        The posterior inclusion probability of each shortlisted mean term.
+    candidates
+        The number of mean terms that the shortlist was drawn from.
+    mean_df
+        The mean's effective degrees of freedom, the trace of its hat matrix.
+    shrunk
+        The dispersion's posterior, if its terms were selected.
+    dispersion_df
+        The degrees of freedom that the shrunk dispersion terms would use unshrunk.
     """
 
-    active: dict[int, float]
+    inclusion_probabilities: dict[int, float]
     candidates: int
     mean_df: float
     shrunk: Shrunk | None
@@ -61,15 +78,24 @@ class Averaging:
 class Selected:
     """The chosen terms and their fit.
 
-    Attributes:
-        mean: The mean's terms, in the order of the fit's coefficients.
-        dispersion: The dispersion's terms, likewise.
-        fit: The estimates.
-        steps: How the terms were chosen.
-        iteration: The iteration that a stepwise search accepted.
-        abandoned: Dispersion terms that were chosen, but had no finite fit.
-        single_pass: Whether the estimates are that iteration's own, and not converged.
-        averaging: What `auto` learned, where it was the method and the mean left a residual.
+    Attributes
+    ----------
+    mean
+        The mean's terms, in the order of the fit's coefficients.
+    dispersion
+        The dispersion's terms, likewise.
+    fit
+        The estimates.
+    steps
+        How the terms were chosen.
+    iteration
+        The iteration that a stepwise search accepted.
+    abandoned
+        Dispersion terms that were chosen, but had no finite fit.
+    single_pass
+        Whether the estimates are that iteration's own, and not converged.
+    averaging
+        What `auto` learned, where it was the method and the mean left a residual.
     """
 
     mean: tuple[int, ...]

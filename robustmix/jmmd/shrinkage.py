@@ -43,22 +43,30 @@ _TOLERANCE = 1e-4  # on log φ; a Newton step this small leaves an error of abou
 class Shrunk:
     """The posterior of log φ at the runs.
 
-    Attributes:
-        mode: Its mode.
-        expected: log E[φ], which exceeds the mode where the runs say little.
-        root: A matrix such that root·rootᵀ is its covariance.
-        widths: The prior SD of each of the GROUPS.
-        used: The effective degrees of freedom of the shrunk terms.
-        constant_chance: The posterior probability that the shrunk terms are all zero.
-        coefficients: γ at the mode, for a later fit to start from.
+    Attributes
+    ----------
+    mode
+        Its mode.
+    expected
+        log E[φ], which exceeds the mode where the runs say little.
+    root
+        A matrix such that root·rootᵀ is its covariance.
+    prior_sds
+        The prior SD of each of the GROUPS.
+    effective_df
+        The effective degrees of freedom of the shrunk terms.
+    probability_constant
+        The posterior probability that the shrunk terms are all zero.
+    coefficients
+        γ at the mode, for a later fit to start from.
     """
 
     mode: Array
     expected: Array
     root: Array
-    widths: Array
-    used: float
-    constant_chance: float
+    prior_sds: Array
+    effective_df: float
+    probability_constant: float
     coefficients: Array
 
 
@@ -66,10 +74,14 @@ class Shrunk:
 class RidgeModel:
     """A pool's columns, centred and scaled so that each group's prior SD is an SD of log φ over the runs.
 
-    Attributes:
-        unpenalised: An orthogonal basis of the constant and the forced terms.
-        design: U: those columns, and then the shrunk ones.
-        groups: Each shrunk column's place in GROUPS.
+    Attributes
+    ----------
+    unpenalised
+        An orthogonal basis of the constant and the forced terms.
+    design
+        U: those columns, and then the shrunk ones.
+    groups
+        Each shrunk column's place in GROUPS.
     """
 
     unpenalised: Array
@@ -90,7 +102,7 @@ class RidgeModel:
         lengths = np.linalg.norm(outside, axis=0)
         usable = lengths > ALIASED * np.linalg.norm(np.hstack([linear, candidates]), axis=0)
 
-        is_pair = (pool.orders[list(pool.candidates)] == (2, 0)).all(axis=1)
+        is_pair = (pool.degrees[list(pool.candidates)] == (2, 0)).all(axis=1)
         linear_groups = np.full(len(pool.linear), GROUPS.index("linear"))
         candidate_groups = np.where(is_pair, GROUPS.index("pairs"), GROUPS.index("other"))
         groups = np.concatenate([linear_groups, candidate_groups])[usable]
@@ -121,15 +133,23 @@ def shrink(
     That gives the prior variances, and with them the penalties Λ. The posterior is taken as normal about
     the mode under Λ, with covariance (I + Λ)⁻¹.
 
-    Args:
-        model: The columns.
-        deviances: The mean's deviance components d.
-        run_df: The degrees of freedom in each, 1 − h.
-        previous: An earlier fit of this model to start from, if there is one.
-        inflation: A factor on the prior variances that the data suggest.
+    Parameters
+    ----------
+    model
+        The columns.
+    deviances
+        The mean's deviance components d.
+    run_df
+        The degrees of freedom in each, 1 − h.
+    previous
+        An earlier fit of this model to start from, if there is one.
+    inflation
+        A factor on the prior variances that the data suggest.
 
-    Raises:
-        FitError: If a forced term has no finite coefficient.
+    Raises
+    ------
+    FitError
+        If a forced term has no finite coefficient.
     """
     design = model.design
     unpenalised_count = model.unpenalised.shape[1]
@@ -161,9 +181,9 @@ def shrink(
         mode=mode,
         expected=expected,
         root=root,
-        widths=np.sqrt(group_variances),
-        used=max(float(hat_trace - unpenalised_count), 0.0),
-        constant_chance=probability_constant,
+        prior_sds=np.sqrt(group_variances),
+        effective_df=max(float(hat_trace - unpenalised_count), 0.0),
+        probability_constant=probability_constant,
         coefficients=coefficients,
     )
 

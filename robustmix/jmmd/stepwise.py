@@ -34,9 +34,12 @@ class _Problem:
 class _Iteration:
     """One iteration of Algorithm 2: a dispersion model, and the mean selected under it.
 
-    Attributes:
-        criterion: The mean's, by which iterations are compared.
-        previous_mean: The mean to whose residuals the dispersion was fitted. The first iteration has none.
+    Attributes
+    ----------
+    criterion
+        The mean's, by which iterations are compared.
+    previous_mean
+        The mean to whose residuals the dispersion was fitted. The first iteration has none.
     """
 
     number: int
@@ -51,10 +54,14 @@ class _Iteration:
 class _Search:
     """Where Algorithm 2 stopped.
 
-    Attributes:
-        accepted: The last iteration that improved the mean's criterion.
-        latest_dispersion_terms: The dispersion model found last, even if its iteration was not accepted.
-        steps: Those of every iteration.
+    Attributes
+    ----------
+    accepted
+        The last iteration that improved the mean's criterion.
+    latest_dispersion_terms
+        The dispersion model found last, even if its iteration was not accepted.
+    steps
+        Those of every iteration.
     """
 
     accepted: _Iteration
@@ -62,7 +69,7 @@ class _Search:
     steps: tuple[Step, ...]
 
 
-def select(sample: Sample, mean: Pool, dispersion: Pool, options: StepwiseOptions) -> Selected:
+def select_stepwise(sample: Sample, mean: Pool, dispersion: Pool, options: StepwiseOptions) -> Selected:
     """Algorithm 2, then the final fit."""
     problem = _Problem(sample, mean, dispersion, options)
     search = _alternate(problem)
@@ -137,7 +144,7 @@ def _dispersion_scan(problem: _Problem, mean: ScanFit, divisor: Array | float) -
     """The scan for this mean's d*, over `divisor`."""
     assert mean.leverages is not None
     mu = problem.sample.family.link.inverse(mean.predictor)
-    response = glm.adjusted(problem.sample.deviances(mu), mean.leverages) / divisor
+    response = glm.adjust_for_leverage(problem.sample.deviances(mu), mean.leverages) / divisor
     return DispersionScan(problem.dispersion, response, mean.leverages, problem.options)
 
 
@@ -161,7 +168,7 @@ def _forward(
         )
     )
     remaining = list(scan.pool.candidates)
-    while remaining and len(current.terms) < scan.most and current.deviance > 0:
+    while remaining and len(current.terms) < scan.max_terms and current.deviance > 0:
         larger = scan.best_addition(current, _eligible(scan.pool, current.terms, remaining))
         if larger is None:
             break
@@ -211,7 +218,7 @@ def _starting_model(
     if not pool.is_selected:
         return scan.start(pool.forced), []
     # The caller has checked that the runs can estimate the mean's linear terms.
-    linear_has_room = side == "mean" or len(pool.linear_model) <= scan.most
+    linear_has_room = side == "mean" or len(pool.linear_model) <= scan.max_terms
     if linear_has_room and not options.initial_test:
         linear = scan.start(pool.linear_model)
         if linear is not None:
@@ -233,11 +240,11 @@ def _converged_fit(problem: _Problem, search: _Search, dispersion_terms: tuple[i
     """Algorithm 1. A selected dispersion model with no finite fit gives up its latest terms."""
     pool = problem.dispersion
     mean_terms = search.accepted.mean.terms
-    mean = problem.mean.part(mean_terms)
+    mean = problem.mean.linear_predictor(mean_terms)
     terms = dispersion_terms
     while True:
         try:
-            fit = fit_joint(problem.sample, mean, pool.part(terms), reml=problem.options.reml)
+            fit = fit_joint(problem.sample, mean, pool.linear_predictor(terms), reml=problem.options.reml)
             break
         except FitError:
             # Any cause counts: extreme weights can also keep the mean from converging.

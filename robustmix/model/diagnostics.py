@@ -15,7 +15,7 @@ from robustmix.jmmd.failures import FitError
 from robustmix.jmmd.families import get_family
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.inference import Outlier
-from robustmix.jmmd.joint import Part
+from robustmix.jmmd.joint import LinearPredictor
 from robustmix.model.equations import Fitted
 from robustmix.results.diagnostics import LEVEL, Diagnostics, OutlierCheck, per_run
 from robustmix.results.fits import HypothesisTest
@@ -47,8 +47,8 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
             f"its coefficients give no valid mean and dispersion at row {rows[np.argmin(valid)]}. Check them"
             " and the link."
         )
-    mean_part = fitted.mean.part(coded)
-    mean_fit = glm.mean_at(sample, mean_part.design, eta, phi)
+    mean_predictor = fitted.mean.linear_predictor(coded)
+    mean_fit = glm.mean_at(sample, mean_predictor.design, eta, phi)
 
     is_shrunk = response.dispersion is None and study.selection.method == "auto"
     dispersion_test, alternative = _dispersion_test(sample, layout, coded, fitted, is_shrunk=is_shrunk)
@@ -56,8 +56,8 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
     omission = inference.strongest_omission(sample, mean_fit, phi, vocabulary.columns(candidates, coded).T)
     replicate_groups = np.unique(coded.round(9), axis=0, return_inverse=True)[1].ravel()
     # A flexible mean can bend to an outlier and hide it, so the main effects alone are tried as well.
-    main_effects = Part(vocabulary.columns(_main_effects(layout), coded), np.zeros(len(coded)))
-    outlier_check, outlier = _outlier_check(sample, (mean_part, main_effects))
+    main_effects = LinearPredictor(vocabulary.columns(_main_effects(layout), coded), np.zeros(len(coded)))
+    outlier_check, outlier = _outlier_check(sample, (mean_predictor, main_effects))
     r_squared = inference.r_squared(sample.y, mean_fit)
 
     diagnostics = Diagnostics(
@@ -94,14 +94,14 @@ def _dispersion_test(
         alternatives = [richest, tuple(vocabulary.scheffe(layout, "linear"))]
     for terms in alternatives:
         test = inference.constant_dispersion(
-            sample, fitted.mean.part(coded), vocabulary.columns(terms, coded)
+            sample, fitted.mean.linear_predictor(coded), vocabulary.columns(terms, coded)
         )
         if test is not None:
             return test, terms
     return None, ()
 
 
-def _outlier_check(sample: Sample, means: Iterable[Part]) -> tuple[OutlierCheck, Outlier | None]:
+def _outlier_check(sample: Sample, means: Iterable[LinearPredictor]) -> tuple[OutlierCheck, Outlier | None]:
     """Look for a gross outlier under each mean in turn. The check passes only if no fit failed."""
     outcome: OutlierCheck = "too_few_runs"
     for mean in means:

@@ -6,7 +6,7 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.jmmd.inference import equality_test, wald_p_values
-from robustmix.jmmd.joint import Part
+from robustmix.jmmd.joint import LinearPredictor
 from robustmix.results.fits import CoefficientTable, CoefficientTables, HypothesisTest, TermSelection
 from robustmix.study.layout import Layout
 from robustmix.study.terms import Term, columns, scheffe
@@ -32,11 +32,11 @@ class Equation:
     def __call__(self, coded: Array) -> Array:
         return columns(self.terms, coded) @ self.coefficients
 
-    def part(self, coded: Array) -> Part:
+    def linear_predictor(self, coded: Array) -> LinearPredictor:
         """The columns that were fitted, and the offset that was given."""
         if self.covariance is None:
-            return Part(np.empty((len(coded), 0)), self(coded))
-        return Part(columns(self.terms, coded), np.zeros(len(coded)))
+            return LinearPredictor(np.empty((len(coded), 0)), self(coded))
+        return LinearPredictor(columns(self.terms, coded), np.zeros(len(coded)))
 
     def linear_test(self, layout: Layout) -> HypothesisTest | None:
         """One test that the linear blending coefficients are equal.

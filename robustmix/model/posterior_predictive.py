@@ -136,7 +136,7 @@ def _standardised_errors(sample: Sample, fitted: Fitted, coded: Array) -> Array 
     if sample.family.name != "normal" or fitted.exact or residual_df < _FEWEST_RESIDUALS:
         return None
     phi = np.exp(fitted.dispersion(coded))
-    fit = glm.mean_at(sample, fitted.mean.part(coded).design, fitted.mean(coded), phi)
+    fit = glm.mean_at(sample, fitted.mean.linear_predictor(coded).design, fitted.mean(coded), phi)
     usable = fit.leverages < _MOST_LEVERAGE
     errors = (sample.y - fit.mu)[usable] / np.sqrt((phi * (1 - fit.leverages))[usable])
     return np.sort(errors - errors.mean()) / errors.std()

@@ -55,7 +55,7 @@ def _finite(value: float | None) -> float | None:
 
 def _shrinkage(structure: ModelStructure, selected: Selected, averaging: Averaging) -> Shrinkage:
     # Rounded, so that terms whose chances differ by rounding error keep their order on every machine.
-    likeliest_first = sorted(averaging.active.items(), key=lambda item: -round(item[1], 9))
+    likeliest_first = sorted(averaging.inclusion_probabilities.items(), key=lambda item: -round(item[1], 9))
     mean_only = Shrinkage(
         candidates=averaging.candidates,
         mean_effective_df=float(averaging.mean_df),
@@ -73,10 +73,10 @@ def _shrinkage(structure: ModelStructure, selected: Selected, averaging: Averagi
     if shrunk is None:
         return mean_only
     is_constant = selected.dispersion == (0,)  # the constant is the first of the dispersion's terms
-    effective_df = 0.0 if is_constant else float(shrunk.used)
+    effective_df = 0.0 if is_constant else float(shrunk.effective_df)
     return mean_only.replace(
         shrinkage=1 - effective_df / max(averaging.dispersion_df, 1),
         dispersion_effective_df=effective_df,
-        prior_sd=dict(zip(GROUPS, shrunk.widths.tolist(), strict=True)),
-        probability_constant=float(shrunk.constant_chance),
+        prior_sd=dict(zip(GROUPS, shrunk.prior_sds.tolist(), strict=True)),
+        probability_constant=float(shrunk.probability_constant),
     )

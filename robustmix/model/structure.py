@@ -15,7 +15,7 @@ from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.joint import fit_joint
 from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.selection import Selected, Side
-from robustmix.jmmd.stepwise import select
+from robustmix.jmmd.stepwise import select_stepwise
 from robustmix.model.submodel import Submodel, submodel_of
 from robustmix.study import terms as vocabulary
 from robustmix.study.layout import Layout
@@ -109,9 +109,12 @@ class ModelStructure:
         if self.selects and self.method == "auto":
             return select_auto(sample, mean, dispersion)
         if self.selects:
-            return select(sample, mean, dispersion, self.options)
+            return select_stepwise(sample, mean, dispersion, self.options)
         fit = fit_joint(
-            sample, mean.part(mean.forced), dispersion.part(dispersion.forced), reml=self.options.reml
+            sample,
+            mean.linear_predictor(mean.forced),
+            dispersion.linear_predictor(dispersion.forced),
+            reml=self.options.reml,
         )
         return Selected(mean.forced, dispersion.forced, fit)
 

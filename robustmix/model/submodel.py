@@ -25,7 +25,7 @@ class Submodel:
 
     `known` has the coefficients, if the study gives them. The other tuples are positions in `terms`:
     `forced` are always in, `linear` are the linear blending terms from which selection starts, and
-    `candidates` may be added. A candidate's `parents` must be in before it, and `orders` has each term's
+    `candidates` may be added. A candidate's `parents` must be in before it, and `degrees` has each term's
     degree in the blend and in the other variables.
     """
 
@@ -35,7 +35,7 @@ class Submodel:
     linear: tuple[int, ...] = ()
     candidates: tuple[int, ...] = ()
     parents: dict[int, frozenset[int]] = field(default_factory=dict)
-    orders: tuple[tuple[int, int], ...] = ()
+    degrees: tuple[tuple[int, int], ...] = ()
 
     @property
     def is_selected(self) -> bool:
@@ -55,7 +55,7 @@ class Submodel:
             self.linear,
             self.candidates,
             self.parents,
-            np.array(self.orders),
+            np.array(self.degrees),
         )
 
     def all_coefficients(self, chosen: Sequence[int], estimates: Array) -> Array:
@@ -147,7 +147,7 @@ def _open_to_selection(study: Study, layout: Layout, side: Side, blocks: list[Te
         linear=tuple(position[term] for term in linear),
         candidates=tuple(position[term] for term in candidates),
         parents=parents,
-        orders=tuple((blend.degree, rest.degree) for blend, rest in factors),
+        degrees=tuple((blend.degree, rest.degree) for blend, rest in factors),
     )
 
 

@@ -26,14 +26,21 @@ class GaussRule(NamedTuple):
 class Distribution:
     """mean + sd × U, where U has mean 0 and variance 1.
 
-    Attributes:
-        shape: The study file's name for it.
-        mean: In the variable's own units.
-        sd: Likewise.
-        points: The values of a discrete U, or the nodes of a rule so fine that it stands for a continuous
-            one. A normal U has none.
-        masses: The probability of each point.
-        ends: The least and the greatest value of U.
+    Attributes
+    ----------
+    shape
+        The study file's name for it.
+    mean
+        In the variable's own units.
+    sd
+        Likewise.
+    points
+        The values of a discrete U, or the nodes of a rule so fine that it stands for a continuous
+        one. A normal U has none.
+    masses
+        The probability of each point.
+    ends
+        The least and the greatest value of U.
     """
 
     shape: str

@@ -29,12 +29,18 @@ CONSTANT_OF_LOG_PHI = (0, 0)  # its row and monomial in a table of coefficients
 class Predictor(NamedTuple):
     """One linear predictor to expand.
 
-    Attributes:
-        role: That of its rows.
-        terms: Its terms.
-        first_parameter: Where its coefficients start in β followed by γ.
-        rewrite: What its monomials in the random variables become.
-        random_blocks: Whether a block's level is random, or else averaged over.
+    Attributes
+    ----------
+    role
+        That of its rows.
+    terms
+        Its terms.
+    first_parameter
+        Where its coefficients start in β followed by γ.
+    rewrite
+        What its monomials in the random variables become.
+    random_blocks
+        Whether a block's level is random, or else averaged over.
     """
 
     role: Role

@@ -79,7 +79,9 @@ class Moments(Displayed):
             symbol = sp.Symbol(str(slot))
             shifted = symbol - slot.centre if slot.centre else symbol
             coded.append(shifted if slot.half_range == 1 else shifted / slot.half_range)
-        rows = [sp.Add(*(c * product(m, coded) for m, c in row.items())) for row in self._surface.rows.each()]
+        rows = [
+            sp.Add(*(c * product(m, coded) for m, c in row.items())) for row in self._surface.rows.as_dicts()
+        ]
         return Values(*map(sp.Add, self._surface.apply(SYMPY, rows)))
 
     def to_dict(self) -> dict[str, str]:

@@ -52,11 +52,16 @@ def inverse_link(link: str, eta: Expr) -> Expr:
 class Average:
     """An expectation that is left to quadrature.
 
-    Attributes:
-        symbol: What stands for it in the formula.
-        integrand: What is averaged.
-        over: The random variables in the integrand.
-        function: The integrand, of the rows' symbols and then those variables.
+    Attributes
+    ----------
+    symbol
+        What stands for it in the formula.
+    integrand
+        What is averaged.
+    over
+        The random variables in the integrand.
+    function
+        The integrand, of the rows' symbols and then those variables.
     """
 
     symbol: Expr
@@ -69,10 +74,14 @@ class Average:
 class Condition:
     """A margin that must be positive, at every value of its random variables, for the moments to exist.
 
-    Attributes:
-        why: What to tell the user where it is not.
-        over: The random variables in the margin.
-        function: The margin, of the rows' symbols and then those variables.
+    Attributes
+    ----------
+    why
+        What to tell the user where it is not.
+    over
+        The random variables in the margin.
+    function
+        The margin, of the rows' symbols and then those variables.
     """
 
     why: str
@@ -84,12 +93,18 @@ class Condition:
 class Formula:
     """The moments of one form of model.
 
-    Attributes:
-        symbols: One for each row.
-        averages: The expectations that have no closed form.
-        conditions: Where the moments exist.
-        function: E(Y), Var[μ] and E[φ·V(μ)], of the rows' symbols and then the averages'.
-        averages_mean_and_square: Whether the first two averages are of μ and μ², over the same nodes.
+    Attributes
+    ----------
+    symbols
+        One for each row.
+    averages
+        The expectations that have no closed form.
+    conditions
+        Where the moments exist.
+    function
+        E(Y), Var[μ] and E[φ·V(μ)], of the rows' symbols and then the averages'.
+    averages_mean_and_square
+        Whether the first two averages are of μ and μ², over the same nodes.
     """
 
     symbols: tuple[Expr, ...]
@@ -111,8 +126,10 @@ def derive(
 
     `randoms` has each random variable's number, kind and group.
 
-    Raises:
-        InputError: If a moment diverges whatever the coefficients are.
+    Raises
+    ------
+    InputError
+        If a moment diverges whatever the coefficients are.
     """
     symbols = tuple(sp.Symbol(f"c{index}") for index in range(len(rows)))
     series: dict[Role, Series] = {"mu": {}, "eta": {}, "xi": {}}

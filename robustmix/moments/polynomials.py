@@ -55,7 +55,7 @@ class Polynomials:
         monomial_values = variables[self._factors].prod(axis=0)
         return self.coefficients @ monomial_values
 
-    def each(self) -> list[dict[Monomial, float]]:
+    def as_dicts(self) -> list[dict[Monomial, float]]:
         """Each polynomial as a dictionary, without its zeros."""
         return [
             {self.monomials[column]: float(row[column]) for column in np.flatnonzero(row)}
@@ -79,7 +79,7 @@ class Polynomials:
                 for monomial, coefficient in polynomial.items()
                 for in_t, factor in monomials_in_t[monomial].items()
             )
-            for polynomial in self.each()
+            for polynomial in self.as_dicts()
         ]
 
 

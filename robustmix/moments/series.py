@@ -26,8 +26,9 @@ def log_expected_exponential(quadratic: Series) -> tuple[Expr, list[Expr]]:
     The right side is again quadratic in the others, so the step repeats. It is Gaussian elimination, with
     1 − 2c as the pivot.
 
-    Returns:
-        The logarithm, and the pivots that must be positive for the expectation to be finite.
+    Returns
+    -------
+    The logarithm, and the pivots that must be positive for the expectation to be finite.
     """
     remaining = dict(quadratic)
     pivots = []

@@ -47,12 +47,18 @@ class ProductRule(NamedTuple):
 class Template:
     """All the work that does not depend on the coefficients, so that a refit needs only `bind`.
 
-    Attributes:
-        variation: What varies in production.
-        trials: The number behind a binomial proportion, which divides φ.
-        orthonormal: Whether the mean has "mu" rows, in orthonormal polynomials.
-        rows: What each of the formula's symbols stands for.
-        formula: The moments in those symbols.
+    Attributes
+    ----------
+    variation
+        What varies in production.
+    trials
+        The number behind a binomial proportion, which divides φ.
+    orthonormal
+        Whether the mean has "mu" rows, in orthonormal polynomials.
+    rows
+        What each of the formula's symbols stands for.
+    formula
+        The moments in those symbols.
     """
 
     def __init__(
@@ -235,9 +241,11 @@ class Surface:
 
         Unless `strict`, three quarters of the points suffice, and the finest rule is always accepted.
 
-        Raises:
-            InputError: If no two rules are small enough to compare, or if `strict` and the two finest
-                differ by more than 1e-6.
+        Raises
+        ------
+        InputError
+            If no two rules are small enough to compare, or if `strict` and the two finest
+            differ by more than 1e-6.
         """
         if not self.template.formula.averages:
             return self

@@ -31,12 +31,17 @@ Kind: TypeAlias = Literal["normal", "bounded", "dosing", "block"]
 class RandomVariable:
     """One of the random variables.
 
-    Attributes:
-        source: What users know it as.
-        kind: How it is integrated over. Dosing error is normal, but is carried to second order only.
-        group: Its own number. A block's variables are the indicators of its levels, which are not
-            independent, and they all have the number of the first.
-        distribution: The variable is this one's standardised form, unless it is an indicator.
+    Attributes
+    ----------
+    source
+        What users know it as.
+    kind
+        How it is integrated over. Dosing error is normal, but is carried to second order only.
+    group
+        Its own number. A block's variables are the indicators of its levels, which are not
+        independent, and they all have the number of the first.
+    distribution
+        The variable is this one's standardised form, unless it is an indicator.
     """
 
     source: str
@@ -68,9 +73,12 @@ class Variation:
 
     Noise variables and blocks that are `given` do not vary, and count as controlled.
 
-    Attributes:
-        layout: The slots.
-        randoms: The random variables, by number.
+    Attributes
+    ----------
+    layout
+        The slots.
+    randoms
+        The random variables, by number.
     """
 
     def __init__(self, study: Study, layout: Layout, given: frozenset[str] = frozenset()) -> None:

@@ -91,7 +91,7 @@ def moment_equations(model: Model, response: str) -> MomentEquations:
     template = surface.template
     formula = template.formula
     symbols = _symbols(model.layout)
-    polynomials = [_polynomial(row, symbols) for row in surface.rows.each()]
+    polynomials = [_polynomial(row, symbols) for row in surface.rows.as_dicts()]
     coefficients = dict(zip(formula.symbols, polynomials, strict=True))
 
     # The random variables that remain in an expectation are numbered afresh, as u1, u2 …

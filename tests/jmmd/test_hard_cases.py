@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import robustmix as rm
-from tests.support import LEVELS, X, crossed, shared, study
+from tests.support import LEVELS, X, codes, crossed, shared, study
 
 METHODS = ["stepwise", "published", "auto"]
 
@@ -25,7 +25,7 @@ def test_zero_residuals_give_a_finite_fit_and_a_warning(method, y):
     frame = crossed().assign(y=y)
     model = rm.fit(study(selection={"method": method}), frame)
     assert finite(model)["runs"]["fitted"] == pytest.approx(frame.y, abs=1e-9)
-    assert any("fits every run exactly" in warning for warning in model.warnings)
+    assert "exact_fit" in codes(model)
 
 
 def test_a_public_response_with_no_residual():
@@ -39,7 +39,7 @@ def test_leverage_one_is_reported_and_leaves_the_dispersion_to_the_other_runs():
     vertices = [frame.y[frame[x] == 1].var() for x in X]
     assert np.exp(list(finite(model)["dispersion"]["coefficients"].values())) == pytest.approx(vertices)
     assert finite(model)["predicted_r_squared"] is None
-    assert any("leverage 1" in warning for warning in model.warnings)
+    assert "full_leverage" in codes(model)
     with pytest.raises(rm.ConvergenceError, match="dispersion model did not converge"):
         rm.fit(study({"mean": "quadratic", "dispersion": [*X, "x1:x2"]}), frame)
 

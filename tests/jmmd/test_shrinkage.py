@@ -20,7 +20,7 @@ def problem():
         np.zeros(len(frame)),
         linear=(1, 2, 3),
         candidates=(4, 5, 6),
-        orders=np.array(list(TERMS.values())),
+        degrees=np.array(list(TERMS.values())),
     )
     rng = np.random.default_rng(0)
     run_df = rng.uniform(0.6, 1, len(frame))
@@ -40,7 +40,7 @@ def direct_mode(model, deviances, run_df, group_sds):
 
 def test_the_mode_maximises_the_penalised_likelihood(problem):
     shrunk = shrink(*problem, None)
-    assert shrunk.mode == pytest.approx(direct_mode(*problem, shrunk.widths), abs=1e-6)
+    assert shrunk.mode == pytest.approx(direct_mode(*problem, shrunk.prior_sds), abs=1e-6)
 
 
 def test_the_prior_variances_are_averaged_by_marginal_likelihood(problem):
@@ -69,5 +69,5 @@ def test_the_prior_variances_are_averaged_by_marginal_likelihood(problem):
     weights = np.append(0.7 * np.array(priors) / sum(priors), 0.3) * list(map(likelihood, variances))
 
     shrunk = shrink(*problem, None)
-    assert shrunk.constant_chance == pytest.approx(weights[-1] / weights.sum(), rel=1e-5)
-    assert shrunk.widths**2 == pytest.approx(np.average(variances, axis=0, weights=weights), rel=1e-5)
+    assert shrunk.probability_constant == pytest.approx(weights[-1] / weights.sum(), rel=1e-5)
+    assert shrunk.prior_sds**2 == pytest.approx(np.average(variances, axis=0, weights=weights), rel=1e-5)

@@ -9,7 +9,7 @@ from robustmix.jmmd import inference
 from robustmix.jmmd.failures import Cause, FitError
 from robustmix.jmmd.families import get_family
 from robustmix.jmmd.glm import Sample
-from robustmix.jmmd.joint import Part
+from robustmix.jmmd.joint import LinearPredictor
 from tests.support import X, bread, codes, crossed, design, study
 
 NOISE = {"z1": {}, "z2": {}}
@@ -36,7 +36,7 @@ def test_the_distance_is_the_externally_studentised_residual(terms):
     frame = noisy_plane(3, 2)
     frame.loc[7, "y"] += 5
     sample = Sample(frame.y.to_numpy(), get_family("normal", "identity"), np.ones(20))
-    outlier = inference.gross_outlier(sample, Part(design(terms, frame), np.zeros(20)))
+    outlier = inference.gross_outlier(sample, LinearPredictor(design(terms, frame), np.zeros(20)))
     studentised = sm.OLS(frame.y, design(X, frame)).fit().get_influence().resid_studentized_external
     assert outlier == pytest.approx((7, studentised[7]))
 

@@ -4,7 +4,7 @@ import sympy as sp
 from scipy import stats
 
 import robustmix as rm
-from tests.support import INVERSES, LEVELS, UNIFORM, VARIANCES, X, paper_study, predictor, study
+from tests.support import INVERSES, LEVELS, UNIFORM, VARIANCES, X, codes, paper_study, predictor, study
 
 BLEND = {"x1": 0.2, "x2": 0.5, "x3": 0.3}
 NORMAL = {"low": -1, "high": 1, "distribution": "normal", "mean": 0.2, "sd": 0.4}
@@ -244,4 +244,4 @@ def test_measurements_come_from_a_file_and_travel_with_the_model(tmp_path):
 def test_a_mean_and_sd_alone_are_taken_as_normal_only_when_that_matters(term, is_said):
     response = {"mean": {"1": 5, term: 1}, "dispersion": {"1": 0}}
     best = rm.optimize(rm.fit(study(response, noise={"z": {"low": -1, "high": 1, "mean": 0, "sd": 0.3}})))
-    assert any("assumed normal" in warning for warning in best.warnings) == is_said
+    assert ("noise_assumed_normal" in codes(best)) == is_said
