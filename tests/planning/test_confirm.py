@@ -5,7 +5,8 @@ from scipy import stats
 
 import robustmix as rm
 from robustmix.planning import confirmation
-from tests.support import ROOT, X, crossed, paper_study, study
+from robustmix.results.wording import planning_notices
+from tests.support import ROOT, X, codes, crossed, paper_study, study
 
 BLEND = {"x1": 0.25, "x2": 0.16089, "x3": 0.58911}
 KNOWN = {"mean": {"x1": 10, "x2": 10, "x3": 10}, "dispersion": {"1": np.log(4)}}
@@ -21,6 +22,13 @@ def test_with_known_coefficients_the_intervals_are_the_normals_and_the_chi_squar
     assert entry["mean"]["interval"] == pytest.approx(stats.norm.ppf(ends, 10, 2 / 3), abs=0.06)
     assert entry["sd"]["interval"] == pytest.approx(2 * np.sqrt(stats.chi2.ppf(ends, 8) / 8), abs=0.05)
     assert entry["sd"]["observed"] == pytest.approx(np.linspace(8, 12, 9).std(ddof=1))
+
+
+def test_with_known_coefficients_the_p_values_are_the_z_tests_and_the_chi_squared_tests():
+    values = np.linspace(9, 13, 9)
+    entry = rm.confirm(rm.fit(study(KNOWN)), runs(values)).responses["y"]
+    assert entry.mean.p_value == pytest.approx(2 * stats.norm.sf(11, 10, 2 / 3), abs=0.025)
+    assert entry.sd.p_value == pytest.approx(2 * stats.chi2.cdf(8 * values.var(ddof=1) / 4, 8), abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -59,9 +67,8 @@ def test_results_alone_are_taken_to_be_of_the_recommended_recipe():
         ROOT / "examples" / "tablet" / "study.toml", {"hardness": [97, 104, 100, 102, 95, 101]}
     )
     assert result.verdict == "confirmed" and list(result.responses) == ["hardness"]
-    assert any("recommended one" in w for w in result.warnings) and any(
-        "disintegration" in w for w in result.warnings
-    )
+    assert {rm.NoticeCode.RECIPE_ASSUMED, rm.NoticeCode.RESPONSE_NOT_CHECKED} <= set(codes(result))
+    assert planning_notices.response_not_checked(["disintegration"]) in result.notices
 
 
 def test_false_alarms_come_at_the_stated_rate(monkeypatch):

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import robustmix as rm
-from tests.support import BREAD, UNIFORM, X, crossed, design, lattice, study
+from robustmix.planning import augmentation
+from tests.support import BREAD, UNIFORM, X, codes, crossed, design, lattice, study
 
 QUADRATIC = {"mean": "quadratic", "dispersion": ["1"]}
 TERMS = [*X, "x1:x2", "x1:x3", "x2:x3"]
@@ -83,7 +84,7 @@ def test_the_d_optimal_quadratic_design_on_a_free_simplex_is_the_lattice(size, t
     result = rm.design(study(response, names(size)), len(expected))
     assert blends_of(result) == counted(expected)
     assert (result.solver, result.efficiency) == ("cvxpy", pytest.approx(1, abs=2e-3))
-    assert any("saturated" in warning for warning in result.warnings) == (times == 1)
+    assert (rm.NoticeCode.DESIGN_SATURATED in codes(result)) == (times == 1)
 
 
 def test_exchange_matches_enumeration_and_the_efficiency_is_against_the_true_optimum():
@@ -175,6 +176,13 @@ def test_fit_reads_the_sheet_back(tmp_path, suffix):
         result.save(path)
 
 
+def test_blocks_are_orthogonal_to_the_terms_where_they_can_be():
+    content = study(QUADRATIC, block={"day": {"levels": [1, 2]}})
+    frame = rm.design(content, kind="lattice", replicates=2).to_frame()
+    for _, day in frame.groupby("day"):
+        assert counted(day[X]) == counted(lattice(3, 2))
+
+
 def test_the_stated_dispersion_effect_is_detected_about_four_times_in_five():
     content = rm.Study.from_dict(study({"mean": "linear", "dispersion": ["1", "z"]}, noise={"z": UNIFORM}))
     result, rng = rm.design(content, 60), np.random.default_rng(0)
@@ -230,10 +238,23 @@ def test_added_runs_go_where_the_optimum_may_be_and_narrow_its_interval():
     assert variances[None] < variances["d"]
 
 
+def test_the_loss_that_added_runs_remove_is_that_of_averaging_more_replicates(monkeypatch):
+    # The best blend is surely pure a, whose mean has the variance φ/4 now, and φ/(4 + 6) after six more runs.
+    monkeypatch.setattr(augmentation, "MISFIT_SD", 0.0)
+    frame = pd.DataFrame({"a": [1] * 4 + [0] * 4, "b": [0] * 4 + [1] * 4, "y": [99, 101] * 2 + [49, 51] * 2})
+    content = study(
+        {"mean": "linear", "dispersion": {"1": 0}}, ["a", "b"], optimize={"objective": "max_mean"}
+    )
+    result = rm.design(rm.fit(content, frame), 6, augment=True)
+    assert [run["a"] for run in result.runs] == [1] * 6
+    assert result.expected_loss_reduction == pytest.approx(1 - 4 / 10)
+
+
 def test_adding_runs_works_for_other_families_steps_and_settings():
     for name in ("tablet", "coating"):
         result = rm.design(BREAD.parent / name / "study.toml", 6, augment=True)
-        assert len(result.runs) == 6 and 0 < result.expected_loss_reduction < 1
+        assert len(result.runs) == 6
+        assert 0 < result.expected_loss_reduction < 1  # neither NaN, nor the 0 that stands for no loss
         assert np.allclose(
             result.to_frame()[list(result.study.mixture.components)].sum(axis=1), result.study.mixture.total
         )

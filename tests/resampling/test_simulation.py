@@ -1,8 +1,12 @@
+from types import SimpleNamespace
+
 import pytest
 
 import robustmix as rm
+from robustmix.jmmd.failures import Cause, FitError
+from robustmix.model.structure import ModelStructure
 from robustmix.resampling import paper
-from tests.support import crossed, study
+from tests.support import X, crossed, study
 
 TRUTH = study(
     {"mean": {"x1": 10, "x2": 30, "x3": 20, "x1:x2": 60}, "dispersion": {"1": 0}},
@@ -25,10 +29,38 @@ def test_a_clear_truth_is_found_with_extra_terms_at_about_the_tests_level():
     (scenario,) = run(runs=400, progress=lambda done, total: seen.append((done, total)))["scenarios"]
     assert scenario["mean"]["type_2"] == 0 and scenario["mean"]["terms"]["x1:x2"] == 1
     assert 0.02 < scenario["mean"]["type_1"] < 0.25  # two idle candidates, each tested at 10%
-    assert scenario["correct"] + scenario["type_1"] + scenario["type_2"] + scenario[
-        "failed"
-    ] == pytest.approx(1)
     assert (scenario["n"], seen[-1]) == (30, (400, 400))
+
+
+def test_a_scenario_is_as_wrong_as_the_worse_of_its_models_and_failures_are_counted_apart(monkeypatch):
+    true_mean = ["x1", "x2", "x3", "x1:x2"]
+    script = iter(
+        [(true_mean, ["1"])] * 1
+        + [([*true_mean, "x1:x3"], ["1"])] * 2
+        + [(true_mean, X)] * 3  # the linear blending terms hold the constant, so this is of type 1
+        + [(X, X)] * 4
+        + [None] * 10
+    )
+    truth = rm.fit(TRUTH | {"response": {"y": TRUTH["response"]["y"] | {"dispersion": {"1": 1}}}})
+
+    def positions(submodel, names):
+        spelled = [term.spell(truth.layout) for term in submodel.terms]
+        return tuple(spelled.index(name) for name in names)
+
+    def scripted(structure, *_):
+        chosen = next(script)
+        if chosen is None:
+            raise FitError(Cause.DISPERSION_VANISHES, "it did not converge")
+        return SimpleNamespace(
+            mean=positions(structure.mean, chosen[0]), dispersion=positions(structure.dispersion, chosen[1])
+        )
+
+    monkeypatch.setattr(ModelStructure, "estimate", scripted)
+    (scenario,) = rm.simulate(truth, crossed(3), runs=20, replicates=3).scenarios
+    assert (scenario.correct, scenario.type_1, scenario.type_2, scenario.failed) == (0.05, 0.25, 0.2, 0.5)
+    assert (scenario.mean.correct, scenario.mean.type_1, scenario.mean.type_2) == (0.2, 0.1, 0.2)
+    assert (scenario.dispersion.correct, scenario.dispersion.type_1) == (0.15, 0.35)
+    assert scenario.mean.terms == {"x1": 0.5, "x2": 0.5, "x3": 0.5, "x1:x2": 0.3, "x1:x3": 0.1}
 
 
 def test_the_papers_study_has_its_64_scenarios_and_shows_what_the_initial_test_does():
@@ -42,5 +74,5 @@ def test_the_papers_study_has_its_64_scenarios_and_shows_what_the_initial_test_d
     ("options", "words"), [({"runs": 0}, "runs"), ({"workers": 0}, "workers"), ({"seed": -1}, "seed")]
 )
 def test_faulty_options_are_refused(options, words):
-    with pytest.raises(rm.InputError, match=words):
+    with pytest.raises(rm.InputError, match=f"^{words}: must be"):
         run(**options)
