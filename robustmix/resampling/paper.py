@@ -48,12 +48,18 @@ def truth() -> Study:
 def design(size: int) -> list[dict[str, Any]]:
     """The simplex-centroid design crossed with z = ±1, repeated to this size."""
     names = ("x1", "x2", "x3")
-    blends = [
-        {n: (n in used) / count for n in names} for count in (1, 2, 3) for used in combinations(names, count)
-    ]
-    return [blend | {"z": z} for z in (-1, 1) for blend in blends] * (size // 14)
+    blends = []
+    for count in (1, 2, 3):
+        for used in combinations(names, count):
+            blends.append({name: (name in used) / count for name in names})
+    replicate = [blend | {"z": z} for z in (-1, 1) for blend in blends]
+    return replicate * (size // len(replicate))
 
 
 def reported(mean_criterion: str, dispersion_criterion: str, size: int) -> SelectionRates:
-    correct, extra = (rates[SIZES.index(size)] for rates in REPORTED[mean_criterion, dispersion_criterion])
-    return SelectionRates(correct=correct / 1000, type_1=extra / 1000, type_2=(1000 - correct - extra) / 1000)
+    """The paper's rates. A model is of type 2 if it is neither correct nor of type 1."""
+    correct_by_size, type_1_by_size = REPORTED[mean_criterion, dispersion_criterion]
+    correct = correct_by_size[SIZES.index(size)]
+    type_1 = type_1_by_size[SIZES.index(size)]
+    type_2 = 1000 - correct - type_1
+    return SelectionRates(correct=correct / 1000, type_1=type_1 / 1000, type_2=type_2 / 1000)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,22 +20,39 @@ from robustmix.model.structure import ModelStructure
 from robustmix.model.submodel import Submodel
 from robustmix.progress import Progress
 from robustmix.resampling import paper
+from robustmix.resampling.resample import ChosenTerms
 from robustmix.resampling.workers import Workers
 from robustmix.results.simulation import Scenario, SelectionRates, Simulation
+from robustmix.study.layout import Layout
 from robustmix.study.runs import read_other, read_points
 from robustmix.study.study import Study
-from robustmix.study.terms import CONSTANT, block_terms
+from robustmix.study.terms import CONSTANT, Term, block_terms
 
 if TYPE_CHECKING:
     from robustmix.tables.reading import TableLike
 
-Chosen: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]] | None
-KINDS = ("correct", "type_1", "type_2")
+_StudyChanges: TypeAlias = dict[tuple[str, ...], Any]
+
+
+class _Outcome(IntEnum):
+    """How the chosen terms compare with the true ones, from best to worst."""
+
+    CORRECT = 0
+    TYPE_1 = 1  # the true terms and more
+    TYPE_2 = 2  # a true term was missed
+
+
+class _Case(NamedTuple):
+    """What one scenario simulates: a study that says how to select, its response, and the coded runs."""
+
+    study: Study
+    response: str
+    coded: Array
 
 
 @dataclass(frozen=True)
-class _Experiment:
-    """One response of a truth at a design's runs. Calling it simulates and selects."""
+class _SelectionJob:
+    """A job for `Workers`: one response of a truth at a design's runs. A call simulates and selects."""
 
     structure: ModelStructure
     coded: Array
@@ -42,16 +60,20 @@ class _Experiment:
     phi: Array
     trials: Array
 
-    def __call__(self, generators: list[np.random.Generator]) -> list[Chosen]:
-        pools, family, found = self.structure.pools(self.coded), self.structure.family, list[Chosen]()
+    def __call__(self, generators: list[np.random.Generator]) -> list[ChosenTerms | None]:
+        """For each generator, the terms that were chosen, or None if the fit failed."""
+        pools = self.structure.pools(self.coded)
+        family = self.structure.family
+        selections: list[ChosenTerms | None] = []
         for rng in generators:
             sample = Sample(family.draw(rng, self.mu, self.phi, self.trials), family, self.trials)
             try:
                 selected = self.structure.estimate(sample, *pools)
-                found.append((selected.mean, selected.dispersion))
             except ConvergenceError:
-                found.append(None)
-        return found
+                selections.append(None)
+            else:
+                selections.append(ChosenTerms(selected.mean, selected.dispersion))
+        return selections
 
 
 def simulate_selection(
@@ -66,47 +88,69 @@ def simulate_selection(
     workers: Workers,
     progress: Progress | None,
 ) -> Simulation:
-    """With no `truth`, this is the paper's study. `api.simulate` describes the arguments."""
-    wanted = {("selection", "method"): method, ("selection", "initial_test"): initial_test}
-    changes: dict[tuple[str, ...], Any] = {key: value for key, value in wanted.items() if value is not None}
-    if truth is None and (design is not None or replicates > 1):
-        raise InputError(
-            "a design needs a truth to simulate from. Give a study with coefficients, or a model."
-        )
-    model = fit_study(paper.truth()) if truth is None else truth
-    for name in model.study.response:
-        changes |= {("response", name, "mean"): None, ("response", name, "dispersion"): None}
-    cases: list[tuple[Study, str, Array]] = []
+    """With no `truth`, this is the paper's study. `api.simulate` describes the arguments.
+
+    `runs` counts the simulated experiments of each scenario, and not the rows of one.
+    """
     if truth is None:
-        for mean, dispersion in paper.REPORTED:
-            changes |= {
-                ("selection", "mean_criterion"): mean,
-                ("selection", "dispersion_criterion"): dispersion,
-            }
-            study = model.study.changed(changes)
-            cases += [(study, "y", _design(model, paper.design(size))) for size in paper.SIZES]
+        if design is not None or replicates > 1:
+            raise InputError(
+                "a design needs a truth to simulate from. Give a study with coefficients, or a model."
+            )
+        model = fit_study(paper.truth())
+        cases = _paper_cases(model, _open_to_selection(model.study, method, initial_test))
     else:
-        study, coded = model.study.changed(changes), np.tile(_design(model, design), (replicates, 1))
-        cases = [(study, name, coded) for name in study.response]
-    experiments = [_experiment(model, *case) for case in cases]
+        model = truth
+        study = model.study.changed(_open_to_selection(model.study, method, initial_test))
+        coded = np.tile(_coded_design(model, design), (replicates, 1))
+        cases = [_Case(study, name, coded) for name in study.response]
+
+    jobs = [_job(model, case) for case in cases]
     # Scenarios of one size and response share their random numbers, which sharpens comparisons.
-    seeds = [(seed, len(coded), list(study.response).index(name)) for study, name, coded in cases]
-    results = workers.repeat(list(zip(experiments, seeds, strict=True)), runs, progress)
+    seeds = [(seed, len(case.coded), list(case.study.response).index(case.response)) for case in cases]
+    results = workers.repeat(list(zip(jobs, seeds, strict=True)), runs, progress)
     scenarios = [
-        _scenario(model, case[1], e, found)
-        for case, e, found in zip(cases, experiments, results, strict=True)
+        _scenario(model, case.response, job, selections)
+        for case, job, selections in zip(cases, jobs, results, strict=True)
     ]
     if truth is None:
-        scenarios = [
-            scenario.replace(
-                published=paper.reported(scenario.mean_criterion, scenario.dispersion_criterion, scenario.n)
-            )
-            for scenario in scenarios
-        ]
+        scenarios = [_with_published_rates(scenario) for scenario in scenarios]
     return Simulation(runs, seed, scenarios)
 
 
-def _design(model: Model, design: TableLike | None) -> Array:
+def _open_to_selection(study: Study, method: str | None, initial_test: bool | None) -> _StudyChanges:
+    """The changes that hide the true terms from a study, and have it select as asked."""
+    changes: _StudyChanges = {}
+    if method is not None:
+        changes["selection", "method"] = method
+    if initial_test is not None:
+        changes["selection", "initial_test"] = initial_test
+    for name in study.response:
+        changes["response", name, "mean"] = None
+        changes["response", name, "dispersion"] = None
+    return changes
+
+
+def _paper_cases(model: Model, changes: _StudyChanges) -> list[_Case]:
+    """Each pair of criteria at each of the paper's sizes."""
+    cases = []
+    for mean_criterion, dispersion_criterion in paper.REPORTED:
+        criteria: _StudyChanges = {
+            ("selection", "mean_criterion"): mean_criterion,
+            ("selection", "dispersion_criterion"): dispersion_criterion,
+        }
+        study = model.study.changed(changes | criteria)
+        for size in paper.SIZES:
+            cases.append(_Case(study, "y", _coded_design(model, paper.design(size))))
+    return cases
+
+
+def _with_published_rates(scenario: Scenario) -> Scenario:
+    rates = paper.reported(scenario.mean_criterion, scenario.dispersion_criterion, scenario.n)
+    return scenario.replace(published=rates)
+
+
+def _coded_design(model: Model, design: TableLike | None) -> Array:
     if design is None:
         if model.runs is None:
             raise InputError(
@@ -116,7 +160,9 @@ def _design(model: Model, design: TableLike | None) -> Array:
         return model.runs.coded
     table = read_other(model.study, design)
     coded, _ = read_points(model.study, model.layout, table, partial=True)
-    for row, slot in np.argwhere(np.isnan(coded)).tolist():
+    missing = np.argwhere(np.isnan(coded)).tolist()
+    if missing:
+        row, slot = missing[0]
         raise InputError(
             f"{table.place(row)}: there is no value for '{model.layout.slots[slot].name}'. A design sets"
             " every variable."
@@ -124,11 +170,14 @@ def _design(model: Model, design: TableLike | None) -> Array:
     return coded
 
 
-def _experiment(model: Model, study: Study, name: str, coded: Array) -> _Experiment:
-    structure, fitted = ModelStructure.of(study, model.layout, name), model.fitted[name]
+def _job(model: Model, case: _Case) -> _SelectionJob:
+    study, name, coded = case
+    structure = ModelStructure.of(study, model.layout, name)
+    truth = model.fitted[name]
     with errors_at(study, f"response.{name}"), np.errstate(all="ignore"):
         structure.check(*structure.pools(coded))
-        eta, phi = fitted.mean(coded), np.exp(fitted.dispersion(coded))
+        eta = truth.mean(coded)
+        phi = np.exp(truth.dispersion(coded))
         mu = structure.family.link.inverse(eta)
         valid = structure.family.valid(eta, mu) & (phi > 0) & (phi < np.inf)
         if not valid.all():
@@ -136,64 +185,76 @@ def _experiment(model: Model, study: Study, name: str, coded: Array) -> _Experim
                 f"the truth has no valid mean and dispersion at run {valid.argmin() + 1}. Check its"
                 " coefficients."
             )
-    return _Experiment(structure, coded, mu, phi, np.full(len(coded), model.trials(name)))
+    return _SelectionJob(structure, coded, mu, phi, np.full(len(coded), model.trials(name)))
 
 
-def _scenario(model: Model, name: str, experiment: _Experiment, found: list[Chosen]) -> Scenario:
-    structure, fitted, options = experiment.structure, model.fitted[name], experiment.structure.options
-    done = [chosen for chosen in found if chosen is not None]
-    mean_kinds, mean = _tally(model, structure.mean, fitted.mean, [chosen[0] for chosen in done], len(found))
-    dispersion_kinds, dispersion = _tally(
-        model, structure.dispersion, fitted.dispersion, [chosen[1] for chosen in done], len(found)
+def _scenario(model: Model, name: str, job: _SelectionJob, selections: list[ChosenTerms | None]) -> Scenario:
+    """Every rate is a share of all the simulated experiments, the failed ones included."""
+    structure = job.structure
+    options = structure.options
+    truth = model.fitted[name]
+    experiments = len(selections)
+    completed = [terms for terms in selections if terms is not None]
+    mean_outcomes, mean_rates = _tally(
+        model.layout, structure.mean, truth.mean, [terms.mean for terms in completed], experiments
     )
-    both = Counter(map(max, mean_kinds, dispersion_kinds))
+    dispersion_outcomes, dispersion_rates = _tally(
+        model.layout,
+        structure.dispersion,
+        truth.dispersion,
+        [terms.dispersion for terms in completed],
+        experiments,
+    )
+    # The joint model is as wrong as the worse of its two parts.
+    joint = Counter(map(max, mean_outcomes, dispersion_outcomes))
     criteria = f"{options.mean_criterion} + {options.dispersion_criterion}"
     return Scenario(
         response=name,
-        n=len(experiment.coded),
+        n=len(job.coded),
         method=structure.method,
         criteria="auto" if structure.method == "auto" else criteria,
         mean_criterion=options.mean_criterion,
         dispersion_criterion=options.dispersion_criterion,
         initial_test=options.initial_test,
-        correct=both[0] / len(found),
-        type_1=both[1] / len(found),
-        type_2=both[2] / len(found),
-        failed=(len(found) - len(done)) / len(found),
-        mean=mean,
-        dispersion=dispersion,
+        correct=joint[_Outcome.CORRECT] / experiments,
+        type_1=joint[_Outcome.TYPE_1] / experiments,
+        type_2=joint[_Outcome.TYPE_2] / experiments,
+        failed=(experiments - len(completed)) / experiments,
+        mean=mean_rates,
+        dispersion=dispersion_rates,
     )
 
 
 def _tally(
-    model: Model, submodel: Submodel, truth: Equation, chosen: list[tuple[int, ...]], runs: int
-) -> tuple[list[int], SelectionRates]:
-    """Each run's kind, by its place in KINDS, and the shares. Blocks are always in, so they do not count."""
-    layout, blocks = model.layout, set(block_terms(model.layout))
-    true = [
+    layout: Layout, submodel: Submodel, truth: Equation, chosen: list[tuple[int, ...]], experiments: int
+) -> tuple[list[_Outcome], SelectionRates]:
+    """Each selection's outcome, and their rates. Blocks are always in, so they do not count."""
+    blocks = set(block_terms(layout))
+    true_terms = [
         term
-        for term, value in zip(truth.terms, truth.coefficients, strict=True)
-        if value and term not in blocks
+        for term, coefficient in zip(truth.terms, truth.coefficients, strict=True)
+        if coefficient and term not in blocks
     ]
-    models = [{submodel.terms[index] for index in terms} - blocks for terms in chosen]
-    linear = {submodel.terms[index] for index in submodel.linear}
-    # The linear blending terms hold the constant, since they sum to it.
-    kinds = [
-        (
-            0
-            if terms == set(true)
-            else 1
-            if set(true) <= terms | ({CONSTANT} if linear <= terms else set())
-            else 2
-        )
-        for terms in models
-    ]
-    counts = Counter(dict.fromkeys(true, 0))
-    counts.update(term for terms in models for term in sorted(terms))
-    return kinds, SelectionRates(
-        correct=kinds.count(0) / runs,
-        type_1=kinds.count(1) / runs,
-        type_2=kinds.count(2) / runs,
-        true_terms=[term.spell(layout) for term in true],
-        terms={term.spell(layout): count / runs for term, count in counts.most_common()},
+    linear_terms = {submodel.terms[position] for position in submodel.linear}
+    outcomes = []
+    counts = Counter(dict.fromkeys(true_terms, 0))
+    for positions in chosen:
+        terms = {submodel.terms[position] for position in positions} - blocks
+        outcomes.append(_outcome(terms, set(true_terms), linear_terms))
+        counts.update(sorted(terms))  # sorted, so that equally common terms are listed in a fixed order
+    rates = SelectionRates(
+        correct=outcomes.count(_Outcome.CORRECT) / experiments,
+        type_1=outcomes.count(_Outcome.TYPE_1) / experiments,
+        type_2=outcomes.count(_Outcome.TYPE_2) / experiments,
+        true_terms=[term.spell(layout) for term in true_terms],
+        terms={term.spell(layout): count / experiments for term, count in counts.most_common()},
     )
+    return outcomes, rates
+
+
+def _outcome(chosen: set[Term], true: set[Term], linear: set[Term]) -> _Outcome:
+    if chosen == true:
+        return _Outcome.CORRECT
+    # The linear blending terms hold the constant, since they sum to it.
+    spanned = chosen | {CONSTANT} if linear <= chosen else chosen
+    return _Outcome.TYPE_1 if true <= spanned else _Outcome.TYPE_2

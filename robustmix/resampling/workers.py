@@ -20,12 +20,17 @@ T = TypeVar("T")
 Job: TypeAlias = Callable[[list[np.random.Generator]], list[T]]
 
 MAX_REPEATS = 1_000_000
-_BATCH = 50
+_BATCH_SIZE = 50  # repeats that share one preparation of their job, and one report of progress
+_ONE_A_CORE = -1  # joblib's count for that
+_MOST_WORKERS = 256
 _CONNECT_SECONDS = 10
+_FIRST_WORKER_SECONDS = 60
 
 
 @dataclass(frozen=True)
 class _Batch(Generic[T]):
+    """Some of a job's repeats, by their numbers."""
+
     job: Job[T]
     seed: tuple[int, ...]
     repeats: range
@@ -43,35 +48,34 @@ class Workers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if self.count != -1:
-            whole_number("workers", self.count, 1, 256)
+        if self.count != _ONE_A_CORE:
+            whole_number("workers", self.count, 1, _MOST_WORKERS)
 
     def repeat(
         self, jobs: list[tuple[Job[T], tuple[int, ...]]], times: int, progress: Progress | None
     ) -> list[list[T]]:
         """Each job's results, in order. A job comes with its seed."""
-        tasks = [
-            _Batch(job, seed, range(first, min(first + _BATCH, times)))
+        batches = [
+            _Batch(job, seed, range(first, min(first + _BATCH_SIZE, times)))
             for job, seed in jobs
-            for first in range(0, times, _BATCH)
+            for first in range(0, times, _BATCH_SIZE)
         ]
-        flat: list[T] = []
-        for batch in self._run(tasks):
-            flat += batch
+        results: list[T] = []
+        for batch_results in self._run(batches):
+            results += batch_results
             if progress:
-                progress(len(flat), len(jobs) * times)
-        return [flat[first : first + times] for first in range(0, len(flat), times)]
+                progress(len(results), len(jobs) * times)
+        return [results[first : first + times] for first in range(0, len(results), times)]
 
-    def _run(self, tasks: list[_Batch[T]]) -> Iterator[list[T]]:
+    def _run(self, batches: list[_Batch[T]]) -> Iterator[list[T]]:
         if self.scheduler is not None:
-            return self._on_dask(tasks)
+            return self._on_dask(batches)
         from joblib import Parallel, delayed
 
-        return Parallel(self.count, return_as="generator", batch_size=1)(
-            delayed(task.run)() for task in tasks
-        )
+        parallel = Parallel(self.count, return_as="generator", batch_size=1)
+        return parallel(delayed(batch.run)() for batch in batches)
 
-    def _on_dask(self, tasks: list[_Batch[T]]) -> Iterator[list[T]]:
+    def _on_dask(self, batches: list[_Batch[T]]) -> Iterator[list[T]]:
         try:
             from distributed import Client
         except ImportError:
@@ -87,10 +91,12 @@ class Workers:
             ) from None
         with client:
             try:
-                client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
+                client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
             except TimeoutError:
                 raise RobustmixError(
                     f"the Dask cluster at '{self.scheduler}' has no workers. Start some."
                 ) from None
-            for future in [client.submit(task.run, pure=False) for task in tasks]:
+            # All are submitted before any is awaited, so that they run side by side.
+            futures = [client.submit(batch.run, pure=False) for batch in batches]
+            for future in futures:
                 yield future.result()

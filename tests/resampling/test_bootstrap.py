@@ -10,6 +10,7 @@ import robustmix as rm
 from robustmix.jmmd import stepwise
 from robustmix.jmmd.failures import Cause, FitError
 from robustmix.resampling import bootstrap
+from robustmix.resampling.resample import ResampleJob
 from tests.support import ROOT, X, codes, crossed, paper_study, study
 
 ENDS = np.array([0.05, 0.95])
@@ -138,7 +139,7 @@ def test_failures_are_counted_and_reported(published, monkeypatch):
 
 def test_no_sympy_runs_inside_the_loop(published, monkeypatch):
     rm.optimize(published, bootstrap=20)
-    resample = bootstrap._Job._resample
+    resample = ResampleJob._resample
 
     def guarded(*arguments):
         with monkeypatch.context() as patch:
@@ -146,7 +147,7 @@ def test_no_sympy_runs_inside_the_loop(published, monkeypatch):
             patch.setattr(sympy, "lambdify", None)
             return resample(*arguments)
 
-    monkeypatch.setattr(bootstrap._Job, "_resample", guarded)
+    monkeypatch.setattr(ResampleJob, "_resample", guarded)
     assert rm.optimize(published, bootstrap=20).bootstrap["failed"] == 0
 
 

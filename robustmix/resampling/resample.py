@@ -1,0 +1,177 @@
+"""One resample of the parametric bootstrap: draw a truth, simulate the experiment, and analyse it again.
+
+1. Draw a truth θ* = (β*, γ*) from those that the data leave plausible.
+2. Simulate the experiment's responses y* under θ*.
+3. Select terms and fit them to y* as the study does, which gives θ̂*.
+4. Find the best recipe x* under θ̂*.
+5. Record how far the moments E and Var that θ̂* predicts there are from the true ones:
+
+       mean error           e = E(x*; θ*) − E(x*; θ̂*)
+       log variance error   r = log(Var(x*; θ*) / Var(x*; θ̂*))
+
+x* was chosen because it looked best under θ̂*, so these errors include the optimism of that choice.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.errors import ConvergenceError
+from robustmix.jmmd.glm import Sample
+from robustmix.model.equations import Equation
+from robustmix.model.model import Model
+from robustmix.model.posterior_predictive import PosteriorPredictive
+from robustmix.model.structure import ModelStructure
+from robustmix.model.submodel import Submodel
+from robustmix.moments.surface import ORDERS, Surface
+from robustmix.optimization.analysis.quick import quick_optimum
+from robustmix.optimization.formulation import Question, formulate
+from robustmix.optimization.solvers.dosing_steps import unstepped
+from robustmix.study.study import Study
+
+_FRESH_STARTS = 2  # of the local search, beside the real recipe
+
+
+class ChosenTerms(NamedTuple):
+    """The terms that one analysis chose, as positions in each submodel's `terms`."""
+
+    mean: tuple[int, ...]
+    dispersion: tuple[int, ...]
+
+
+class Resample(NamedTuple):
+    """What one repeat of the analysis found.
+
+    Attributes
+    ----------
+    point
+        Its best recipe x*, coded, or else the recipe that is nearest to meeting the limits.
+    meets_limits
+        Whether x* meets the targets and limits under the refitted models.
+    errors
+        A row (e, r) for each response.
+    terms
+        Those chosen for each response.
+    """
+
+    point: Array
+    meets_limits: bool
+    errors: Array
+    terms: list[ChosenTerms]
+
+
+class _Refit(NamedTuple):
+    """One response's drawn truth, and what the analysis made of an experiment under it."""
+
+    truth: Surface
+    estimate: Surface
+    terms: ChosenTerms
+
+
+class _ResponseAnalysis:
+    """One response's selection and fit, with the symbolic work done, ready to be repeated."""
+
+    def __init__(self, question: Question, index: int, predictive: PosteriorPredictive) -> None:
+        model = question.model
+        assert model.runs is not None
+        name = list(question.study.response)[index]
+        observed = model.runs.responses[name]
+        fitted = model.fitted[name]
+        surface = question.problem.surfaces[index]
+        structure = ModelStructure.of(model.study, model.layout, name)
+
+        self.predictive = predictive
+        self.structure = structure
+        self.pools = structure.pools(model.runs.coded[observed.runs])
+        self.trials = observed.trials
+        self.quadrature_order = max(surface.order, ORDERS[1])
+        self.exact_refit: _Refit | None = None
+        if fitted.exact:
+            # With no residual, a repeat of the experiment is the same experiment.
+            terms = ChosenTerms(
+                _positions(fitted.mean, structure.mean), _positions(fitted.dispersion, structure.dispersion)
+            )
+            self.exact_refit = _Refit(surface, surface, terms)
+            return
+        # The estimate's template has every term that could be chosen, so that it serves every resample.
+        delta = question.study.optimize.moments == "delta"
+        self.estimate_template = model.template(
+            name, structure.mean.terms, structure.dispersion.terms, delta=delta
+        )
+        self.truth_template = model.template(name, predictive.mean_terms, predictive.dispersion_terms)
+
+    def repeat(self, rng: np.random.Generator) -> _Refit:
+        if self.exact_refit is not None:
+            return self.exact_refit
+        structure = self.structure
+        true_beta, true_gamma, y = self.predictive.draw_experiment(rng)
+        selected = structure.estimate(Sample(y, structure.family, self.trials), *self.pools)
+        beta = structure.mean.all_coefficients(selected.mean, selected.fit.beta)
+        gamma = structure.dispersion.all_coefficients(selected.dispersion, selected.fit.gamma)
+        return _Refit(
+            truth=replace(self.truth_template.bind(true_beta, true_gamma), order=self.quadrature_order),
+            estimate=replace(self.estimate_template.bind(beta, gamma), order=self.quadrature_order),
+            terms=ChosenTerms(selected.mean, selected.dispersion),
+        )
+
+
+def _positions(equation: Equation, submodel: Submodel) -> tuple[int, ...]:
+    return tuple(submodel.terms.index(term) for term in equation.terms if term in submodel.terms)
+
+
+@dataclass(frozen=True)
+class ResampleJob:
+    """A job for `Workers`. A call prepares every symbolic piece once, and then resamples with arrays alone.
+
+    Attributes
+    ----------
+    study
+        The question that was asked, which may differ from the model's own study.
+    predictives
+        For each response, the truths to draw from.
+    warm_starts
+        Coded points from which each search for x* starts.
+    """
+
+    model: Model
+    study: Study
+    predictives: tuple[PosteriorPredictive, ...]
+    warm_starts: list[Array]
+
+    def __call__(self, generators: list[np.random.Generator]) -> list[Resample | str]:
+        """For each generator, a resample or the reason why it failed."""
+        question = formulate(self.model, self.study)
+        analyses = [
+            _ResponseAnalysis(question, index, predictive)
+            for index, predictive in enumerate(self.predictives)
+        ]
+        outcomes: list[Resample | str] = []
+        for rng in generators:
+            try:
+                outcomes.append(self._resample(question, analyses, rng))
+            except ConvergenceError as error:
+                outcomes.append(str(error))
+        return outcomes
+
+    def _resample(
+        self, question: Question, analyses: list[_ResponseAnalysis], rng: np.random.Generator
+    ) -> Resample:
+        refits = [analysis.repeat(rng) for analysis in analyses]
+        problem = replace(unstepped(question.problem), surfaces=tuple(refit.estimate for refit in refits))
+        best = quick_optimum(question, problem, self.warm_starts, starts=_FRESH_STARTS)
+        if best is None:
+            raise ConvergenceError("the refitted model had no finite moments in the region")
+        errors = np.array([_prediction_errors(refit, best.point) for refit in refits])
+        if not np.isfinite(errors).all():
+            raise ConvergenceError("the resampled truth had no finite moments at the chosen blend")
+        return Resample(best.point, best.meets_limits, errors, [refit.terms for refit in refits])
+
+
+def _prediction_errors(refit: _Refit, point: Array) -> Array:
+    """(e, r) at a coded point."""
+    true = refit.truth(point[None])
+    predicted = refit.estimate(point[None])
+    with np.errstate(all="ignore"):
+        return np.concatenate([true.mean - predicted.mean, np.log(true.variance / predicted.variance)])
