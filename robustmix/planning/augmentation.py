@@ -1,261 +1,185 @@
-"""The runs that most reduce the expected loss of the recommended blend.
+"""The added runs that most reduce the expected loss of the recommended recipe.
 
-Truths drawn from the fitted models show where the optimum may be. The loss of not knowing the truth has two
-parts: the error in the mean at those blends, over the noise; and the regret of choosing the wrong one among
-them. To first order both are quadratic in the coefficients' errors, so a run's worth follows from how it
-would shrink their covariance: the mean's by its weight 1/(φV), and the dispersion's by (1 - h)/2.
+Truths drawn from the fitted models show where the optimum may be. expected_loss.py says what it costs not to
+know the truth at those recipes, and what a run would save of that. Here the runs are chosen by that saving.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from robustmix.arrays import Array
 from robustmix.errors import InputError
-from robustmix.jmmd.glm import Sample
 from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
-from robustmix.model.posterior_predictive import PosteriorPredictive, posterior_predictive
-from robustmix.moments.surface import ORDERS, Template
-from robustmix.moments.variation import Variation
+from robustmix.model.posterior_predictive import posterior_predictive
 from robustmix.optimization.analysis.quick import quick_optimum
-from robustmix.optimization.formulation import formulate
+from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.goals import OutOfSpec, Variance
 from robustmix.optimization.problem import Problem
 from robustmix.optimization.solvers.dosing_steps import unstepped
-from robustmix.planning import blends
+from robustmix.planning.blends import weighable
+from robustmix.planning.expected_loss import PlausibleOptima, ResponseLoss, UncertainResponse, response_loss
 from robustmix.planning.problem import DesignProblem
-from robustmix.study.region import TOLERANCE, Rule
-from robustmix.study.terms import columns
+from robustmix.study.region import TOLERANCE, Region, Rule
 
 TRUTHS = 32
-OWN_SHARE = 0.3  # of the attention that goes to the blend recommended today
-MISFIT_SD, MISFIT_REACH = (
-    0.7,
-    0.35,
-)  # of what no polynomial holds: in residual SDs, and in the region's widths
-_NOISE_DRAWS = 12
-_MOST_OTHERS = 400
+RECOMMENDED_WEIGHT = 0.3  # of today's recipe in the loss. The drawn truths' optima share the rest equally
+
+_FRESH_STARTS = 2  # of the search for a truth's optimum, beside today's recipe
+_MOST_REGRET = 3  # in log variance, so that one wild truth does not decide the design
+_MOST_NOISE_COMBINATIONS = 27
+_MOST_USUAL_CANDIDATES = 400
+_READABLE_STEPS = 100  # at least, across the narrowest component's range
+_READABLE_DECIMALS = 2  # of a coded setting
+_MOST_RUNS_REVISITED = 60  # with more, each is chosen only once, to save time
 
 
-@dataclass
-class _Unknown:
-    """Some coefficients in units of their own uncertainty, with a loss of trace(covariance·loss).
+class _SolvedTruth(NamedTuple):
+    """The problem under one drawn truth, and its coded optimum."""
 
-    A row of `signals` is what a run at a candidate observes of them, in units of its own noise.
-    """
-
-    signals: Array
-    loss: Array
-
-    def after(self, chosen: list[int], weights: Array | None = None) -> Array:
-        seen = self.signals[chosen] * (1.0 if weights is None else np.sqrt(weights[chosen])[:, None])
-        return np.eye(len(self.loss)) - seen.T @ np.linalg.solve(np.eye(len(chosen)) + seen @ seen.T, seen)
-
-    def gains(self, covariance: Array, weights: Array | float = 1.0) -> tuple[Array, Array]:
-        """How much loss each candidate would remove, and its variance over that of its noise."""
-        moved = self.signals @ covariance
-        variance = np.vecdot(moved, self.signals)
-        return weights * np.vecdot(moved @ self.loss, moved) / (1 + weights * variance), variance
+    problem: Problem
+    optimum: Array
 
 
-def surer_runs(
-    model: Model, design_problem: DesignProblem, others: Array, runs: int, rng: np.random.Generator
+def least_loss_runs(
+    model: Model, design_problem: DesignProblem, runs: int, rng: np.random.Generator
 ) -> tuple[Array, float]:
-    """The runs, and the share of the loss that they are expected to remove."""
+    """The coded runs, and the share of the expected loss that they remove.
+
+    Raises
+    ------
+    InputError
+        If the model has no optimum to aim at, or no uncertainty to reduce.
+    """
+    usual_candidates = design_problem.candidates(rng)
     question = formulate(model, model.study)
-    problem, names = unstepped(question.problem), list(model.study.response)
-    predictives, templates = [], []
-    for name in names:
-        with errors_at(model.study, f"response.{name}"):
-            predictives.append(predictive := posterior_predictive(model, name))
-            templates.append(model.template(name, predictive.mean_terms, predictive.dispersion_terms))
-    own = quick_optimum(question, problem, [], starts=None)
-    if own is None:
+    problem = unstepped(question.problem)
+    responses = [_uncertain_response(model, name) for name in model.study.response]
+    recommended = quick_optimum(question, problem, [], starts=None)
+    if recommended is None:
         raise InputError(
             "the model has no finite moments in the region, so no runs can be aimed at its optimum."
         )
-    truths = [
-        replace(
-            problem,
-            surfaces=tuple(
-                replace(t.bind(*w.draw_coefficients(rng)), order=ORDERS[1])
-                for t, w in zip(templates, predictives, strict=True)
-            ),
-        )
-        for _ in range(TRUTHS)
-    ]
-    solved = [(truth, quick_optimum(question, truth, [own.point], starts=2)) for truth in truths]
-    drawn = [(truth, optimum.point) for truth, optimum in solved if optimum is not None]
-    optima = np.array([own.point, *(point for _, point in drawn)])
-    shares = np.array([OWN_SHARE, *[(1 - OWN_SHARE) / max(len(drawn), 1)] * len(drawn)])
-    points = _candidates(design_problem, optima, others, rng)
-    used = {
-        index
-        for measure, index in (*problem.goal.measures, *((x.measure, x.response) for x in problem.limits))
-        if measure != "cost"
-    }
-    pairs = []
-    for index in sorted(used) or range(len(names)):
-        if not model.fitted[names[index]].exact:
-            is_spread = isinstance(problem.goal, Variance | OutOfSpec) and problem.goal.response == index
-            regret = _regret([truth for truth, _ in drawn], optima, index) if is_spread and drawn else 0.0
-            pairs.append(
-                _unknowns(
-                    model,
-                    names[index],
-                    predictives[index],
-                    templates[index],
-                    optima,
-                    shares,
-                    regret,
-                    points,
-                    rng,
-                )
-            )
-    if not pairs:
+    truths = _solved_truths(question, problem, responses, recommended.point, rng)
+    truth_weight = (1 - RECOMMENDED_WEIGHT) / max(len(truths), 1)
+    optima = PlausibleOptima(
+        points=np.array([recommended.point, *(truth.optimum for truth in truths)]),
+        weights=np.array([RECOMMENDED_WEIGHT] + [truth_weight] * len(truths)),
+    )
+    candidates = _candidates(design_problem, optima.points, usual_candidates, rng)
+
+    losses = []
+    for index in _responses_in_use(problem):
+        response = responses[index]
+        if model.fitted[response.name].exact:
+            continue
+        regret = 0.0
+        if truths and isinstance(problem.goal, Variance | OutOfSpec) and problem.goal.response == index:
+            regret = _expected_regret(truths, recommended.point, index)
+        losses.append(response_loss(response, optima, regret, candidates, rng))
+    if not losses:
         raise InputError(
             "the models fit their runs exactly, so more runs have no uncertainty to reduce. Give a criterion,"
             " d or i."
         )
-    return _chosen(pairs, points, runs)
+    chosen, reduction = _greedy_choice(losses, len(candidates), runs)
+    return candidates[chosen], reduction
+
+
+def _uncertain_response(model: Model, name: str) -> UncertainResponse:
+    with errors_at(model.study, f"response.{name}"):
+        predictive = posterior_predictive(model, name)
+        template = model.template(name, predictive.mean_terms, predictive.dispersion_terms)
+    return UncertainResponse(model, name, predictive, template)
+
+
+def _solved_truths(
+    question: Question,
+    problem: Problem,
+    responses: list[UncertainResponse],
+    recommended: Array,
+    rng: np.random.Generator,
+) -> list[_SolvedTruth]:
+    """Drawn truths with their optima. One with no finite moments is left out."""
+    solved = []
+    for _ in range(TRUTHS):
+        surfaces = [response.surface(*response.predictive.draw_coefficients(rng)) for response in responses]
+        truth = replace(problem, surfaces=tuple(surfaces))
+        optimum = quick_optimum(question, truth, [recommended], starts=_FRESH_STARTS)
+        if optimum is not None:
+            solved.append(_SolvedTruth(truth, optimum.point))
+    return solved
+
+
+def _responses_in_use(problem: Problem) -> list[int]:
+    """The responses that the objective or a limit depends on, or all of them if there is none."""
+    measures = [*problem.goal.measures, *((limit.measure, limit.response) for limit in problem.limits)]
+    in_use = {response for measure, response in measures if measure != "cost"}
+    return sorted(in_use or range(len(problem.surfaces)))
+
+
+def _expected_regret(truths: list[_SolvedTruth], recommended: Array, response: int) -> float:
+    """The average over the truths of log Var(today's recipe) − log Var(that truth's optimum)."""
+    regrets = []
+    for truth in truths:
+        variances = truth.problem.quantities(np.array([recommended, truth.optimum])).variances[response]
+        at_recommended, at_optimum = np.log(variances)
+        regrets.append(at_recommended - at_optimum)
+    # Today's recipe can have the lower variance, where it breaks a limit under that truth. That is no gain.
+    return float(np.nan_to_num(np.clip(regrets, 0, _MOST_REGRET)).mean())
 
 
 def _candidates(
-    design_problem: DesignProblem, optima: Array, others: Array, rng: np.random.Generator
+    design_problem: DesignProblem, optima: Array, usual_candidates: Array, rng: np.random.Generator
 ) -> Array:
-    """The plausible optima at each level of the noise, and a sample of the usual candidates."""
-    layout, region = design_problem.layout, design_problem.region
-    settings, noise = design_problem.settings(rng), layout.of_kind("noise")
-    settings = np.unique(settings[:, noise], axis=0) if noise else np.empty((1, 0))
-    settings = settings[rng.permutation(len(settings))[:27]]
-    near = optima.copy()
-    # Without a dosing step, amounts that a person can still read off a sheet.
-    narrowest = np.ptp(others[:, : layout.size], axis=0)
-    fine = Rule(
-        "", "step", high=10 ** int(np.ceil(np.log10(100 / narrowest[narrowest > 0].min(initial=1)) - 1e-9))
-    )
-    near[:, : layout.size] = blends.weighable(
-        replace(region, rules=(*region.rules, fine)), optima[:, : layout.size]
-    )
-    near[:, layout.size :] = near[:, layout.size :].round(2)
-    near = np.unique(near[region.excess(near[:, : layout.size]) <= TOLERANCE], axis=0)
-    near = np.repeat(near, len(settings), axis=0)
-    near[:, noise] = np.tile(settings, (len(near) // len(settings), 1))
-    return np.vstack([near, others[rng.permutation(len(others))[:_MOST_OTHERS]]])
+    """The plausible optima at each combination of noise levels, and a sample of the usual candidates."""
+    layout = design_problem.layout
+    noise_slots = layout.of_kind("noise")
+    combinations = design_problem.level_combinations(rng)
+    noise_levels = np.unique(combinations[:, noise_slots], axis=0) if noise_slots else np.empty((1, 0))
+    noise_levels = noise_levels[rng.permutation(len(noise_levels))[:_MOST_NOISE_COMBINATIONS]]
+
+    component_ranges = np.ptp(usual_candidates[:, : layout.size], axis=0)
+    recipes = _readable_recipes(design_problem.region, optima, component_ranges)
+    at_optima = np.repeat(recipes, len(noise_levels), axis=0)
+    at_optima[:, noise_slots] = np.tile(noise_levels, (len(recipes), 1))
+    sampled = usual_candidates[rng.permutation(len(usual_candidates))[:_MOST_USUAL_CANDIDATES]]
+    return np.vstack([at_optima, sampled])
 
 
-def _regret(truths: list[Problem], optima: Array, index: int) -> float:
-    """The log variance that choosing today's optimum gives away, on average, beside each truth's own."""
-    logs = np.array(
-        [np.log(truth.quantities(optima[[0, k]]).variances[index]) for k, truth in enumerate(truths, 1)]
-    )
-    return float(np.nan_to_num(np.clip(logs[:, 0] - logs[:, 1], 0, 3)).mean())
+def _readable_recipes(region: Region, optima: Array, component_ranges: Array) -> Array:
+    """The optima in amounts that a person can read off a sheet, without repeats or any that break a rule.
 
-
-def _unknowns(
-    model: Model,
-    name: str,
-    predictive: PosteriorPredictive,
-    template: Template,
-    optima: Array,
-    shares: Array,
-    regret: float,
-    points: Array,
-    rng: np.random.Generator,
-) -> tuple[_Unknown, _Unknown]:
-    """The mean's coefficients, with a smooth misfit beside them, and the dispersion's."""
-    assert model.runs is not None
-    beta, gamma, family, size = (
-        predictive.mean.mean,
-        predictive.dispersion.mean,
-        predictive.family,
-        model.layout.size,
-    )
-    roots = predictive.mean.root, predictive.dispersion.root
-
-    def log_variance(mean: Array, dispersion: Array) -> Array:
-        return np.log(replace(template.bind(mean, dispersion), order=ORDERS[1])(optima).variance)
-
-    def weights(at: Array) -> Array:
-        eta, phi = (
-            columns(predictive.mean_terms, at) @ beta,
-            np.exp(columns(predictive.dispersion_terms, at) @ gamma),
-        )
-        return np.nan_to_num(
-            Sample(eta, family, np.full(len(at), model.trials(name))).weights(eta, phi), posinf=0
-        ).clip(0)
-
-    with np.errstate(all="ignore"):
-        base = log_variance(beta, gamma)
-        slopes = [
-            np.array([log_variance(beta + 1e-4 * step, gamma) - base for step in roots[0].T]).reshape(
-                -1, len(base)
-            ),
-            np.array([log_variance(beta, gamma + 1e-4 * step) - base for step in roots[1].T]).reshape(
-                -1, len(base)
-            ),
-        ]
-        slopes = [np.nan_to_num(slope * 1e4) for slope in slopes]
-        contrasts = [(slope - (slope @ shares)[:, None]) * np.sqrt(shares) for slope in slopes]
-        produced = Variation(model.study, model.layout).draw(rng, np.repeat(optima, _NOISE_DRAWS, axis=0))
-        design = columns(predictive.mean_terms, produced)
-        scale = np.nan_to_num(
-            np.abs(family.link.slope(design @ beta))
-            * np.repeat(np.sqrt(shares / _NOISE_DRAWS / np.exp(base)), _NOISE_DRAWS)
-        )
-        old = model.runs.coded[model.runs.responses[name].runs]
-        root_weight, old_weight = np.sqrt(weights(points)), weights(old)
-    widths = np.maximum(np.ptp(np.vstack([points, old])[:, :size], axis=0), 1e-9) * MISFIT_REACH
-    at_points, at_produced = _misfit(
-        points[:, :size] / widths,
-        np.repeat(optima, _NOISE_DRAWS, axis=0)[:, :size] / widths,
-        old[:, :size] / widths,
-        old_weight,
-        len(optima),
-    )
-    errors = np.hstack([design @ roots[0], at_produced]) * scale[:, None]
-    # The regret is shared among the coefficients in proportion to how much each blurs the comparison.
-    price = regret / max(sum((contrast**2).sum() for contrast in contrasts), 1e-12)
-    loss = errors.T @ errors
-    loss[: len(contrasts[0]), : len(contrasts[0])] += price * contrasts[0] @ contrasts[0].T
-    signals = np.hstack([columns(predictive.mean_terms, points) @ roots[0], at_points]) * root_weight[:, None]
-    spread = columns(predictive.dispersion_terms, points) @ roots[1] * np.sqrt(0.5)
-    return _Unknown(signals, loss), _Unknown(spread, price * contrasts[1] @ contrasts[1].T)
-
-
-def _misfit(points: Array, targets: Array, old: Array, weights: Array, count: int) -> tuple[Array, Array]:
-    """A smooth random function of the blend, given the runs so far, as loadings on standard normals.
-
-    It stands for the terms that those runs could not estimate, and draws new runs to where none has been.
+    Where the study has no dosing step, the total is cut into a number of steps that is a power of ten.
     """
-    knots = np.unique(targets.round(2), axis=0)[:count]
-    values, vectors = np.linalg.eigh(np.exp(-cdist(knots, knots, "sqeuclidean") / 2))
-    basis = (
-        vectors[:, values > 1e-3] / np.sqrt(values[values > 1e-3]) * MISFIT_SD / np.sqrt(np.median(weights))
-    )
-    new, wanted, seen = (
-        np.exp(-cdist(at, knots, "sqeuclidean") / 2) @ basis for at in (points, targets, old)
-    )
-    root = np.linalg.inv(np.linalg.cholesky(np.eye(basis.shape[1]) + seen.T * weights @ seen)).T
-    return new @ root, wanted @ root
+    narrowest = component_ranges[component_ranges > 0].min(initial=1)
+    # The small amount taken off keeps rounding from lifting an exact power of ten to the next.
+    decimals = int(np.ceil(np.log10(_READABLE_STEPS / narrowest) - 1e-9))
+    stepped_region = replace(region, rules=(*region.rules, Rule("", "step", high=10**decimals)))
+    blends = weighable(stepped_region, optima[:, : region.size])
+    recipes = np.hstack([blends, optima[:, region.size :].round(_READABLE_DECIMALS)])
+    return np.unique(recipes[region.excess(recipes[:, : region.size]) <= TOLERANCE], axis=0)
 
 
-def _chosen(pairs: list[tuple[_Unknown, _Unknown]], points: Array, runs: int) -> tuple[Array, float]:
-    """One run at a time, then each run again with the others in place."""
+def _greedy_choice(losses: list[ResponseLoss], candidates: int, runs: int) -> tuple[list[int], float]:
+    """The candidate of each run, and the share of the loss that they remove.
+
+    Runs are added one at a time, each where it saves most. Then each is chosen again, given the others.
+    """
+    passes = 2 if runs <= _MOST_RUNS_REVISITED else 1
     chosen: list[int] = []
-    free = [np.ones(len(points)) for _ in pairs]
-    for turn in range(runs * (2 if runs <= 60 else 1)):
-        chosen, total = chosen[1:] if turn >= runs else chosen, np.zeros(len(points))
-        for (mean, dispersion), shares in zip(pairs, free, strict=True):
-            gains, variance = mean.gains(mean.after(chosen))
-            shares[:] = 1 / (1 + variance)
-            total += gains + dispersion.gains(dispersion.after(chosen, shares), shares)[0]
-        chosen.append(int(total.argmax()))
-    before = sum(unknown.loss.trace() for pair in pairs for unknown in pair)
-    left = sum(
-        np.vdot(m.after(chosen), m.loss) + np.vdot(d.after(chosen, shares), d.loss)
-        for (m, d), shares in zip(pairs, free, strict=True)
-    )
-    return points[chosen], float(1 - left / before) if before > 0 else 0.0
+    for _ in range(passes * runs):
+        if len(chosen) == runs:
+            del chosen[0]
+        total_savings = np.zeros(candidates)
+        residual_shares = []
+        for loss in losses:
+            savings, shares = loss.savings(chosen)
+            total_savings += savings
+            residual_shares.append(shares)
+        chosen.append(int(total_savings.argmax()))
+    before = sum(part.loss_matrix.trace() for loss in losses for part in (loss.mean, loss.dispersion))
+    after = sum(loss.remaining(chosen, shares) for loss, shares in zip(losses, residual_shares, strict=True))
+    return chosen, float(1 - after / before) if before > 0 else 0.0

@@ -1,150 +1,148 @@
-"""D- and I-optimal designs on a set of candidates: the continuous optimum, its rounding, and exchange.
-
-A row of `columns` holds the model's terms at one candidate. The I criterion is trace(M⁻¹), so for it the
-columns must be orthonormal over the region.
-"""
+"""D- and I-optimal designs for a study: the continuous optimum is rounded, and then improved by exchange."""
 
 import math
-import warnings
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.errors import InputError, listed
+from robustmix.planning.continuous import apportioned, continuous_optimum
+from robustmix.planning.criteria import Criterion, log_criterion, whitened_columns
+from robustmix.planning.exchange import DISPERSION_WEIGHT, exchanged
+from robustmix.planning.power import RUNS_PER_DISPERSION_TERM, residual_shares
+from robustmix.planning.problem import DesignProblem
+from robustmix.study.terms import Term, block_terms
 
-Criterion: TypeAlias = Literal["d", "i"]
-
-MOST_FOR_CVXPY = 30  # terms; its conic form grows as their fourth power
-DISPERSION_WEIGHT = 0.5  # of a dispersion coefficient's precision, beside a mean coefficient's
-_RIDGE = 1e-7  # lets exchange start from a singular design
-_SUPPORT = 300
-
-
-def merit(information: Array, criterion: Criterion) -> float:
-    """The criterion on a log scale, such that exp(a difference) is an efficiency."""
-    values = np.linalg.eigvalsh(information)
-    if values[0] <= 1e-11 * values[-1]:
-        return -math.inf
-    return float(np.log(values).mean() if criterion == "d" else -np.log((1 / values).sum()))
+_FEWEST_SPARE_RUNS = 5  # beyond one a term, where the number of runs is not given
+# A large problem gets fewer starts: as many as fit in this many multiplications, at the passes assumed.
+_SEARCH_BUDGET = 3e9
+_ASSUMED_PASSES = 5
+_FEWEST_STARTS = 2  # one that weighs the dispersion, and one that does not
+_MOST_STARTS = 12
+_LEAST_DISPERSION_CRITERION = (
+    -50
+)  # in place of −∞, so that the mean still ranks designs that are singular there
+_TIE_DIGITS = 9  # of designs that agree to these, the first is taken, so that rounding does not choose
+_MOST_TERMS_NAMED = 8
 
 
-@dataclass(frozen=True)
-class Continuous:
-    """Weights on the candidates. No design on them has a merit per run above `bound`."""
+class OptimalDesign(NamedTuple):
+    """Coded runs, their efficiency against the continuous optimum's bound, and what found that bound."""
 
-    weights: Array
-    bound: float
+    points: Array
+    efficiency: float
     solver: str
 
 
-def continuous(columns: Array, criterion: Criterion) -> Continuous:
-    """Multiplicative steps find the candidates that matter, and cvxpy the weights on those.
+@dataclass(frozen=True, eq=False)
+class _Objective:
+    """Rates a design, given as the candidate of each run. The columns have a row for each candidate."""
 
-    The bound comes from the equivalence theorem, so it holds however well either has converged.
+    criterion: Criterion
+    mean_columns: Array
+    dispersion_columns: Array | None
+
+    def of_mean(self, chosen: Array) -> float:
+        """The log criterion of the mean's information per run."""
+        information = self.mean_columns[chosen].T @ self.mean_columns[chosen] / len(chosen)
+        return log_criterion(information, self.criterion)
+
+    def of_both(self, chosen: Array) -> float:
+        """That of the mean's p terms, plus DISPERSION_WEIGHT·q/p times the D criterion of the dispersion's q.
+
+        The dispersion is estimated from residuals, so in its information each run counts as 1 − h.
+        """
+        of_mean = self.of_mean(chosen)
+        if self.dispersion_columns is None or not math.isfinite(of_mean):
+            return of_mean
+        rows = self.dispersion_columns[chosen]
+        information = rows.T * residual_shares(self.mean_columns[chosen]) @ rows / len(chosen)
+        of_dispersion = max(log_criterion(information, Criterion.D_OPTIMAL), _LEAST_DISPERSION_CRITERION)
+        weight = DISPERSION_WEIGHT * rows.shape[1] / self.mean_columns.shape[1]
+        return of_mean + weight * of_dispersion
+
+
+def optimal_design(
+    problem: DesignProblem, runs: int | None, criterion: Criterion, rng: np.random.Generator
+) -> OptimalDesign:
+    """The best design that exchange finds from several roundings of the continuous optimum.
+
+    Raises
+    ------
+    InputError
+        If `runs` are too few for the terms.
     """
-    weights = np.full(len(columns), 1 / len(columns))
-    for _ in range(500):
-        gains, bound = _gains(columns, weights, criterion)
-        if gains.max() < 1.001:
-            break
-        weights = np.maximum(weights * (gains if criterion == "d" else np.sqrt(gains)), 1e-100)
-        weights /= weights.sum()
-    found = Continuous(weights, bound, "multiplicative")
-    if columns.shape[1] > MOST_FOR_CVXPY:
-        return found
-    support = np.argsort(-weights, kind="stable")[
-        : min(_SUPPORT, int((weights > 1e-6 * weights.max()).sum()))
-    ]
-    polished = _with_cvxpy(columns[support], criterion)
-    if polished is None:
-        return found
-    weights = np.bincount(support, polished, len(columns))
-    if not math.isfinite(merit(columns.T * weights @ columns, criterion)):
-        return found
-    return Continuous(weights, min(bound, _gains(columns, weights, criterion)[1]), "cvxpy")
-
-
-def _gains(columns: Array, weights: Array, criterion: Criterion) -> tuple[Array, float]:
-    """The criterion's slope toward each candidate, which is at most 1 at the optimum, and the bound."""
-    information = columns.T * weights @ columns
-    inverse = np.linalg.inv(information)
-    spread = columns @ inverse
-    gains = (
-        np.vecdot(spread, columns) / len(inverse)
-        if criterion == "d"
-        else np.vecdot(spread, spread) / inverse.trace()
-    )
-    return gains, merit(information, criterion) + math.log(gains.max())
-
-
-def _with_cvxpy(columns: Array, criterion: Criterion) -> Array | None:
-    import cvxpy as cp
-
-    count, size = columns.shape
-    if criterion == "d":
-        weights = cp.Variable(count, nonneg=True)
-        information = cp.reshape(
-            (columns[:, :, None] * columns[:, None, :]).reshape(count, -1).T @ weights, (size, size), "C"
+    candidates = problem.candidates(rng)
+    mean_terms = problem.estimable(problem.mean_terms, candidates)
+    dispersion_terms = problem.estimable(problem.dispersion_terms, candidates)
+    runs_for_mean = len(mean_terms) + len(block_terms(problem.layout))
+    runs_for_both = runs_for_mean + len(dispersion_terms)
+    if runs is None:
+        runs = runs_for_mean + max(
+            _FEWEST_SPARE_RUNS, RUNS_PER_DISPERSION_TERM * len(dispersion_terms), len(mean_terms) // 2
         )
-        problem = cp.Problem(cp.Maximize(cp.log_det(information)), [cp.sum(weights) == 1])
-    else:  # Elfving's form: the weights are in proportion to the lengths of these rows
-        rows = cp.Variable((count, size))
-        weights = cp.norm(rows, 2, axis=1)
-        problem = cp.Problem(cp.Minimize(cp.sum(weights)), [columns.T @ rows == np.eye(size)])
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of inaccuracy, which the bound allows for
-            problem.solve(solver=cp.CLARABEL)
-    except cp.SolverError:
-        return None
-    return (
-        None if weights.value is None else np.maximum(weights.value, 0) / np.maximum(weights.value, 0).sum()
-    )
+    # Dispersion terms that are open to selection can be done without. Listed ones cannot.
+    least_runs = runs_for_both if problem.dispersion_is_listed else runs_for_mean
+    if runs < least_runs:
+        raise _too_few_runs(problem, runs, least_runs, mean_terms)
+
+    reference = _reference_points(problem, candidates, criterion, rng)
+    mean_columns = whitened_columns(mean_terms, candidates, over=reference)
+    dispersion_columns = None
+    if dispersion_terms and runs >= runs_for_both:
+        dispersion_columns = whitened_columns(dispersion_terms, candidates, over=candidates)
+    objective = _Objective(criterion, mean_columns, dispersion_columns)
+    continuous = continuous_optimum(mean_columns, criterion)
+    chosen = _best_of_starts(objective, continuous.weights, runs, rng)
+    efficiency = min(math.exp(objective.of_mean(chosen) - continuous.bound), 1.0)
+    return OptimalDesign(candidates[chosen], efficiency, continuous.solver)
 
 
-def apportioned(weights: Array, runs: int, rng: np.random.Generator | None = None) -> Array:
-    """The candidate of each run: whole shares first, then the largest remainders, or remainders by lot."""
-    counts = np.floor(runs * weights + 1e-9).astype(int)
-    left = np.maximum(runs * weights - counts, 1e-12)
-    order = np.argsort(-left if rng is None else rng.exponential(size=len(left)) / left, kind="stable")
-    counts[order[: runs - counts.sum()]] += 1
-    return np.repeat(np.arange(len(weights)), counts)
-
-
-def exchanged(
-    columns: Array, chosen: Array, criterion: Criterion, given: Array, dispersion: Array | None = None
+def optimal_added_runs(
+    problem: DesignProblem, earlier: Array, runs: int, criterion: Criterion, rng: np.random.Generator
 ) -> Array:
-    """Swap each run for the best candidate, until none helps. `given` is the information already held.
-
-    With `dispersion`, the candidates' columns for that model, its D criterion counts too.
-    """
-    chosen = chosen.copy()
-    parts = [(columns, criterion, given, 1.0)]
-    if dispersion is not None:
-        parts.append((dispersion, "d", np.zeros((dispersion.shape[1],) * 2), DISPERSION_WEIGHT))
-    for _ in range(20):
-        changed = False
-        for run in range(len(chosen)):
-            others = np.delete(chosen, run)
-            gains = sum(weight * _adding(own, others, kind, held) for own, kind, held, weight in parts)
-            assert isinstance(gains, np.ndarray)
-            best = int((gains >= gains.max() - 1e-9).argmax())
-            if gains[best] > gains[chosen[run]] + 1e-6:
-                chosen[run], changed = best, True
-        if not changed:
-            break
-    return chosen
+    """The coded runs that are best for the mean, together with the `earlier` ones."""
+    candidates = problem.candidates(rng)
+    terms = problem.estimable(problem.mean_terms, candidates)
+    reference = _reference_points(problem, candidates, criterion, rng)
+    columns = whitened_columns(terms, np.vstack([candidates, earlier]), over=reference)
+    candidate_columns, earlier_columns = np.split(columns, [len(candidates)])
+    start = rng.integers(len(candidates), size=runs)
+    information = earlier_columns.T @ earlier_columns
+    return candidates[exchanged(candidate_columns, start, criterion, earlier_information=information)]
 
 
-def _adding(columns: Array, others: Array, criterion: str, given: Array) -> Array:
-    """The merit, times the number of terms and up to a constant, with each candidate added to the
-    other runs.
-    """
-    size = columns.shape[1]
-    inverse = np.linalg.inv(given + columns[others].T @ columns[others] + _RIDGE * np.eye(size))
-    spread = columns @ inverse
-    variance = 1 + np.maximum(np.vecdot(spread, columns), 0)
-    if criterion == "d":
-        return np.log(variance)
-    return -size * np.log(np.maximum(inverse.trace() - np.vecdot(spread, spread) / variance, 1e-12))
+def _reference_points(
+    problem: DesignProblem, candidates: Array, criterion: Criterion, rng: np.random.Generator
+) -> Array:
+    """The points over which the terms are made orthonormal. For D, that only conditions the arithmetic."""
+    return problem.uniform_points(rng) if criterion is Criterion.I_OPTIMAL else candidates
+
+
+def _best_of_starts(objective: _Objective, weights: Array, runs: int, rng: np.random.Generator) -> Array:
+    columns = objective.mean_columns
+    cost_of_a_start = columns.size * columns.shape[1] * runs * _ASSUMED_PASSES
+    starts = int(np.clip(_SEARCH_BUDGET / cost_of_a_start, _FEWEST_STARTS, _MOST_STARTS))
+    designs = []
+    for attempt in range(starts):
+        # The first start is the nearest rounding, and the others are by lot.
+        start = apportioned(weights, runs, rng if attempt else None)
+        # Exchange knows nothing of the leverages, so it is tried both with the dispersion and without.
+        dispersion_columns = objective.dispersion_columns if attempt % 2 else None
+        designs.append(exchanged(columns, start, objective.criterion, dispersion_columns=dispersion_columns))
+    return max(designs, key=lambda chosen: round(objective.of_both(chosen), _TIE_DIGITS))
+
+
+def _too_few_runs(problem: DesignProblem, runs: int, least_runs: int, mean_terms: list[Term]) -> InputError:
+    names = listed((term.spell(problem.layout) for term in mean_terms), _MOST_TERMS_NAMED)
+    needs = [f"{len(mean_terms)} mean terms ({names})"]
+    if problem.dispersion_is_listed:
+        needs.append("the dispersion terms")
+    if problem.study.block:
+        needs.append("the blocks")
+    return InputError(
+        f"runs: {runs} are too few. For {' and '.join(needs)}, the least number of runs is {least_runs}. Ask"
+        " for more, or list fewer terms in the study."
+    )

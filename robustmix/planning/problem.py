@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.errors import InputError, listed
+from robustmix.errors import InputError
 from robustmix.jmmd import glm
 from robustmix.model.structure import ModelStructure
 from robustmix.optimization.analysis.conflicts import conflict
@@ -17,7 +17,8 @@ from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import Goal
 from robustmix.optimization.problem import Problem, Space
 from robustmix.optimization.solvers.solve import Effort, solve
-from robustmix.planning import blends
+from robustmix.planning.candidates import candidate_blends
+from robustmix.planning.polytope import uniform_blends
 from robustmix.results.status import Status
 from robustmix.study import terms as vocabulary
 from robustmix.study.layout import Layout
@@ -25,12 +26,16 @@ from robustmix.study.region import Region
 from robustmix.study.study import Study
 from robustmix.study.terms import CONSTANT, Term
 
-MOST_CANDIDATES = 5000
-_MOST_SETTINGS = 4096
+_MOST_CANDIDATES = 5000
+_MOST_LEVEL_COMBINATIONS = 4096
+_UNIFORM_POINTS = 4000  # over which the I criterion averages
+_FEASIBILITY_STARTS = 3  # any blend will do, so the search needs few
 
 
 @dataclass(frozen=True)
 class DesignProblem:
+    """A study, as a design sees it. Points are coded, with a column for each of the layout's slots."""
+
     study: Study
     layout: Layout
 
@@ -38,11 +43,13 @@ class DesignProblem:
     def region(self) -> Region:
         """The region. An empty one is refused, with the rules that conflict."""
         region = Region.of(self.study)
-        problem = Problem(Space(region), (), (), Goal())
-        if geometry(region) is None or (
-            problem.space.is_discrete and solve(problem, Effort(starts=3)).status == Status.INFEASIBLE
-        ):
-            rules = "; ".join(conflict(problem, Effort()).rules)
+        feasibility = Problem(Space(region), (), (), Goal())
+        is_empty = geometry(region) is None
+        if not is_empty and feasibility.space.is_discrete:
+            # The geometry knows nothing of dosing steps, or of a limit on the number of components.
+            is_empty = solve(feasibility, Effort(starts=_FEASIBILITY_STARTS)).status == Status.INFEASIBLE
+        if is_empty:
+            rules = "; ".join(conflict(feasibility, Effort()).rules)
             raise self.study.error(
                 "mixture", f"no blend can be made. With the total, these rules conflict: {rules}. Ease one."
             )
@@ -55,42 +62,49 @@ class DesignProblem:
     @cached_property
     def mean_terms(self) -> list[Term]:
         """The listed terms or, where they will be selected, those that are most likely to matter."""
-        layout, selection, terms = self.layout, self.study.selection, list[Term]()
-        stated = selection.model_fields_set
-        blend = vocabulary.scheffe(layout, selection.mixture if "mixture" in stated else "quadratic")
-        usual = blend + vocabulary.crossed(
+        usual = self._usual_mean_terms()
+        terms: list[Term] = []
+        for structure in self.structures:
+            mean = structure.mean
+            if not mean.is_selected:
+                terms += mean.terms
+                continue
+            terms += [mean.terms[position] for position in mean.linear + mean.forced]
+            if self.study.selection.candidates is None:
+                terms += usual
+            else:
+                terms += [mean.terms[position] for position in mean.candidates]
+        return self._without_blocks(terms)
+
+    def _usual_mean_terms(self) -> list[Term]:
+        """A mixture model, each component times each other variable, and those variables' own terms."""
+        layout = self.layout
+        selection = self.study.selection
+        # Unless the study states a mixture model, the design is for the quadratic one.
+        mixture_model = selection.mixture if "mixture" in selection.model_fields_set else "quadratic"
+        blending = vocabulary.scheffe(layout, mixture_model)
+        interactions = vocabulary.crossed(
             vocabulary.scheffe(layout, "linear"), vocabulary.process_terms(layout, "linear")
         )
-        usual += vocabulary.process_terms(layout, selection.process)[1:]
-        for submodel in (structure.mean for structure in self.structures):
-            if not submodel.is_selected:
-                terms += submodel.terms
-            else:
-                listed_ = (
-                    submodel.linear
-                    + submodel.forced
-                    + (submodel.candidates if selection.candidates is not None else ())
-                )
-                terms += [submodel.terms[index] for index in listed_] + (
-                    usual if selection.candidates is None else []
-                )
-        return self._without_blocks(terms)
+        # The first process term is the constant, which the blending terms hold.
+        return blending + interactions + vocabulary.process_terms(layout, selection.process)[1:]
 
     @cached_property
     def dispersion_terms(self) -> list[Term]:
-        """The listed terms, or the linear blending terms where they will be selected. None for a constant."""
-        terms = []
-        for submodel in (structure.dispersion for structure in self.structures):
-            terms += (
-                [submodel.terms[index] for index in submodel.linear + submodel.forced]
-                if submodel.is_selected
-                else list(submodel.terms)
-            )
+        """The listed terms, or the linear blending terms where terms are selected. Empty for a constant."""
+        terms: list[Term] = []
+        for structure in self.structures:
+            dispersion = structure.dispersion
+            if dispersion.is_selected:
+                terms += [dispersion.terms[position] for position in dispersion.linear + dispersion.forced]
+            else:
+                terms += dispersion.terms
         terms = self._without_blocks(terms)
         return [] if terms == [CONSTANT] else terms
 
     @property
     def dispersion_is_listed(self) -> bool:
+        """Whether some response lists several dispersion terms, all of which its fit must then estimate."""
         return any(
             len(structure.dispersion.terms) > 1
             and not structure.dispersion.is_selected
@@ -99,98 +113,87 @@ class DesignProblem:
         )
 
     def _without_blocks(self, terms: Iterable[Term]) -> list[Term]:
-        blocks = set(self.layout.of_kind("block"))
-        return [term for term in dict.fromkeys(terms) if not blocks & set(term.slots)]
+        """The terms that involve no block, each once. Runs are dealt into blocks after they are chosen."""
+        block_slots = set(self.layout.of_kind("block"))
+        return [term for term in dict.fromkeys(terms) if block_slots.isdisjoint(term.slots)]
 
     @cached_property
     def levels(self) -> list[Array]:
-        """For each noise and process variable, its levels as coded rows: as many as its terms need."""
-        found, terms = [], self.mean_terms + self.dispersion_terms
+        """For each noise and process variable, a row for each level, with 0 in the other variables' slots.
+
+        A numeric variable has evenly spaced levels: one more than its highest power, and at least two.
+        """
+        terms = self.mean_terms + self.dispersion_terms
+        levels = []
         for name in (*self.study.noise, *self.study.process):
             slots = self.layout.by_name[name]
             rows = np.eye(len(self.layout.slots))[list(slots)]
             if self.layout.slots[slots[0]].level is None:
-                rows = (
-                    np.linspace(-1, 1, 1 + max(1, *(term.slots.count(slots[0]) for term in terms)))[:, None]
-                    * rows
-                )
-            found.append(rows)
-        return found
+                highest_power = max(1, *(term.slots.count(slots[0]) for term in terms))
+                rows = np.linspace(-1, 1, highest_power + 1)[:, None] * rows
+            levels.append(rows)
+        return levels
 
-    def settings(self, rng: np.random.Generator | None = None) -> Array:
-        """Every combination of levels or, with `rng`, a sample if there are very many."""
-        if (count := prod(map(len, self.levels))) <= _MOST_SETTINGS:
-            return np.array([sum(rows, np.zeros(len(self.layout.slots))) for rows in product(*self.levels)])
+    def level_combinations(self, rng: np.random.Generator | None = None) -> Array:
+        """The full factorial in `levels`. If it is very large, a sample with `rng`, and an error without."""
+        count = prod(map(len, self.levels))
+        if count <= _MOST_LEVEL_COMBINATIONS:
+            origin = np.zeros(len(self.layout.slots))
+            return np.array([sum(rows, origin) for rows in product(*self.levels)])
         if rng is None:
             raise InputError(
                 f"the variables have {count:,} combinations of levels, too many to cross. Ask for an optimal"
                 " design."
             )
-        return np.sum([rows[rng.integers(len(rows), size=_MOST_SETTINGS)] for rows in self.levels], axis=0)
+        sampled = [rows[rng.integers(len(rows), size=_MOST_LEVEL_COMBINATIONS)] for rows in self.levels]
+        return np.sum(sampled, axis=0)
 
-    def crossed(self, mixes: Array, settings: Array, rng: np.random.Generator | None = None) -> Array:
-        """Each blend at each setting or, with `rng`, a sample if there are very many."""
-        count = len(mixes) * len(settings)
-        picks = (
-            np.arange(count)
-            if rng is None or count <= MOST_CANDIDATES
-            else np.sort(rng.choice(count, MOST_CANDIDATES, replace=False))
-        )
-        points = settings[picks % len(settings)]
-        points[:, : self.layout.size] = mixes[picks // len(settings)]
+    def crossed(self, blends: Array, combinations: Array, rng: np.random.Generator | None = None) -> Array:
+        """Each blend at each combination of levels or, with `rng`, a sample if there are very many."""
+        count = len(blends) * len(combinations)
+        if rng is None or count <= _MOST_CANDIDATES:
+            pairs = np.arange(count)
+        else:
+            pairs = np.sort(rng.choice(count, _MOST_CANDIDATES, replace=False))
+        points = combinations[pairs % len(combinations)]
+        points[:, : self.layout.size] = blends[pairs // len(combinations)]
         return points
 
     def candidates(self, rng: np.random.Generator) -> Array:
-        mixes = blends.candidates(
-            self.region, max(term.split(self.layout)[0].degree for term in self.mean_terms), rng
-        )
-        if not len(mixes):
+        """The points from which runs are chosen."""
+        region = self.region
+        blend_degree = max(term.split(self.layout)[0].degree for term in self.mean_terms)
+        blends = candidate_blends(region, blend_degree, rng)
+        if not len(blends):
             raise self.study.error(
                 "mixture", "no blend in whole steps was found that meets the rules. Use a finer `step`."
             )
-        return self.crossed(mixes, self.settings(rng), rng)
+        return self.crossed(blends, self.level_combinations(rng), rng)
 
-    def estimable(self, terms: list[Term], points: Array) -> tuple[list[Term], list[str]]:
-        """The terms that these points can tell apart, and the names of the others that add to the model."""
-        columns = vocabulary.columns(terms, points)
-        lost = glm.aliases(columns)
-        redundant = glm.aliases(vocabulary.columns(terms, self.layout.anywhere(4 * len(terms) + 50)))
-        return [t for i, t in enumerate(terms) if i not in lost], [
-            terms[i].spell(self.layout) for i in lost if i not in redundant
-        ]
-
-    def uniform_points(self, rng: np.random.Generator, count: int = 4000) -> Array:
-        """Points spread evenly over the region and the variables' ranges, by hit-and-run from many starts."""
-        shape, size = geometry(self.region), self.layout.size
-        assert shape is not None
-        rows, limits = blends.faces(self.region)
-        mixes = (shape.points(rng, count) + shape.vertices.mean(axis=0)) / 2
-        for _ in range(8 * size):
-            way = (
-                rng.standard_normal((count, 6, 1))
-                * np.subtract(*shape.vertices[rng.integers(len(shape.vertices), size=(2, count, 6))])
-            ).sum(axis=1)
-            rate, room = way @ rows.T, np.maximum(limits - mixes @ rows.T, 0)
-            reach = room / np.where(np.abs(rate) > 1e-12, rate, np.nan)
-            ahead, behind = (np.where(sign * rate > 1e-12, sign * reach, 1e3).min(axis=1) for sign in (1, -1))
-            mixes = mixes + rng.uniform(-behind, ahead)[:, None] * way
-        points = np.zeros((count, len(self.layout.slots)))
-        for levels in self.levels:
-            is_numeric = np.count_nonzero(levels.any(axis=0)) == 1
-            points += (
-                rng.uniform(-1, 1, (count, 1)) * levels[-1]
-                if is_numeric
-                else levels[rng.integers(len(levels), size=count)]
-            )
-        points[:, :size] = mixes
+    def uniform_points(self, rng: np.random.Generator) -> Array:
+        """A uniform sample of the region, the numeric variables' ranges and the others' levels."""
+        blends = uniform_blends(self.region, _UNIFORM_POINTS, rng)
+        points = np.zeros((_UNIFORM_POINTS, len(self.layout.slots)))
+        for rows in self.levels:
+            is_numeric = np.count_nonzero(rows.any(axis=0)) == 1  # a categorical one has a slot a level
+            if is_numeric:
+                points += rng.uniform(-1, 1, (_UNIFORM_POINTS, 1)) * rows[-1]
+            else:
+                points += rows[rng.integers(len(rows), size=_UNIFORM_POINTS)]
+        points[:, : self.layout.size] = blends
         return points
 
-    def too_few(self, runs: int, least: int, terms: list[Term]) -> InputError:
-        parts = [f"{len(terms)} mean terms ({listed((term.spell(self.layout) for term in terms), 8)})"]
-        parts += ["the dispersion terms"] * self.dispersion_is_listed + ["the blocks"] * bool(
-            self.study.block
-        )
-        return InputError(
-            f"runs: {runs} are too few. For {' and '.join(parts)}, the least number of runs is {least}. Ask"
-            " for more, or list fewer terms in the study."
-        )
+    def estimable(self, terms: list[Term], points: Array) -> list[Term]:
+        """The terms that are not aliased with earlier ones at these points."""
+        if not terms:
+            return []
+        aliased = glm.aliases(vocabulary.columns(terms, points))
+        return [term for position, term in enumerate(terms) if position not in aliased]
+
+    def not_estimable(self, terms: list[Term], points: Array) -> list[Term]:
+        """The terms that are aliased at these points, apart from those that would be at any points."""
+        aliased = glm.aliases(vocabulary.columns(terms, points))
+        # With several times as many arbitrary points as terms, none is aliased by chance.
+        anywhere = self.layout.anywhere(4 * len(terms) + 50)
+        redundant = glm.aliases(vocabulary.columns(terms, anywhere))
+        return [terms[position] for position in aliased if position not in redundant]

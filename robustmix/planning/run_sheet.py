@@ -15,6 +15,7 @@ from robustmix.planning.problem import DesignProblem
 from robustmix.results.displayed import Displayed
 from robustmix.results.notice import Notice, texts
 from robustmix.results.record import as_json
+from robustmix.study.layout import Layout
 from robustmix.study.runs import read_other
 from robustmix.study.study import Study
 from robustmix.tables.numbers import is_number
@@ -141,57 +142,76 @@ class Design(Displayed):
         check_sheet(self.study, path)
         if Path(path).suffix.lower() == ".csv":
             text = to_csv(self.runs)
-            write_atomically(
-                path, text.encode("ascii" if text.isascii() else "utf-8-sig")
-            )  # Excel needs the mark
+            # Excel reads a file as UTF-8 only if it starts with a byte order mark.
+            content = text.encode("ascii" if text.isascii() else "utf-8-sig")
         else:
             from robustmix.tables.writing import to_xlsx
 
-            write_atomically(
-                path, to_xlsx({"Runs": [list(self.runs[0]), *(list(run.values()) for run in self.runs)]})
-            )
+            header = list(self.runs[0])
+            rows = [list(run.values()) for run in self.runs]
+            content = to_xlsx({"Runs": [header, *rows]})
+        write_atomically(path, content)
 
 
 def check_sheet(study: Study, path: PathLike) -> None:
+    """Refuse a path that a run sheet cannot be written to, or where it would replace anything of value."""
     check_output(path, SUFFIXES)
-    if not Path(path).is_file() or not Path(path).stat().st_size:
-        return
-    try:
-        table = read_other(study, path)
-        names = [response.column or name for name, response in study.response.items()]
-        is_blank = not any(is_number(cell) for name in names for cell in table.cells[table.index(name)])
-    except InputError:
-        is_blank = False
-    if not is_blank:
+    has_content = Path(path).is_file() and Path(path).stat().st_size > 0
+    if has_content and not _is_blank_sheet(study, path):
         raise InputError(
             f"{path}: that file exists, and is not a blank run sheet. Choose another name, so that nothing is"
             " lost."
         )
 
 
+def _is_blank_sheet(study: Study, path: PathLike) -> bool:
+    """Whether a file has a column for each response, with no number in any."""
+    try:
+        table = read_other(study, path)
+        positions = [table.index(response.column or name) for name, response in study.response.items()]
+    except InputError:  # it is not a table, or not this study's
+        return False
+    return not any(is_number(cell) for position in positions for cell in table.cells[position])
+
+
 def sheet_rows(
-    design_problem: DesignProblem, points: Array, rng: np.random.Generator, first: int = 1
+    problem: DesignProblem, points: Array, rng: np.random.Generator, first_number: int = 1
 ) -> list[dict[str, Any]]:
     """The runs in random order within their blocks, in the user's units and under the data's column names."""
-    study, layout = design_problem.study, design_problem.layout
-    points = points[rng.permutation(len(points))]
-    points = points[
-        np.lexsort([np.arange(len(points)), *(-points[:, slot] for slot in layout.of_kind("block")[::-1])])
-    ]
-    taken = {name.casefold() for name in study.column_names()}
-    counter = next(
-        name
-        for name in ("run", "run order", "run order number")
-        if name not in taken or name.endswith("number")
-    )
-    rows, variables = [], study.variables()
-    for number_, point in enumerate(points, first):
-        values: dict[str, Any] = {}
-        for kinds in (("block",), ("component",), ("noise", "process")):
-            values |= layout.natural(point, *kinds)
-        row = {counter: number_} | {variables[name].column or name: value for name, value in values.items()}
+    study = problem.study
+    layout = problem.layout
+    variables = study.variables()
+    number_column = _run_number_column(study)
+    rows = []
+    for number, point in enumerate(_in_run_order(layout, points, rng), first_number):
+        values = (
+            layout.natural(point, "block")
+            | layout.natural(point, "component")
+            | layout.natural(point, "noise", "process")
+        )
+        row: dict[str, Any] = {number_column: number}
+        for name, value in values.items():
+            row[variables[name].column or name] = value
         for name, response in study.response.items():
-            row |= {response.trials: None} if isinstance(response.trials, str) else {}
+            if isinstance(response.trials, str):  # the name of a column, to be filled in with the result
+                row[response.trials] = None
             row[response.column or name] = None
         rows.append(row)
     return rows
+
+
+def _in_run_order(layout: Layout, points: Array, rng: np.random.Generator) -> Array:
+    """Block by block, in the order of their levels, and at random within each."""
+    shuffled = points[rng.permutation(len(points))]
+    # lexsort's last key comes first. A level's slot is negated, so that its runs come before the others.
+    block_keys = [-shuffled[:, slot] for slot in reversed(layout.of_kind("block"))]
+    return shuffled[np.lexsort([np.arange(len(shuffled)), *block_keys])]
+
+
+def _run_number_column(study: Study) -> str:
+    """A heading for the runs' numbers that the study does not use."""
+    taken = {name.casefold() for name in study.column_names()}
+    for heading in ("run", "run order"):
+        if heading not in taken:
+            return heading
+    return "run order number"

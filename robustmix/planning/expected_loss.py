@@ -1,0 +1,239 @@
+"""What it costs not to know a response's coefficients, and how much of that a further run would save.
+
+The loss is taken at the plausible optima xₖ, which have the weights πₖ. It has two parts:
+
+    the mean's error    Σₖ πₖ·E[(μ̂ − μ)²]/Var(xₖ), where E is over the noise in production at xₖ
+    the regret          the log variance that is given away by choosing the wrong one among them
+
+Write each model's coefficients as their posterior mean plus R·u, where R·Rᵀ is their covariance, so that u is
+standard normal. To first order the loss is then a quadratic form uᵀLu. Its expectation is trace(C·L), where C
+is the covariance of u, which is now the identity. A run observes sᵀu with an error of variance 1, where
+
+    for the mean         s = √w·Rᵀf(x), with w the working weight, which is 1/φ for a normal response
+    for the dispersion   s = √((1 − h)/2)·Rᵀf(x), with h the run's leverage
+
+and f(x) has that model's terms. Runs whose s are the rows of S leave C = (I + SᵀS)⁻¹, and one more saves
+
+    sᵀC·L·C·s/(1 + sᵀC·s)
+
+That is Bayesian linear optimal design (see Chaloner and Verdinelli, 1995).
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from robustmix.arrays import Array
+from robustmix.jmmd.glm import Sample
+from robustmix.model.model import Model
+from robustmix.model.posterior_predictive import PosteriorPredictive
+from robustmix.moments.surface import ORDERS, Surface, Template
+from robustmix.moments.variation import Variation
+from robustmix.study.terms import columns
+
+# The misfit is what no polynomial of the model holds. See `_misfit_loadings`.
+MISFIT_SD = 0.7  # in residual SDs
+MISFIT_LENGTH_SCALE = 0.35  # as a share of each component's range
+
+_NOISE_DRAWS = 12  # at each plausible optimum
+_DIFFERENCE_STEP = 1e-4  # in posterior SDs
+_LEAST_SQUARED_CONTRAST = 1e-12  # it is divided by, and is 0 where the optima coincide
+_LEAST_RANGE = 1e-9  # likewise, for a fixed component
+_KNOT_DECIMALS = 2  # optima that agree to these, in length scales, share a knot
+_LEAST_EIGENVALUE = 1e-3  # of the knots' correlations; close knots make those nearly singular
+
+
+class PlausibleOptima(NamedTuple):
+    """The coded points xₖ, and their weights πₖ."""
+
+    points: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class UncertainResponse:
+    """One response of a model, with its plausible truths and the template of their moments."""
+
+    model: Model
+    name: str
+    predictive: PosteriorPredictive
+    template: Template
+
+    def surface(self, beta: Array, gamma: Array) -> Surface:
+        """The moments under these coefficients, by a coarse quadrature."""
+        return replace(self.template.bind(beta, gamma), order=ORDERS[1])
+
+    def working_weights(self, points: Array) -> Array:
+        """The w of a run at each point, under the posterior means. It is 0 where the model is not valid."""
+        predictive = self.predictive
+        trials = np.full(len(points), self.model.trials(self.name))
+        with np.errstate(all="ignore"):
+            eta = columns(predictive.mean_terms, points) @ predictive.mean.mean
+            phi = np.exp(columns(predictive.dispersion_terms, points) @ predictive.dispersion.mean)
+            # The weights do not depend on the sample's responses, so η stands in for them.
+            weights = Sample(eta, predictive.family, trials).weights(eta, phi)
+        return np.nan_to_num(weights, posinf=0).clip(0)
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticLoss:
+    """One model's part of the loss. `signals` has the s of each candidate as a row, and `loss_matrix` is L.
+
+    Where a method takes `weights`, one for each candidate, each s is first multiplied by its weight's root.
+    """
+
+    signals: Array
+    loss_matrix: Array
+
+    def covariance_after(self, chosen: list[int], weights: Array | None = None) -> Array:
+        """C after runs at these candidates, as I − Sᵀ(I + S·Sᵀ)⁻¹S, which solves one equation a run."""
+        rows = self.signals[chosen]
+        if weights is not None:
+            rows = rows * np.sqrt(weights[chosen])[:, None]
+        learned = rows.T @ np.linalg.solve(np.eye(len(chosen)) + rows @ rows.T, rows)
+        return np.eye(len(self.loss_matrix)) - learned
+
+    def savings(self, covariance: Array, weights: Array | float = 1.0) -> tuple[Array, Array]:
+        """What one more run at each candidate would save, and its sᵀC·s before weighting."""
+        projected = self.signals @ covariance
+        variances = np.vecdot(projected, self.signals)
+        savings = weights * np.vecdot(projected @ self.loss_matrix, projected) / (1 + weights * variances)
+        return savings, variances
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseLoss:
+    """Both parts. The dispersion's signals lack the factor 1 − h, since that depends on the other runs."""
+
+    mean: QuadraticLoss
+    dispersion: QuadraticLoss
+
+    def savings(self, chosen: list[int]) -> tuple[Array, Array]:
+        """What a run at each candidate would save after the chosen ones, and its 1 − h = 1/(1 + sᵀC·s)."""
+        mean_savings, variances = self.mean.savings(self.mean.covariance_after(chosen))
+        residual_shares = 1 / (1 + variances)
+        covariance = self.dispersion.covariance_after(chosen, residual_shares)
+        dispersion_savings, _ = self.dispersion.savings(covariance, residual_shares)
+        return mean_savings + dispersion_savings, residual_shares
+
+    def remaining(self, chosen: list[int], residual_shares: Array) -> float:
+        """The expected loss after the chosen runs, given each candidate's 1 − h."""
+        of_mean = np.vdot(self.mean.covariance_after(chosen), self.mean.loss_matrix)
+        covariance = self.dispersion.covariance_after(chosen, residual_shares)
+        return cast(float, of_mean + np.vdot(covariance, self.dispersion.loss_matrix))
+
+
+def response_loss(
+    response: UncertainResponse,
+    optima: PlausibleOptima,
+    regret: float,
+    candidates: Array,
+    rng: np.random.Generator,
+) -> ResponseLoss:
+    """One response's L and signals. The mean's u has its coefficients, and then those of the misfit.
+
+    `regret` is today's expected regret. It is shared among the coefficients by how much each blurs the
+    comparison of the optima: with G from `_log_variance_contrasts`, its part of L is G·Gᵀ, scaled so that the
+    two models' traces add up to `regret`.
+    """
+    model = response.model
+    predictive = response.predictive
+    with np.errstate(all="ignore"):
+        log_variances = _log_variances(response, optima, predictive.mean.mean, predictive.dispersion.mean)
+        mean_contrasts, dispersion_contrasts = _log_variance_contrasts(response, optima, log_variances)
+        repeated_optima = np.repeat(optima.points, _NOISE_DRAWS, axis=0)
+        in_production = Variation(model.study, model.layout).draw(rng, repeated_optima)
+        production_columns = columns(predictive.mean_terms, in_production)
+        # An error in η is one in μ times dμ/dη, and counts in units of the SD in production.
+        link_slopes = np.abs(predictive.family.link.slope(production_columns @ predictive.mean.mean))
+        root_weights = np.sqrt(optima.weights / _NOISE_DRAWS / np.exp(log_variances))
+        error_scales = np.nan_to_num(link_slopes * np.repeat(root_weights, _NOISE_DRAWS))
+    misfit_at_candidates, misfit_at_optima = _misfit_loadings(response, candidates, repeated_optima)
+
+    errors = np.hstack([production_columns @ predictive.mean.root, misfit_at_optima]) * error_scales[:, None]
+    squared_contrasts = (mean_contrasts**2).sum() + (dispersion_contrasts**2).sum()
+    regret_scale = regret / max(squared_contrasts, _LEAST_SQUARED_CONTRAST)
+    mean_loss = errors.T @ errors
+    coefficients = slice(len(mean_contrasts))  # the misfit has no part in the regret
+    mean_loss[coefficients, coefficients] += regret_scale * mean_contrasts @ mean_contrasts.T
+    dispersion_loss = regret_scale * dispersion_contrasts @ dispersion_contrasts.T
+
+    mean_loadings = columns(predictive.mean_terms, candidates) @ predictive.mean.root
+    dispersion_loadings = columns(predictive.dispersion_terms, candidates) @ predictive.dispersion.root
+    root_working_weights = np.sqrt(response.working_weights(candidates))
+    mean_signals = np.hstack([mean_loadings, misfit_at_candidates]) * root_working_weights[:, None]
+    return ResponseLoss(
+        mean=QuadraticLoss(mean_signals, mean_loss),
+        dispersion=QuadraticLoss(dispersion_loadings * np.sqrt(0.5), dispersion_loss),
+    )
+
+
+def _log_variances(response: UncertainResponse, optima: PlausibleOptima, beta: Array, gamma: Array) -> Array:
+    return np.log(response.surface(beta, gamma)(optima.points).variance)
+
+
+def _log_variance_contrasts(
+    response: UncertainResponse, optima: PlausibleOptima, log_variances: Array
+) -> tuple[Array, Array]:
+    """G for the mean and for the dispersion: how each uⱼ moves the optima's log variances apart.
+
+    With gⱼₖ = ∂log Var(xₖ)/∂uⱼ by a forward difference, Gⱼₖ = √πₖ·(gⱼₖ − Σₗ πₗ·gⱼₗ).
+    """
+    mean = response.predictive.mean
+    dispersion = response.predictive.dispersion
+
+    def contrasts(moved_coefficients: list[tuple[Array, Array]]) -> Array:
+        changes = [
+            _log_variances(response, optima, beta, gamma) - log_variances
+            for beta, gamma in moved_coefficients
+        ]
+        # Coefficients that were given have no u, and an empty list would lose its columns.
+        differences = np.array(changes).reshape(-1, len(log_variances))
+        slopes = np.nan_to_num(differences * (1 / _DIFFERENCE_STEP))
+        return (slopes - (slopes @ optima.weights)[:, None]) * np.sqrt(optima.weights)
+
+    mean_moved = [(mean.mean + _DIFFERENCE_STEP * axis, dispersion.mean) for axis in mean.root.T]
+    dispersion_moved = [(mean.mean, dispersion.mean + _DIFFERENCE_STEP * axis) for axis in dispersion.root.T]
+    return contrasts(mean_moved), contrasts(dispersion_moved)
+
+
+def _misfit_loadings(response: UncertainResponse, candidates: Array, optima: Array) -> tuple[Array, Array]:
+    """A smooth random function of the blend, at the candidates and the optima, as loadings on normals.
+
+    It stands for the terms that the runs so far could not estimate, and draws new runs to where none has
+    been. It is a Gaussian process with the correlation k(a, b) = exp(−‖a − b‖²/2), for blends in length
+    scales, and is represented by its values at knots, which are the optima. If their correlations are V·Λ·Vᵀ,
+    then before any run its loadings on independent standard normals are
+
+        ψ(x) = σ·k(x, knots)·V·Λ^(−1/2), with σ = MISFIT_SD/√(median w)
+
+    The runs so far, with the loadings Ψ and the working weights W, leave those normals the covariance
+    (I + ΨᵀWΨ)⁻¹. The loadings that are returned are ψ(x) times a root of that.
+    """
+    model = response.model
+    assert model.runs is not None
+    size = model.layout.size
+    earlier = model.runs.coded[model.runs.responses[response.name].runs]
+    earlier_weights = response.working_weights(earlier)
+    component_ranges = np.ptp(np.vstack([candidates, earlier])[:, :size], axis=0)
+    length_scales = np.maximum(component_ranges, _LEAST_RANGE) * MISFIT_LENGTH_SCALE
+
+    knots = np.unique((optima[:, :size] / length_scales).round(_KNOT_DECIMALS), axis=0)
+    eigenvalues, eigenvectors = np.linalg.eigh(_correlations(knots, knots))
+    kept = eigenvalues > _LEAST_EIGENVALUE
+    whitening = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
+    basis = whitening * MISFIT_SD / np.sqrt(np.median(earlier_weights))
+
+    def prior_loadings(points: Array) -> Array:
+        return _correlations(points[:, :size] / length_scales, knots) @ basis
+
+    at_earlier = prior_loadings(earlier)
+    precision = np.eye(basis.shape[1]) + at_earlier.T * earlier_weights @ at_earlier
+    root = np.linalg.inv(np.linalg.cholesky(precision)).T
+    return prior_loadings(candidates) @ root, prior_loadings(optima) @ root
+
+
+def _correlations(first: Array, second: Array) -> Array:
+    return np.exp(-cdist(first, second, "sqeuclidean") / 2)
