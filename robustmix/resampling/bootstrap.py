@@ -41,6 +41,7 @@ LEVEL = 0.9
 # An empirical calibration, with no theory behind its value. Real truths hold terms that no drawn one does.
 # Where terms were selected, the errors as resampled gave intervals that covered 87% on the simulated
 # development experiments of benchmarks/intervals.py, and this factor made that 90% on those same experiments.
+# On fresh experiments the stretched intervals still fall short of 90%: docs/benchmarks.md has the figures.
 STRETCH = 1.12
 FEWEST_RESAMPLES = 20
 MOST_RESAMPLES = 100_000
