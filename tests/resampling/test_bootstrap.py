@@ -128,9 +128,9 @@ def test_failures_are_counted_and_reported(published, monkeypatch):
         calls.append(1)
         if len(calls) % 4 == 0:
             raise FitError(Cause.DISPERSION_VANISHES, "it did not converge")
-        return stepwise.select(*arguments)
+        return stepwise.select_stepwise(*arguments)
 
-    monkeypatch.setattr("robustmix.model.structure.select", flaky)
+    monkeypatch.setattr("robustmix.model.structure.select_stepwise", flaky)
     best = rm.optimize(published, bootstrap=40)
     assert (best.bootstrap["failed"], best.bootstrap["failures"]) == (10, {"it did not converge": 10})
     (notice,) = (each for each in best.notices if each.code == rm.NoticeCode.RESAMPLES_FAILED)
