@@ -10,28 +10,30 @@ from robustmix.arrays import Array
 from robustmix.formatting import exact
 from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
+from robustmix.moments.surface import Surface
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import (
     LEAST_RAMP,
     DesirabilityFunction,
     Extreme,
     Goal,
-    Limit,
-    Measure,
     OutOfSpec,
     OverallDesirability,
-    Quantities,
+    Ramp,
     Variance,
 )
 from robustmix.optimization.problem import Problem, Space
+from robustmix.optimization.quantities import Limit, Measure, Quantities, scale_within_range, typical_range
 from robustmix.results.notice import Notice
 from robustmix.results.wording import recipe_notices
 from robustmix.study.layout import Layout
 from robustmix.study.region import Region
-from robustmix.study.sections import Response
+from robustmix.study.sections import Desirability, Response
 from robustmix.study.study import Study
 
-_NEEDS_ONE_RESPONSE = ("variance", "loss", "out_of_spec", "max_mean", "min_mean")
+_EXTREME_MEANS = ("max_mean", "min_mean")
+_NEEDS_ONE_RESPONSE = ("variance", "loss", "out_of_spec", *_EXTREME_MEANS)
+_QUADRATURE_POINTS = 24  # of the sample, at which the order of the Gauss rules is chosen
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,25 @@ class Question:
     notices: tuple[Notice, ...]
 
 
+def formulate(model: Model, study: Study) -> Question:
+    """The problem that a study poses for a model. Its scales come from a sample of the region.
+
+    Raises:
+        InputError: If the objective lacks something that it needs, or a response has no finite moments.
+    """
+    space = space_of(study, model.layout)
+    # An empty region still has a problem, so that its conflict can be found. The simplex gives the scales.
+    sampled_space = space if geometry(space.region) else replace(space, region=Region(space.region.size))
+    points = sampled_space.sample()
+    surfaces = tuple(_surface(model, study, name, points) for name in study.response)
+    problem = Problem(space, surfaces, _prices(study), Goal())
+    sample = problem.quantities(points)
+    notices = [*_undefined_notices(study, surfaces, points, sample), *_objective_notices(study)]
+    goal = _goal(study, sample)
+    limits = tuple(_limits(study, sample, goal))
+    return Question(model, study, replace(problem, goal=goal, limits=limits), tuple(notices))
+
+
 def main_response(study: Study) -> str:
     """The response that the objective is about: the one named, or else the first that suits it."""
     if study.optimize.response:
@@ -52,25 +73,30 @@ def main_response(study: Study) -> str:
     for name, response in study.response.items():
         if objective == "out_of_spec":
             suits = response.spec is not None
+        elif objective in _EXTREME_MEANS:
+            suits = response.target is None
         else:
-            suits = (response.target is None) == objective.endswith("_mean")
+            suits = response.target is not None
         if suits:
             return name
     return next(iter(study.response))
 
 
 def space_of(study: Study, layout: Layout) -> Space:
-    ranges, choices = [(0.0, 0.0)] * len(layout.slots), []
+    """The blends and settings that a study allows, coded."""
+    ranges = [(0.0, 0.0)] * len(layout.slots)
+    categoricals = []
     for name, process in study.process.items():
-        slots = layout.by_name[name]
-        slot = layout.slots[slots[0]]
+        indices = layout.by_name[name]
+        slot = layout.slots[indices[0]]
         if process.fixed is not None:
             coded = layout.code({name: process.fixed})
-            for index in slots:
+            for index in indices:
                 ranges[index] = (float(coded[index]), float(coded[index]))
         elif slot.level is not None:
-            choices.append(slots)
-            ranges[slots[0] : slots[-1] + 1] = [(0.0, 1.0)] * len(slots)
+            categoricals.append(indices)
+            for index in indices:
+                ranges[index] = (0.0, 1.0)
         else:
             low = -1.0 if process.min is None else slot.code(process.min)
             high = 1.0 if process.max is None else slot.code(process.max)
@@ -78,61 +104,62 @@ def space_of(study: Study, layout: Layout) -> Space:
                 raise study.error(
                     f"process.{name}", "its min is above its max, which default to low and high. Give both."
                 )
-            ranges[slots[0]] = (low, high)
-    return Space(Region.of(study), tuple(ranges[layout.size :]), tuple(choices))
+            ranges[indices[0]] = (low, high)
+    return Space(Region.of(study), tuple(ranges[layout.size :]), tuple(categoricals))
 
 
-def formulate(model: Model, study: Study) -> Question:
-    space = space_of(study, model.layout)
-    notices: list[Notice] = []
-    # An empty region still has a problem, so that its conflict can be found. The simplex gives the scales.
-    cloud = (space if geometry(space.region) else replace(space, region=Region(space.region.size))).cloud()
-    surfaces = []
-    for name in study.response:
-        with errors_at(study, f"response.{name}"):
-            surface = model.surface(name, delta=study.optimize.moments == "delta").settled(
-                cloud[:24], strict=False
-            )
-        surfaces.append(surface)
-    bare = Problem(space, tuple(surfaces), _prices(study), Goal())
-    sample = bare.quantities(cloud)
-    for index, name in enumerate(study.response):
-        undefined = ~np.isfinite(sample.means[index] + sample.variances[index])
-        if undefined.any():
-            why = surfaces[index].why_undefined(cloud[undefined.argmax()])
-            if undefined.all():
-                raise study.error(f"response.{name}", f"{why}.")
-            notices.append(recipe_notices.region_undefined(name, why))
-    goal = _goal(study, sample, notices)
-    limits = tuple(_limits(study, sample, goal))
-    return Question(model, study, replace(bare, goal=goal, limits=limits), tuple(notices))
-
-
-def typical_range(values: Array) -> float:
-    """How far a quantity ranges over the region, leaving out its extremes, and never zero."""
-    values = np.sort(values[np.isfinite(values)])
-    if not values.size:
-        return 1.0
-    low, high = values[len(values) // 20], values[-1 - len(values) // 20]
-    return float(max(high - low, 1e-5 * abs(high))) or 1.0
+def _surface(model: Model, study: Study, name: str, points: Array) -> Surface:
+    with errors_at(study, f"response.{name}"):
+        surface = model.surface(name, delta=study.optimize.moments == "delta")
+        return surface.settled(points[:_QUADRATURE_POINTS], strict=False)
 
 
 def _prices(study: Study) -> tuple[float, ...]:
+    """Each component's price, or none if any is missing."""
     costs = {name: component.cost for name, component in study.mixture.components.items()}
-    needed = study.optimize.objective == "cost" or study.optimize.max_cost is not None
     missing = [name for name, cost in costs.items() if cost is None]
-    if missing and needed:
+    if not missing:
+        return tuple(cost or 0.0 for cost in costs.values())
+    if study.optimize.objective == "cost" or study.optimize.max_cost is not None:
         raise study.error(
             f"mixture.components.{missing[0]}", "has no cost. Give every component a `cost`, 0 if it is free."
         )
-    return () if missing else tuple(cost or 0.0 for cost in costs.values())
+    return ()
 
 
-def _goal(study: Study, sample: Quantities, notices: list[Notice]) -> Goal:
-    objective, name = study.optimize.objective, main_response(study)
-    index, response = list(study.response).index(name), study.response[name]
+def _undefined_notices(
+    study: Study, surfaces: tuple[Surface, ...], points: Array, sample: Quantities
+) -> Iterator[Notice]:
+    """A notice for each response whose moments are not finite at some points. At all, it is an error."""
+    for index, name in enumerate(study.response):
+        undefined = ~np.isfinite(sample.means[index] + sample.variances[index])
+        if not undefined.any():
+            continue
+        why = surfaces[index].why_undefined(points[undefined.argmax()])
+        if undefined.all():
+            raise study.error(f"response.{name}", f"{why}.")
+        yield recipe_notices.region_undefined(name, why)
+
+
+def _objective_notices(study: Study) -> Iterator[Notice]:
+    """Where the objective may not be the one that the user had in mind."""
+    objective = study.optimize.objective
+    name = main_response(study)
+    response = study.response[name]
     if objective in _NEEDS_ONE_RESPONSE and len(study.response) > 1 and not study.optimize.response:
-        notices.append(recipe_notices.response_assumed(name))
+        yield recipe_notices.response_assumed(name)
+    if objective in _EXTREME_MEANS and response.target is not None:
+        yield recipe_notices.target_unused(name, objective)
+    mean_is_free = response.target is None and response.min is None and response.max is None
+    if objective == "variance" and mean_is_free:
+        yield recipe_notices.no_target(name)
+
+
+def _goal(study: Study, sample: Quantities) -> Goal:
+    objective = study.optimize.objective
+    name = main_response(study)
+    response = study.response[name]
+    index = list(study.response).index(name)
     if objective == "cost":
         return Extreme("cost", 0, 1.0, typical_range(sample.cost))
     if objective == "desirability":
@@ -143,100 +170,101 @@ def _goal(study: Study, sample: Quantities, notices: list[Notice]) -> Goal:
                 f"response.{name}", "the objective out_of_spec needs `spec = [low, high]`. Add it."
             )
         return OutOfSpec(index, *response.limits)
-    if objective.endswith("_mean"):
-        if response.target is not None:
-            notices.append(recipe_notices.target_unused(name, objective))
-        return Extreme(
-            "mean", index, -1.0 if objective == "max_mean" else 1.0, typical_range(sample.means[index])
-        )
-    if response.target is None:
-        if objective == "loss":
+    if objective in _EXTREME_MEANS:
+        sign = -1.0 if objective == "max_mean" else 1.0
+        return Extreme("mean", index, sign, typical_range(sample.means[index]))
+    if objective == "loss":
+        if response.target is None:
             raise study.error(f"response.{name}", "the objective loss needs a `target`. Add one.")
-        if response.min is None and response.max is None:
-            notices.append(recipe_notices.no_target(name))
-    return Variance(index, response.target if objective == "loss" else None)
+        return Variance(index, response.target)
+    return Variance(index)
 
 
 def _desirabilities(study: Study) -> tuple[DesirabilityFunction, ...]:
-    wanted = {name: r.desirability for name, r in study.response.items() if r.desirability}
-    if not wanted:
+    stated = {name: each.desirability for name, each in study.response.items() if each.desirability}
+    if not stated:
         raise study.error(
             "optimize.objective",
             'no response says what is desirable. Add desirability = { goal = "max", low = ..., high = ... }'
             " to each that matters.",
         )
-    desirabilities, importance = [], sum(desirability.importance for desirability in wanted.values())
-    for name, desirability in wanted.items():
-        target = study.response[name].target
-        ramps = [
-            (desirability.low, desirability.high, desirability.shape)
-            if desirability.goal == "max"
-            else (desirability.high, desirability.low, desirability.shape)
-        ]
-        if desirability.goal == "target":
-            if target is None or not desirability.low < target < desirability.high:
-                raise study.error(
-                    f"response.{name}", "its desirability needs a `target` between its low and high."
-                )
-            ramps = [
-                (desirability.low, target, desirability.shape),
-                (desirability.high, target, desirability.shape_above or desirability.shape),
-            ]
-        desirabilities.append(
-            DesirabilityFunction(
-                list(study.response).index(name), desirability.importance / importance, tuple(ramps)
-            )
+    total_importance = sum(desirability.importance for desirability in stated.values())
+    return tuple(
+        DesirabilityFunction(
+            response=list(study.response).index(name),
+            weight=desirability.importance / total_importance,
+            ramps=_ramps(study, name, desirability),
         )
-    return tuple(desirabilities)
+        for name, desirability in stated.items()
+    )
+
+
+def _ramps(study: Study, name: str, desirability: Desirability) -> tuple[Ramp, ...]:
+    if desirability.goal == "max":
+        return (Ramp(desirability.low, desirability.high, desirability.shape),)
+    if desirability.goal == "min":
+        return (Ramp(desirability.high, desirability.low, desirability.shape),)
+    target = study.response[name].target
+    if target is None or not desirability.low < target < desirability.high:
+        raise study.error(f"response.{name}", "its desirability needs a `target` between its low and high.")
+    return (
+        Ramp(desirability.low, target, desirability.shape),
+        Ramp(desirability.high, target, desirability.shape_above or desirability.shape),
+    )
 
 
 def _limits(study: Study, sample: Quantities, goal: Goal) -> Iterator[Limit]:
-    def limit(
-        text: str, measure: Measure, index: int, low: float = -math.inf, high: float = math.inf
-    ) -> Limit:
-        level = abs(low if math.isfinite(low) else high)
-        width = typical_range(sample.get(measure, index))
-        return Limit(
-            text,
-            measure,
-            index,
-            low,
-            high,
-            level if measure == "variance" else max(min(width, level), width / 100),
-        )
-
-    desirabilities = (
-        {desirability.response: desirability for desirability in goal.desirabilities}
-        if isinstance(goal, OverallDesirability)
-        else {}
-    )
+    ramps = {}
+    if isinstance(goal, OverallDesirability):
+        ramps = {desirability.response: desirability.ramps for desirability in goal.desirabilities}
     for index, (name, response) in enumerate(study.response.items()):
         if response.target is not None and _holds_target(study, name, response):
-            room = response.tolerance or 0.0
-            text = f"{name} mean = {exact(response.target)}" + (f" ± {exact(room)}" if room else "")
-            yield replace(
-                limit(text, "mean", index, response.target - room, response.target + room), is_target=True
-            )
+            yield _target_limit(sample, name, index, response.target, response.tolerance or 0.0)
         if response.min is not None:
-            yield limit(f"{name} mean >= {exact(response.min)}", "mean", index, low=response.min)
+            yield _limit(sample, f"{name} mean >= {exact(response.min)}", "mean", index, low=response.min)
         if response.max is not None:
-            yield limit(f"{name} mean <= {exact(response.max)}", "mean", index, high=response.max)
+            yield _limit(sample, f"{name} mean <= {exact(response.max)}", "mean", index, high=response.max)
         if response.max_sd is not None:
-            yield limit(f"{name} SD <= {exact(response.max_sd)}", "variance", index, high=response.max_sd**2)
-        for worst, best, _ in desirabilities[index].ramps if index in desirabilities else ():
-            edge = worst + 10 * LEAST_RAMP * (best - worst)
-            bare_text = f"{name} mean {'>' if best > worst else '<'} {exact(worst)}"
-            text = f"{bare_text} (desirability)"
-            yield Limit(
-                text,
-                "mean",
-                index,
-                *((edge, math.inf) if best > worst else (-math.inf, edge)),
-                abs(best - worst),
-                bare_text=bare_text,
-            )
-    if study.optimize.max_cost is not None:
-        yield limit(f"cost <= {exact(study.optimize.max_cost)}", "cost", 0, high=study.optimize.max_cost)
+            text = f"{name} SD <= {exact(response.max_sd)}"
+            yield _limit(sample, text, "variance", index, high=response.max_sd**2)
+        for ramp in ramps.get(index, ()):
+            yield _ramp_limit(name, index, ramp)
+    max_cost = study.optimize.max_cost
+    if max_cost is not None:
+        yield _limit(sample, f"cost <= {exact(max_cost)}", "cost", 0, high=max_cost)
+
+
+def _limit(
+    sample: Quantities,
+    text: str,
+    measure: Measure,
+    response: int,
+    low: float = -math.inf,
+    high: float = math.inf,
+) -> Limit:
+    magnitude = abs(low if math.isfinite(low) else high)
+    if measure == "variance":
+        scale = magnitude  # a variance may span orders of magnitude, so its range says little
+    else:
+        scale = scale_within_range(magnitude, typical_range(sample.get(measure, response)))
+    return Limit(text, measure, response, low, high, scale)
+
+
+def _target_limit(sample: Quantities, name: str, response: int, target: float, tolerance: float) -> Limit:
+    text = f"{name} mean = {exact(target)}"
+    if tolerance:
+        text += f" ± {exact(tolerance)}"
+    limit = _limit(sample, text, "mean", response, target - tolerance, target + tolerance)
+    return replace(limit, is_target=True)
+
+
+def _ramp_limit(name: str, response: int, ramp: Ramp) -> Limit:
+    """The limit that keeps a desirability above zero, and clear of where its logarithm is clipped."""
+    rise = ramp.best - ramp.worst
+    edge = ramp.worst + 10 * LEAST_RAMP * rise
+    low, high = (edge, math.inf) if rise > 0 else (-math.inf, edge)
+    bare_text = f"{name} mean {'>' if rise > 0 else '<'} {exact(ramp.worst)}"
+    return Limit(f"{bare_text} (desirability)", "mean", response, low, high, abs(rise), bare_text=bare_text)
 
 
 def _holds_target(study: Study, name: str, response: Response) -> bool:
@@ -244,4 +272,4 @@ def _holds_target(study: Study, name: str, response: Response) -> bool:
     objective = study.optimize.objective
     if objective == "desirability":
         return not (response.desirability and response.desirability.goal == "target")
-    return not (objective in ("loss", "max_mean", "min_mean") and name == main_response(study))
+    return not (objective in ("loss", *_EXTREME_MEANS) and name == main_response(study))

@@ -2,13 +2,19 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.study.region import Region
 
-_TIGHT = 1e-9
+_TOLERANCE = 1e-9  # by which a proportion may pass a rule
+_ROUNDING = 1e-12  # a bound that moves by less keeps its stated value
+_NO_LIMIT = 2  # a rule's weights are at most 1 in size, so on the simplex its value stays in −1…1
+_FILL_ORDERS = 40  # random orders tried for each component, to find the vertices of a region of bounds alone
+_MOST_MIXED = 4
+_MIXED_COUNTS = (1, 2, 2, 3, 4, 4, 4, 4)  # the number of vertices in a random blend is drawn from these
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,23 +29,25 @@ class Geometry:
     def centre(self) -> Array:
         """The blend that takes each component the same share of the way through its range."""
         width = self.upper - self.lower
-        return self.lower + width * ((1 - self.lower.sum()) / width.sum() if width.sum() > _TIGHT else 0.0)
+        share = (1 - self.lower.sum()) / width.sum() if width.sum() > _TOLERANCE else 0.0
+        return self.lower + width * share
 
     def points(self, rng: np.random.Generator, count: int) -> Array:
         """Random blends in the region: vertices, and mixes of a few, so that its faces are covered too."""
-        corners = self.vertices[rng.integers(len(self.vertices), size=(count, 4))]
-        weights = rng.exponential(size=(count, 4)) * (
-            np.arange(4) <= rng.choice([0, 1, 1, 2, 3, 3, 3, 3], (count, 1))
-        )
-        return np.einsum("ij,ijk->ik", weights / weights.sum(axis=1, keepdims=True), corners)
+        vertices = self.vertices[rng.integers(len(self.vertices), size=(count, _MOST_MIXED))]
+        # Exponential draws over their sum are uniform on the simplex.
+        weights = rng.exponential(size=(count, _MOST_MIXED))
+        is_mixed = np.arange(_MOST_MIXED) < rng.choice(_MIXED_COUNTS, (count, 1))
+        weights = weights * is_mixed
+        return np.einsum("ij,ijk->ik", weights / weights.sum(axis=1, keepdims=True), vertices)
 
 
 def box_bounds(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Bounds tightened by the sum to one alone."""
-    tight = np.maximum(lower, 1 - (upper.sum() - upper)), np.minimum(upper, 1 - (lower.sum() - lower))
-    low, high = (
-        np.where(np.abs(new - old) > 1e-12, new, old) for new, old in zip(tight, (lower, upper), strict=True)
-    )
+    """Bounds tightened by the sum to one alone: 1 − Σⱼ upperⱼ <= xᵢ <= 1 − Σⱼ lowerⱼ, over j ≠ i."""
+    implied_lower = np.maximum(lower, 1 - (upper.sum() - upper))
+    implied_upper = np.minimum(upper, 1 - (lower.sum() - lower))
+    low = np.where(np.abs(implied_lower - lower) > _ROUNDING, implied_lower, lower)
+    high = np.where(np.abs(implied_upper - upper) > _ROUNDING, implied_upper, upper)
     return low, np.maximum(low, high)
 
 
@@ -48,40 +56,57 @@ def geometry(region: Region) -> Geometry | None:
     return _geometry(region.without("count", "step"))
 
 
+def within_ends(values: Any, low: Array, high: Array) -> list[Any]:
+    """cvxpy's constraints on the values of a region's linear rules, with no infinite end."""
+    return [values >= np.maximum(low, -_NO_LIMIT), values <= np.minimum(high, _NO_LIMIT)]
+
+
 @lru_cache(maxsize=512)
 def _geometry(region: Region) -> Geometry | None:
     lower, upper = region.bounds
-    if lower.sum() > 1 + _TIGHT or upper.sum() < 1 - _TIGHT or (lower > upper + _TIGHT).any():
+    if lower.sum() > 1 + _TOLERANCE or upper.sum() < 1 - _TOLERANCE or (lower > upper + _TOLERANCE).any():
         return None
     lower, upper = box_bounds(lower, upper)
     rng = np.random.default_rng(0)
-    if len(region.rows[0]) > 1:
-        return _constrained(region, lower, upper, rng)
-    # A vertex fills the components to their upper bounds, in some order, until the total is used.
-    order = rng.random((40 * region.size, region.size)).argsort(axis=1)
-    room = (upper - lower)[order]
-    filled = np.clip(1 - lower.sum() - (room.cumsum(axis=1) - room), 0, room)
-    vertices = lower + np.take_along_axis(filled, order.argsort(axis=1), axis=1)
+    matrix, _, _ = region.rows
+    if len(matrix) > 1:  # the first row is the sum to one
+        return _under_constraints(region, lower, upper, rng)
+    return _under_bounds_alone(lower, upper, rng)
+
+
+def _under_bounds_alone(lower: Array, upper: Array, rng: np.random.Generator) -> Geometry:
+    """A vertex fills the components to their upper bounds, in some order, until the total is used."""
+    size = len(lower)
+    orders = rng.random((_FILL_ORDERS * size, size)).argsort(axis=1)
+    room = (upper - lower)[orders]
+    room_before = room.cumsum(axis=1) - room
+    filled = np.clip(1 - lower.sum() - room_before, 0, room)
+    vertices = lower + np.take_along_axis(filled, orders.argsort(axis=1), axis=1)
     return Geometry(lower, upper, _distinct(vertices))
 
 
-def _constrained(region: Region, lower: Array, upper: Array, rng: np.random.Generator) -> Geometry | None:
+def _under_constraints(
+    region: Region, lower: Array, upper: Array, rng: np.random.Generator
+) -> Geometry | None:
+    """A vertex solves the linear program min dᵀx over the region, for a direction d.
+
+    The axes, both ways, give the implied bounds. Random directions give more vertices.
+    """
     import cvxpy as cp
 
     matrix, low, high = region.rows
-    blend, direction = cp.Variable(region.size), cp.Parameter(region.size)
-    # No row of unit weights leaves -1…1 on the simplex, so 2 is as good as no limit.
-    rules = [
-        blend >= lower,
-        blend <= upper,
-        matrix @ blend >= np.maximum(low, -2),
-        matrix @ blend <= np.minimum(high, 2),
-    ]
-    problem = cp.Problem(cp.Minimize(direction @ blend), rules)
-    axes, vertices = np.eye(region.size), []
-    options = {"method": "highs-ds", "primal_feasibility_tolerance": _TIGHT}
-    for direction.value in np.vstack([axes, -axes, rng.normal(size=(2 * region.size, region.size))]):
-        problem.solve(solver=cp.SCIPY, scipy_options=dict(options))
+    blend = cp.Variable(region.size)
+    direction = cp.Parameter(region.size)
+    constraints = [blend >= lower, blend <= upper, *within_ends(matrix @ blend, low, high)]
+    program = cp.Problem(cp.Minimize(direction @ blend), constraints)
+    axes = np.eye(region.size)
+    directions = np.vstack([axes, -axes, rng.normal(size=(2 * region.size, region.size))])
+    vertices = []
+    for each in directions:
+        direction.value = each
+        # The simplex method ends on a vertex, even where a whole face is optimal.
+        options = {"method": "highs-ds", "primal_feasibility_tolerance": _TOLERANCE}
+        program.solve(solver=cp.SCIPY, scipy_options=options)
         if blend.value is None:
             return None
         vertices.append(np.clip(blend.value, lower, upper))
@@ -89,4 +114,5 @@ def _constrained(region: Region, lower: Array, upper: Array, rng: np.random.Gene
 
 
 def _distinct(points: Array) -> Array:
-    return points[np.unique(points.round(10), axis=0, return_index=True)[1]]
+    _, first_of_each = np.unique(points.round(10), axis=0, return_index=True)
+    return points[first_of_each]

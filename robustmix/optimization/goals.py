@@ -1,70 +1,39 @@
-"""What a problem minimises. Each goal is written once, for every kind of number that a solver uses."""
+"""What a problem minimises. Each goal is written once, for every kind of number that a solver uses.
+
+Below, E(Y) and Var(Y) are a response's moments in production, and are functions of the coded point x.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.moments.functions import Operations
+from robustmix.optimization.quantities import Limit, Measure, Quantities, scale_within_range
 
-Measure: TypeAlias = Literal["mean", "variance", "cost"]
-LEAST_RAMP = 1e-6  # a desirability below this counts as none
-
-
-class Quantities(NamedTuple):
-    """The coded settings, each response's moments, and the cost."""
-
-    settings: Any
-    means: list[Any]
-    variances: list[Any]
-    cost: Any
-
-    def get(self, measure: Measure, response: int) -> Any:
-        return (
-            self.cost
-            if measure == "cost"
-            else (self.means if measure == "mean" else self.variances)[response]
-        )
-
-
-@dataclass(frozen=True)
-class Limit:
-    """low <= a measure <= high. It is met to within a small share of `scale`."""
-
-    text: str
-    measure: Measure
-    response: int
-    low: float
-    high: float
-    scale: float
-    is_target: bool = False
-    bare_text: str | None = None  # the rule alone, where `text` also says where it comes from
-
-    def margins(self, quantities: Quantities) -> list[Any]:
-        """What must not be negative, in units of `scale`."""
-        value = quantities.get(self.measure, self.response)
-        ends = ((self.low, self.scale), (self.high, -self.scale))
-        return [(value - end) * (1 / scale) for end, scale in ends if math.isfinite(end)]
-
-    def excess(self, quantities: Quantities) -> Array:
-        value = quantities.get(self.measure, self.response)
-        return np.maximum(np.maximum(self.low - value, value - self.high), 0) / self.scale
+LEAST_RAMP = 1e-6  # a ramp's height is kept above this, so that its logarithm is finite
+_TIE_ROOM = 1e-9  # in the first goal's scale, so that rounding cannot shut out the points that tie
 
 
 class Goal:
-    """Nothing to minimise: any blend that meets the rules will do.
+    """Minimise 0: any point that meets the rules will do. Other goals subclass this.
 
-    A goal with kinks is made smooth by `helpers`, extra variables that its `margins` tie to the quantities.
+    In general a goal is to minimise `value`(x, a) subject to `margins`(x, a) >= 0. The auxiliary variables
+    a make a goal with kinks smooth: max(f, g) is the least a with a >= f and a >= g, its epigraph form.
+
+    Attributes:
+        positive: Whether the value is above zero, and may span orders of magnitude.
+        floor: A number that no value is below.
     """
 
-    positive: ClassVar[bool] = False  # its value is above zero, and may span orders of magnitude
-    floor: ClassVar[float] = -math.inf  # no value is lower
+    positive: ClassVar[bool] = False
+    floor: ClassVar[float] = -math.inf
 
     @property
-    def helpers(self) -> list[tuple[float, float]]:
-        """Each helper's bounds."""
+    def auxiliary_bounds(self) -> list[tuple[float, float]]:
+        """Each auxiliary variable's lower and upper bound."""
         return []
 
     @property
@@ -72,49 +41,54 @@ class Goal:
         """The quantities that it depends on. A response's variance stands for its mean too."""
         return []
 
-    def value(self, operations: Operations, quantities: Quantities, helpers: Any) -> Any:
+    def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
+        """What is minimised."""
         return 0.0
 
-    def margins(self, operations: Operations, quantities: Quantities, helpers: Any) -> list[Any]:
+    def margins(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> list[Any]:
         """What must not be negative."""
         return []
 
-    def best_helpers(self, quantities: Quantities) -> list[Array]:
+    def best_auxiliaries(self, quantities: Quantities) -> list[Array]:
+        """The auxiliary variables that minimise the value at each point."""
         return []
 
     def scale(self, value: float) -> float:
         """What a gap at this value is relative to."""
         return value if self.positive else 1.0
 
-    def shown(self, value: float) -> float:
-        """The value as the user knows it."""
+    def reported(self, value: float) -> float:
+        """The objective as the user knows it."""
         return value
 
 
 @dataclass(frozen=True)
 class Variance(Goal):
-    """A response's variance, plus its squared distance from a target if there is one."""
+    """Minimise Var(Y), or with a target T the expected squared loss E(Y − T)² = Var(Y) + (E(Y) − T)²."""
 
     response: int
     target: float | None = None
-    positive, floor = True, 0.0
+
+    positive = True
+    floor = 0.0
 
     @property
     def measures(self) -> list[tuple[Measure, int]]:
         return [("variance", self.response)]
 
-    def value(self, operations: Operations, quantities: Quantities, helpers: Any) -> Any:
+    def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
         variance = quantities.variances[self.response]
-        return (
-            variance
-            if self.target is None
-            else variance + (quantities.means[self.response] - self.target) ** 2
-        )
+        if self.target is None:
+            return variance
+        return variance + (quantities.means[self.response] - self.target) ** 2
 
 
 @dataclass(frozen=True)
 class Extreme(Goal):
-    """The lowest value of a measure, or with a `sign` of -1 the highest. `typical_range` is its range."""
+    """Minimise sign × q, where q is a mean, a variance or the cost. A sign of −1 finds the highest q.
+
+    `typical_range` is that of q over the region.
+    """
 
     measure: Measure
     response: int
@@ -125,164 +99,192 @@ class Extreme(Goal):
     def measures(self) -> list[tuple[Measure, int]]:
         return [(self.measure, self.response)]
 
-    def value(self, operations: Operations, quantities: Quantities, helpers: Any) -> Any:
+    def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
         return quantities.get(self.measure, self.response) * self.sign
 
     def scale(self, value: float) -> float:
-        # A large offset must not loosen the gap, and a value near zero must not make it unreachable.
-        return max(min(abs(value), self.typical_range), self.typical_range / 100)
+        return scale_within_range(abs(value), self.typical_range)
 
-    def shown(self, value: float) -> float:
-        return value * self.sign + 0.0
+    def reported(self, value: float) -> float:
+        return value * self.sign + 0.0  # adding zero turns −0.0 into 0.0
 
 
 @dataclass(frozen=True)
 class OutOfSpec(Goal):
-    """The chance that a normal variable with the response's moments is outside the specification."""
+    """Minimise the chance that a normal variable with the response's moments is out of specification:
+
+        Φ((low − E(Y))/σ) + Φ((E(Y) − high)/σ),   with σ² = Var(Y) and Φ(−z) = erfc(z/√2)/2
+
+    An end that is None has no term.
+    """
 
     response: int
     low: float | None
     high: float | None
-    positive, floor = True, 1e-300  # the floor keeps its logarithm finite
+
+    positive = True
+    floor = 1e-300  # added to the chance, to keep its logarithm finite
 
     @property
     def measures(self) -> list[tuple[Measure, int]]:
         return [("variance", self.response)]
 
-    def value(self, operations: Operations, quantities: Quantities, helpers: Any) -> Any:
-        mean, unit = quantities.means[self.response], (quantities.variances[self.response] * 2.0) ** -0.5
-        distances = [
-            (mean - end) * sign for end, sign in ((self.low, 1.0), (self.high, -1.0)) if end is not None
-        ]
-        return sum((operations.erfc(distance * unit) * 0.5 for distance in distances), self.floor)
+    def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
+        mean = quantities.means[self.response]
+        erfc_factor = (quantities.variances[self.response] * 2.0) ** -0.5  # 1/(σ√2)
+        ends = ((self.low, 1.0), (self.high, -1.0))
+        distances = [(mean - end) * inward for end, inward in ends if end is not None]
+        tails = (operations.erfc(distance * erfc_factor) * 0.5 for distance in distances)
+        return sum(tails, self.floor)
 
-    def shown(self, value: float) -> float:
+    def reported(self, value: float) -> float:
         return max(value - self.floor, 0.0)
+
+
+class Ramp(NamedTuple):
+    """((E(Y) − worst)/(best − worst))^power, which rises from 0 at `worst` to 1 at `best`."""
+
+    worst: float
+    best: float
+    power: float
 
 
 @dataclass(frozen=True)
 class DesirabilityFunction:
-    """One response's desirability: the least of 1 and of each ramp (worst, best, power)."""
+    """One response's desirability d: the least of 1 and its ramps. The responses' weights add up to 1."""
 
     response: int
     weight: float
-    ramps: tuple[tuple[float, float, float], ...]
+    ramps: tuple[Ramp, ...]
 
     def log(self, mean: Array) -> Array:
-        logs = (
-            s * np.log(np.clip((mean - worst) / (best - worst), LEAST_RAMP, 1))
-            for worst, best, s in self.ramps
-        )
-        return np.minimum.reduce(list(logs))
+        """log d at each mean."""
+        logs = []
+        for worst, best, power in self.ramps:
+            height = np.clip((mean - worst) / (best - worst), LEAST_RAMP, 1)
+            logs.append(power * np.log(height))
+        return np.minimum.reduce(logs)
 
 
 @dataclass(frozen=True)
 class OverallDesirability(Goal):
-    """Minus the logarithm of Derringer and Suich's overall desirability. A helper is one log desirability."""
+    """Maximise D = Π dᵢ^wᵢ, the overall desirability of Derringer and Suich (1980), with weights wᵢ.
+
+    With an auxiliary variable aᵢ <= 0 for each log dᵢ, that is to minimise −log D = −Σ wᵢaᵢ subject to
+
+        exp(aᵢ/power) <= (E(Yᵢ) − worst)/(best − worst)   for each ramp of response i.
+    """
 
     desirabilities: tuple[DesirabilityFunction, ...]
+
     floor = 0.0
 
     @property
-    def helpers(self) -> list[tuple[float, float]]:
-        return [
-            (max(s for *_, s in desirability.ramps) * math.log(LEAST_RAMP) - 1, 0.0)
-            for desirability in self.desirabilities
-        ]
+    def auxiliary_bounds(self) -> list[tuple[float, float]]:
+        bounds = []
+        for desirability in self.desirabilities:
+            lowest_log = max(ramp.power for ramp in desirability.ramps) * math.log(LEAST_RAMP)
+            bounds.append((lowest_log - 1, 0.0))  # one lower, so that the bound never binds
+        return bounds
 
     @property
     def measures(self) -> list[tuple[Measure, int]]:
         return [("mean", desirability.response) for desirability in self.desirabilities]
 
-    def value(self, operations: Operations, quantities: Quantities, helpers: Any) -> Any:
-        return sum(
-            helper * -desirability.weight
-            for desirability, helper in zip(self.desirabilities, helpers, strict=True)
-        )
+    def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
+        pairs = zip(self.desirabilities, auxiliaries, strict=True)
+        return sum(log_d * -desirability.weight for desirability, log_d in pairs)
 
-    def margins(self, operations: Operations, quantities: Quantities, helpers: Any) -> list[Any]:
-        return [
-            (quantities.means[desirability.response] - worst) * (1 / (best - worst))
-            - operations.exp(helper * (1 / power))
-            for desirability, helper in zip(self.desirabilities, helpers, strict=True)
-            for worst, best, power in desirability.ramps
-        ]
+    def margins(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> list[Any]:
+        margins = []
+        for desirability, log_d in zip(self.desirabilities, auxiliaries, strict=True):
+            mean = quantities.means[desirability.response]
+            for worst, best, power in desirability.ramps:
+                height = (mean - worst) * (1 / (best - worst))
+                margins.append(height - operations.exp(log_d * (1 / power)))
+        return margins
 
-    def best_helpers(self, quantities: Quantities) -> list[Array]:
+    def best_auxiliaries(self, quantities: Quantities) -> list[Array]:
         return [
             desirability.log(quantities.means[desirability.response]) for desirability in self.desirabilities
         ]
 
-    def shown(self, value: float) -> float:
+    def reported(self, value: float) -> float:
         return math.exp(-max(value, 0.0))
 
 
 @dataclass(frozen=True)
-class Nearest(Goal):
-    """The total by which some limits are missed, each in its own scale. A helper is one miss."""
+class TotalMiss(Goal):
+    """Minimise Σ max(0, lowᵢ − qᵢ, qᵢ − highᵢ)/scaleᵢ, the total by which quantities qᵢ miss their limits.
+
+    With an auxiliary variable aᵢ >= 0 for each miss, that is to minimise Σ aᵢ subject to marginᵢ + aᵢ >= 0.
+    """
 
     limits: tuple[Limit, ...]
+
     floor = 0.0
 
     @property
-    def helpers(self) -> list[tuple[float, float]]:
+    def auxiliary_bounds(self) -> list[tuple[float, float]]:
         return [(0.0, math.inf)] * len(self.limits)
 
     @property
     def measures(self) -> list[tuple[Measure, int]]:
         return [(limit.measure, limit.response) for limit in self.limits]
 
-    def value(self, operations: Operations, quantities: Quantities, helpers: Any) -> Any:
-        return sum(helpers)
+    def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
+        return sum(auxiliaries)
 
-    def margins(self, operations: Operations, quantities: Quantities, helpers: Any) -> list[Any]:
-        pairs = zip(self.limits, helpers, strict=True)
-        return [margin + helper for limit, helper in pairs for margin in limit.margins(quantities)]
+    def margins(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> list[Any]:
+        pairs = zip(self.limits, auxiliaries, strict=True)
+        return [margin + miss for limit, miss in pairs for margin in limit.margins(quantities)]
 
-    def best_helpers(self, quantities: Quantities) -> list[Array]:
+    def best_auxiliaries(self, quantities: Quantities) -> list[Array]:
         return [limit.excess(quantities) for limit in self.limits]
 
     def scale(self, value: float) -> float:
+        # The misses are in their limits' scales already. A gap relative to a miss of zero cannot be closed.
         return min(max(value, 0.1), 1.0)
 
 
 @dataclass(frozen=True)
-class Closest(Goal):
-    """The weighted squared distance from a point."""
+class SquaredDistance(Goal):
+    """Minimise Σ wⱼ·(xⱼ − cⱼ)², the weighted squared distance from the coded point c, the `centre`."""
 
-    point: tuple[float, ...]
+    centre: tuple[float, ...]
     weights: tuple[float, ...]
 
-    def value(self, operations: Operations, quantities: Quantities, helpers: Any) -> Any:
-        parts = zip(quantities.settings, self.point, self.weights, strict=True)
-        return sum((setting - at) ** 2 * weight for setting, at, weight in parts if weight)
+    def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
+        slots = zip(quantities.coordinates, self.centre, self.weights, strict=True)
+        return sum((coordinate - centre) ** 2 * weight for coordinate, centre, weight in slots if weight)
 
 
 @dataclass(frozen=True)
 class TieBreak(Goal):
-    """A second goal, among the blends that keep the first at `level`."""
+    """Minimise second(x) subject to first(x) <= `tied_value`. The second goal has no auxiliary variables."""
 
     first: Goal
-    level: float
+    tied_value: float
     second: Goal
 
     @property
-    def helpers(self) -> list[tuple[float, float]]:
-        return self.first.helpers
+    def auxiliary_bounds(self) -> list[tuple[float, float]]:
+        return self.first.auxiliary_bounds
 
     @property
     def measures(self) -> list[tuple[Measure, int]]:
         return self.first.measures + self.second.measures
 
-    def value(self, operations: Operations, quantities: Quantities, helpers: Any) -> Any:
+    def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
         return self.second.value(operations, quantities, ())
 
-    def margins(self, operations: Operations, quantities: Quantities, helpers: Any) -> list[Any]:
-        room = (self.level - self.first.value(operations, quantities, helpers)) / self.first.scale(self.level)
-        return [*self.first.margins(operations, quantities, helpers), room + 1e-9]
+    def margins(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> list[Any]:
+        first_value = self.first.value(operations, quantities, auxiliaries)
+        still_tied = (self.tied_value - first_value) / self.first.scale(self.tied_value)
+        return [*self.first.margins(operations, quantities, auxiliaries), still_tied + _TIE_ROOM]
 
-    def best_helpers(self, quantities: Quantities) -> list[Array]:
-        return self.first.best_helpers(quantities)
+    def best_auxiliaries(self, quantities: Quantities) -> list[Array]:
+        return self.first.best_auxiliaries(quantities)
 
     def scale(self, value: float) -> float:
         return self.second.scale(value)

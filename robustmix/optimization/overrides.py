@@ -10,10 +10,17 @@ from robustmix.values import is_number
 
 
 def overridden(study: Study, target: Any, objective: str | None, time_limit: float | None) -> Study:
-    """The study with a caller's own target, objective and time limit."""
-    settings = {("optimize", "objective"): objective, ("optimize", "time_limit"): time_limit}
-    if any(value is not None for value in settings.values()):
-        study = study.changed({key: value for key, value in settings.items() if value is not None})
+    """The study with a caller's own target, objective and time limit. None leaves one as it is.
+
+    `target` is a number, or a mapping from responses to numbers.
+    """
+    options = {"objective": objective, "time_limit": time_limit}
+    changes: dict[tuple[str, ...], Any] = {
+        ("optimize", key): value for key, value in options.items() if value is not None
+    }
+    if changes:
+        # First, because the objective decides which response a bare target is for.
+        study = study.changed(changes)
     if target is None:
         return study
     targets = target if isinstance(target, Mapping) else {targeted_response(study): target}
@@ -27,9 +34,8 @@ def overridden(study: Study, target: Any, objective: str | None, time_limit: flo
 
 def targeted_response(study: Study) -> str:
     """The response that a bare target is for."""
-    main, having = main_response(study), [name for name, r in study.response.items() if r.target is not None]
-    return (
-        main
-        if main in having or not having or study.optimize.objective in ("variance", "loss")
-        else having[0]
-    )
+    main = main_response(study)
+    with_target = [name for name, response in study.response.items() if response.target is not None]
+    if main in with_target or not with_target or study.optimize.objective in ("variance", "loss"):
+        return main
+    return with_target[0]

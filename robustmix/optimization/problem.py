@@ -1,25 +1,31 @@
 """The one form in which every question reaches a solver."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.moments.formula import Row
 from robustmix.moments.functions import NUMPY, Operations
 from robustmix.moments.surface import Surface, Values
 from robustmix.optimization.geometry import box_bounds, geometry
-from robustmix.optimization.goals import Goal, Limit, Quantities
+from robustmix.optimization.goals import Goal
+from robustmix.optimization.quantities import Limit, Quantities
 from robustmix.study.region import Region
 
-FEASIBLE = 2e-7  # the largest violation, in each limit's scale, that counts as none
-_CLOUD = 400
+FEASIBILITY_TOLERANCE = 2e-7  # the largest violation, in each limit's scale, that counts as none
+NEGLIGIBLE = 1e-9  # a coded amount or range that counts as zero
+_REGION_WEIGHT = 20  # puts the region's own tolerance, 1e-8, at FEASIBILITY_TOLERANCE
+_VIOLATION_PENALTY = 30  # the share of its value that a feasible point is charged for each unit of violation
+_SAMPLE_SIZE = 400
+_OVERSHOOT = 0.15  # settings are drawn this far past their ranges and clipped, which puts some on the ends
 
 
 class Point(NamedTuple):
-    """Coded settings, the goal's value there, and the worst violation of a rule or limit."""
+    """A coded point, the goal's value there, and the worst violation of a rule or limit."""
 
     at: Array
     value: float
@@ -27,72 +33,83 @@ class Point(NamedTuple):
 
     @property
     def feasible(self) -> bool:
-        return self.violation <= FEASIBLE
+        return self.violation <= FEASIBILITY_TOLERANCE
 
     @property
     def rank(self) -> tuple[float, float]:
-        """Lower is better. A point gains nothing by leaning on the tolerance."""
-        return (
-            (0.0, self.value + 30 * self.violation * abs(self.value))
-            if self.feasible
-            else (self.violation, self.value)
-        )
+        """A key to sort by, best first: the feasible points by value, then the others by violation."""
+        if not self.feasible:
+            return self.violation, self.value
+        # The penalty keeps a point from gaining by leaning on the tolerance.
+        return 0.0, self.value + _VIOLATION_PENALTY * self.violation * abs(self.value)
 
 
 @dataclass(frozen=True)
 class Space:
-    """Where the settings may lie: the blend in `region`, and each later slot within its `ranges` entry.
+    """Where a coded point may lie.
 
-    Each of `choices` is the slots of a categorical setting, of which exactly one is 1.
+    Attributes:
+        region: The rules on the blend, which takes the first slots.
+        ranges: The lowest and highest value of each later slot. One that is not chosen is held at 0.
+        categoricals: For each categorical process variable that is free, its slots. Exactly one is 1.
     """
 
     region: Region
     ranges: tuple[tuple[float, float], ...] = ()
-    choices: tuple[tuple[int, ...], ...] = ()
+    categoricals: tuple[tuple[int, ...], ...] = ()
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        return self.around(*box_bounds(*self.region.bounds))
+        """Each slot's lower and upper bound."""
+        return self.slot_bounds(*box_bounds(*self.region.bounds))
 
-    def around(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """Bounds on the blend, followed by those of the other slots."""
+    def slot_bounds(self, blend_lower: Array, blend_upper: Array) -> tuple[Array, Array]:
+        """These bounds on the blend, followed by those of the other slots."""
         low, high = np.array(self.ranges).reshape(-1, 2).T
-        return np.concatenate([lower, low]), np.concatenate([upper, high])
+        return np.concatenate([blend_lower, low]), np.concatenate([blend_upper, high])
 
     @cached_property
     def widths(self) -> Array:
         """Each slot's range, and 1 where it has none: the unit of distance between points."""
-        width = self.bounds[1] - self.bounds[0]
-        return np.where(width > 1e-9, width, 1.0)
+        lower, upper = self.bounds
+        width = upper - lower
+        return np.where(width > NEGLIGIBLE, width, 1.0)
 
     def distance(self, first: Array, second: Array) -> Array:
+        """The largest difference in any slot, as a share of that slot's range."""
         return (np.abs(first - second) / self.widths).max(axis=-1)
 
     @property
     def is_discrete(self) -> bool:
-        return bool(self.choices or self.region.steps or self.region.max_components)
+        return bool(self.categoricals or self.region.steps or self.region.max_components)
 
-    def cloud(self, seed: int = 0) -> Array:
-        """Seeded points that meet the linear rules, which must leave some."""
-        return _cloud(Space(self.region.without("count", "step"), self.ranges, self.choices), seed)
+    def sample(self, seed: int = 0) -> Array:
+        """Seeded random points that meet the linear rules, which must leave some."""
+        return _sample(replace(self, region=self.region.without("count", "step")), seed)
 
 
 @lru_cache(maxsize=64)
-def _cloud(space: Space, seed: int) -> Array:
-    rng, shape, size = np.random.default_rng(seed), geometry(space.region), space.region.size
+def _sample(space: Space, seed: int) -> Array:
+    rng = np.random.default_rng(seed)
+    shape = geometry(space.region)
     assert shape is not None
     lower, upper = space.bounds
-    points = lower + (upper - lower) * np.clip(rng.uniform(-0.15, 1.15, (_CLOUD, len(lower))), 0, 1)
-    points[:, :size] = shape.points(rng, _CLOUD)
-    for slots in space.choices:
-        points[:, slots] = np.eye(len(slots))[rng.integers(len(slots), size=_CLOUD)]
-    points.flags.writeable = False
+    shares = rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, (_SAMPLE_SIZE, len(lower)))
+    points = lower + (upper - lower) * np.clip(shares, 0, 1)
+    points[:, : space.region.size] = shape.points(rng, _SAMPLE_SIZE)
+    for slots in space.categoricals:
+        levels = rng.integers(len(slots), size=_SAMPLE_SIZE)
+        points[:, slots] = np.eye(len(slots))[levels]
+    points.flags.writeable = False  # every caller shares the cached array
     return points
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise `goal` over `space`, within `limits`. `prices` has one for each component, or none."""
+    """Minimise `goal` over `space`, within `limits`.
+
+    `surfaces` has each response's moments. `prices` has one for each component, or none.
+    """
 
     space: Space
     surfaces: tuple[Surface, ...]
@@ -100,62 +117,89 @@ class Problem:
     goal: Goal
     limits: tuple[Limit, ...] = ()
 
-    def quantities(self, points: Array) -> Quantities:
-        """At each row of `points`, which may be complex."""
-        values = [surface(points) for surface in self.surfaces]
-        cost = points[:, : len(self.prices)] @ np.array(self.prices)
-        return Quantities(points.T, [v.mean for v in values], [v.variance for v in values], cost)
+    def with_region(self, region: Region) -> Self:
+        """The same problem under other rules on the blend."""
+        return replace(self, space=replace(self.space, region=region))
 
-    def written(
+    def quantities(self, points: Array) -> Quantities:
+        """The quantities at each row of `points`, which may be complex."""
+        moments = [surface(points) for surface in self.surfaces]
+        cost = points[:, : len(self.prices)] @ np.array(self.prices)
+        return _quantities(points.T, moments, cost)
+
+    def expressions(
         self,
         operations: Operations,
-        settings: Sequence[Any],
+        coordinates: Sequence[Any],
         row: Callable[[int, int], Any],
         name: Callable[[Any], Any] | None = None,
     ) -> Quantities:
-        """The quantities in a solver's own expressions. `row` gives one row of one surface.
+        """The quantities in a solver's own expressions.
 
         Only the rows that the goal and the limits depend on are asked for. The others are 0, so a
         quantity that is not needed is meaningless.
+
+        Parameters:
+            operations: The solver's functions.
+            coordinates: Its expression for each slot.
+            row: Its expression for a row of a surface, given the response's number and the row's.
+            name: Gives an expression a variable of its own, as `Surface.apply` describes.
         """
-        values = []
-        for index, (surface, needed) in enumerate(zip(self.surfaces, self.needs, strict=True)):
-            rows = [row(index, number) if wanted else 0.0 for number, wanted in enumerate(needed)]
-            values.append(surface.apply(operations, rows, name) if any(needed) else Values(0.0, 0.0, 0.0))
-        cost = sum((setting * price for setting, price in zip(settings, self.prices, strict=False)), 0.0)
-        return Quantities(settings, [v.mean for v in values], [v.variance for v in values], cost)
+        moments = []
+        for response, (surface, needed) in enumerate(zip(self.surfaces, self.needed_rows, strict=True)):
+            rows = [row(response, number) if is_needed else 0.0 for number, is_needed in enumerate(needed)]
+            moments.append(surface.apply(operations, rows, name) if any(needed) else Values(0.0, 0.0, 0.0))
+        priced = zip(coordinates, self.prices, strict=False)  # only the components have prices
+        cost = sum((proportion * price for proportion, price in priced), 0.0)
+        return _quantities(coordinates, moments, cost)
 
     @cached_property
-    def needs(self) -> list[list[bool]]:
+    def needed_rows(self) -> list[list[bool]]:
         """For each surface, which of its rows the goal and the limits depend on."""
         used = {*self.goal.measures, *((limit.measure, limit.response) for limit in self.limits)}
-        return [
-            [
-                ("variance", index) in used
-                or (
-                    ("mean", index) in used
-                    and role != "xi"
-                    and not (surface.template.orthonormal and (key or role == "eta"))
-                )
-                for role, key in surface.template.rows
-            ]
-            for index, surface in enumerate(self.surfaces)
-        ]
+        needed = []
+        for response, surface in enumerate(self.surfaces):
+            rows = surface.template.rows
+            if ("variance", response) in used:
+                needed.append([True] * len(rows))
+            elif ("mean", response) in used:
+                needed.append([_enters_mean(surface, row) for row in rows])
+            else:
+                needed.append([False] * len(rows))
+        return needed
 
     def scores(self, points: Array) -> tuple[Array, Array]:
         """The goal's value and the worst violation at each row. Both are infinite where a moment is."""
-        quantities, goal = self.quantities(points), self.goal
-        violation = 20 * self.space.region.excess(points[:, : self.space.region.size])
+        goal = self.goal
+        region = self.space.region
+        quantities = self.quantities(points)
+        violation = _REGION_WEIGHT * region.excess(points[:, : region.size])
         with np.errstate(all="ignore"):
-            helpers = goal.best_helpers(quantities)
-            value = goal.value(NUMPY, quantities, helpers) + np.zeros(len(points))
+            auxiliaries = goal.best_auxiliaries(quantities)
+            # The zeros give a constant goal one value for each point.
+            value = goal.value(NUMPY, quantities, auxiliaries) + np.zeros(len(points))
             for limit in self.limits:
                 violation = np.maximum(violation, limit.excess(quantities))
-            for margin in goal.margins(NUMPY, quantities, helpers):
+            for margin in goal.margins(NUMPY, quantities, auxiliaries):
                 violation = np.maximum(violation, -margin)
             defined = np.isfinite(value + violation + sum(quantities.means) + sum(quantities.variances))
         return np.where(defined, value, np.inf), np.where(defined, violation, np.inf)
 
     def point(self, at: Array) -> Point:
+        """One point with its scores."""
         value, violation = self.scores(at[None])
         return Point(at, float(value[0]), float(violation[0]))
+
+
+def _quantities(coordinates: Any, moments: Sequence[Values], cost: Any) -> Quantities:
+    means = [each.mean for each in moments]
+    variances = [each.variance for each in moments]
+    return Quantities(coordinates, means, variances, cost)
+
+
+def _enters_mean(surface: Surface, row: Row) -> bool:
+    """Whether E(Y) depends on a row. In orthonormal polynomials it is the mean's constant row alone."""
+    if surface.template.orthonormal:
+        return row == ("mu", ())
+    role, _ = row
+    return role != "xi"

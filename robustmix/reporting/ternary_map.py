@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from robustmix.arrays import Array
 from robustmix.errors import listed
 from robustmix.formatting import number
-from robustmix.optimization.goals import Limit
+from robustmix.optimization.quantities import Limit
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings, Statistic
 from robustmix.reporting.marks import MANY_BLENDS, Mark, map_marks, ring_positions, slider_blends

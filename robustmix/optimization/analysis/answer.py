@@ -14,7 +14,7 @@ from robustmix.optimization.analysis.sensitivity import binding
 from robustmix.optimization.analysis.verification import verify
 from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.goals import Variance
-from robustmix.optimization.problem import FEASIBLE, Point, Problem
+from robustmix.optimization.problem import FEASIBILITY_TOLERANCE, Point, Problem
 from robustmix.optimization.recommendation import Recommendation, with_notices
 from robustmix.optimization.solvers.dosing_steps import in_steps, unstepped
 from robustmix.optimization.solvers.solve import Effort, Solution, solve
@@ -117,8 +117,8 @@ def _found(
         responses=recipe.responses,
         cost=recipe.cost,
         objective_name="loss" if charges_miss else result.objective_name,
-        objective=goal.shown(best.value),
-        bound=goal.shown(bound) if has_bound else None,
+        objective=goal.reported(best.value),
+        bound=goal.reported(bound) if has_bound else None,
         gap=(best.value - bound) / goal.scale(best.value) if has_bound else None,
         solver=solution.solver,
         tie_break=tie_break,
@@ -130,7 +130,7 @@ def _found(
 
 
 def _scored_recipe(question: Question, problem: Problem, point: Point) -> Recipe:
-    return recipe_at(question, point.at).replace(objective=problem.goal.shown(point.value))
+    return recipe_at(question, point.at).replace(objective=problem.goal.reported(point.value))
 
 
 def _current_recipe(question: Question, problem: Problem, at: Array) -> Recipe | None:
@@ -143,7 +143,7 @@ def _current_recipe(question: Question, problem: Problem, at: Array) -> Recipe |
     # It is being made already, so whole steps are not held against it.
     rules = unstepped(problem).space.region.rules
     broken = [rule.text for rule in rules if rule.excess(blend)[0] > TOLERANCE]
-    broken += [limit.text for limit in problem.limits if limit.excess(quantities)[0] > FEASIBLE]
+    broken += [limit.text for limit in problem.limits if limit.excess(quantities)[0] > FEASIBILITY_TOLERANCE]
     return _scored_recipe(question, problem, point).replace(feasible=not broken, breaks=broken)
 
 

@@ -7,10 +7,11 @@ from itertools import chain, combinations, islice
 from typing import Any
 
 from robustmix.arrays import Array
-from robustmix.optimization.formulation import Question, typical_range
+from robustmix.optimization.formulation import Question
 from robustmix.optimization.geometry import geometry
-from robustmix.optimization.goals import Extreme, Goal, Limit, Nearest
-from robustmix.optimization.problem import FEASIBLE, Point, Problem
+from robustmix.optimization.goals import Extreme, Goal, TotalMiss
+from robustmix.optimization.problem import FEASIBILITY_TOLERANCE, Point, Problem
+from robustmix.optimization.quantities import Limit, typical_range
 from robustmix.optimization.solvers.solve import Effort, Solution, certified, searched, solve
 from robustmix.results.recipes import AttainableRange
 from robustmix.results.status import Status
@@ -32,7 +33,7 @@ def nearest(problem: Problem, effort: Effort) -> Point | None:
     """The point of the region that misses the limits by least."""
     if not problem.limits:
         return None
-    return solve(replace(problem, goal=Nearest(problem.limits), limits=()), effort).best
+    return solve(replace(problem, goal=TotalMiss(problem.limits), limits=()), effort).best
 
 
 def attainable(
@@ -51,7 +52,7 @@ def attainable(
             memo[key] = solve(replace(problem, goal=goal, limits=limits), effort)
         return memo[key]
 
-    sample, rows = problem.quantities(problem.space.cloud()), []
+    sample, rows = problem.quantities(problem.space.sample()), []
     for measure, index in dict.fromkeys((limit.measure, limit.response) for limit in problem.limits):
         others = tuple(
             limit for limit in problem.limits if (limit.measure, limit.response) != (measure, index)
@@ -64,7 +65,7 @@ def attainable(
         ends = [
             (goal, extreme(goal, kept)) for goal in ((lowest, highest) if measure == "mean" else (lowest,))
         ]
-        values = [goal.shown(end.best.value) for goal, end in ends if end.best]
+        values = [goal.reported(end.best.value) for goal, end in ends if end.best]
         if len(values) == len(ends):
             rows.append(
                 AttainableRange(
@@ -142,6 +143,6 @@ class _Oracle:
             if (
                 rule.excess(blend)[0] <= TOLERANCE
                 if isinstance(rule, Rule)
-                else rule.excess(quantities)[0] <= FEASIBLE
+                else rule.excess(quantities)[0] <= FEASIBILITY_TOLERANCE
             )
         }

@@ -9,8 +9,8 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.optimization.analysis.ties import TIED
 from robustmix.optimization.formulation import Question
-from robustmix.optimization.goals import Limit
 from robustmix.optimization.problem import Point, Problem
+from robustmix.optimization.quantities import Limit
 from robustmix.optimization.solvers import local
 from robustmix.results.recipes import BindingLimit
 from robustmix.study.region import Rule
@@ -28,7 +28,7 @@ def binding(question: Question, problem: Problem, best: Point) -> list[BindingLi
         else:
             point = local.search(eased, warm=[best.at])[0]
         helps = point.feasible and best.value - point.value > 10 * TIED * goal.scale(best.value)
-        gain = abs(goal.shown(point.value) - goal.shown(best.value)) if helps else 0.0
+        gain = abs(goal.reported(point.value) - goal.reported(best.value)) if helps else 0.0
         if text not in rows or gain > rows[text].gain:
             rows[text] = BindingLimit(
                 limit=text, relaxed_by=change, gain=gain, gain_per_unit=gain / abs(change)

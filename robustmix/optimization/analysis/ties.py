@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.optimization.formulation import Question, typical_range
+from robustmix.optimization.formulation import Question
 from robustmix.optimization.geometry import geometry
-from robustmix.optimization.goals import Closest, Extreme, Goal, TieBreak
+from robustmix.optimization.goals import Extreme, Goal, SquaredDistance, TieBreak
 from robustmix.optimization.problem import Point, Problem
+from robustmix.optimization.quantities import typical_range
 from robustmix.optimization.solvers import local
 from robustmix.optimization.solvers.solve import Effort, Solution
 from robustmix.results.wording.reasons import TieRule
@@ -62,13 +63,16 @@ def _tie_rules(question: Question, problem: Problem) -> Iterator[tuple[TieRule, 
     space, shape = problem.space, geometry(problem.space.region)
     assert shape is not None
     if len(set(problem.prices)) > 1 and ("cost", 0) not in problem.goal.measures:
-        yield TieRule.CHEAPEST, Extreme("cost", 0, 1.0, typical_range(problem.quantities(space.cloud()).cost))
+        yield (
+            TieRule.CHEAPEST,
+            Extreme("cost", 0, 1.0, typical_range(problem.quantities(space.sample()).cost)),
+        )
     centre = np.concatenate([shape.centre, np.mean(space.bounds, axis=0)[space.region.size :]])
-    for slots in space.choices:
+    for slots in space.categoricals:
         centre[list(slots)] = np.linspace(0.6, 0.4, len(slots))  # the level listed first
     current = current_point(question, centre)
     rule = TieRule.NEAR_CENTRE if current is None else TieRule.NEAR_CURRENT
-    yield rule, Closest(tuple(centre if current is None else current), tuple(space.widths**-2))
+    yield rule, SquaredDistance(tuple(centre if current is None else current), tuple(space.widths**-2))
 
 
 def rivals(problem: Problem, solution: Solution, best: Point) -> list[Point]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from robustmix.errors import RobustmixError
 from robustmix.optimization.formulation import Question
-from robustmix.optimization.goals import Limit
+from robustmix.optimization.quantities import Limit
 from robustmix.results.recipes import Recipe
 from robustmix.study.constraints import parse_constraint
 

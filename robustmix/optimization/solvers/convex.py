@@ -39,7 +39,7 @@ def solve_convex(problem: Problem, best: Point) -> tuple[float, Array] | None:
     if space.is_discrete or not plane.size:
         return None
     rows: dict[tuple[int, int], _Quadratic] = {}
-    for index, (surface, needed) in enumerate(zip(problem.surfaces, problem.needs, strict=True)):
+    for index, (surface, needed) in enumerate(zip(problem.surfaces, problem.needed_rows, strict=True)):
         template = surface.template
         if template.formula.conditions or (any(needed) and template.nodes(surface.order) > _MOST_NODES):
             return None
@@ -103,15 +103,15 @@ def _solve(
     if len(matrix):
         values = matrix @ (best.at + moves)[: space.region.size]
         rules += [values >= np.maximum(low, -2), values <= np.minimum(high, 2)]
-    helpers = [cp.Variable() for _ in goal.helpers]
-    for helper, (least, most) in zip(helpers, goal.helpers, strict=True):
+    helpers = [cp.Variable() for _ in goal.auxiliary_bounds]
+    for helper, (least, most) in zip(helpers, goal.auxiliary_bounds, strict=True):
         rules += [helper >= least] + ([helper <= most] if most < math.inf else [])
     wrapped, unit = [Scaled(0.0, 1.0, helper) for helper in helpers], goal.scale(best.value)
     with warnings.catch_warnings():
         warnings.simplefilter(
             "ignore"
         )  # of products that are not convex, and of inaccuracy: both are handled
-        quantities = problem.written(
+        quantities = problem.expressions(
             operations, [Scaled(float(a), 1.0, moves[i]) for i, a in enumerate(best.at)], row
         )
         margins = [margin for limit in problem.limits for margin in limit.margins(quantities)]

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from robustmix.formatting import exact
-from robustmix.optimization.goals import Limit, Nearest, Variance
+from robustmix.optimization.goals import TotalMiss, Variance
 from robustmix.optimization.problem import Point, Problem
+from robustmix.optimization.quantities import Limit
 from robustmix.optimization.solvers.solve import Effort, Solution, solve
 from robustmix.results.notice import Notice
 from robustmix.results.status import Status
@@ -33,7 +34,7 @@ def in_steps(problem: Problem, smooth: Point, effort: Effort) -> tuple[Problem, 
     if solution.best or not strict:
         return stepped, solution, []
     others = tuple(limit for limit in problem.limits if limit not in rooms)
-    closest = solve(replace(problem, goal=Nearest(tuple(strict)), limits=others), effort, [smooth.at])
+    closest = solve(replace(problem, goal=TotalMiss(tuple(strict)), limits=others), effort, [smooth.at])
     if closest.best is None:
         return replace(problem, limits=others), replace(closest, points=[]), []
     means = problem.quantities(closest.best.at[None]).means

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.optimization.problem import FEASIBLE, Point, Problem
+from robustmix.optimization.problem import FEASIBILITY_TOLERANCE, Point, Problem
 
 _MOST_MOVES = 3000
 _MOST_ROUNDS = 200
@@ -40,7 +40,7 @@ def descend(problem: Problem, start: Array) -> Point:
         points = np.tile(start, (len(near), 1))
         points[:, :size] = near / steps
         value, violation = problem.scores(points)
-        best = int(np.lexsort((value, np.where(violation > FEASIBLE, violation, 0)))[0])
+        best = int(np.lexsort((value, np.where(violation > FEASIBILITY_TOLERANCE, violation, 0)))[0])
         if best == 0:
             break
         counts = near[best]

@@ -27,9 +27,9 @@ class Lifted:
         assert shape is not None
         self.space, self.model = space, pyo.ConcreteModel()
         self.model.variables, self.model.rules = pyo.VarList(), pyo.ConstraintList()
-        self.origin, upper = space.around(shape.lower, shape.upper)
+        self.origin, upper = space.slot_bounds(shape.lower, shape.upper)
         self.width = np.where(upper - self.origin > 1e-10, upper - self.origin, 0.0)
-        self.binary = {slot for slots in space.choices for slot in slots}
+        self.binary = {slot for slots in space.categoricals for slot in slots}
         self.products: dict[Monomial, Any] = {(): 1.0}
         for slot in np.flatnonzero(self.width).tolist():
             self.products[slot,] = self.variable(0, 1, integer=slot in self.binary)
@@ -113,7 +113,7 @@ class Lifted:
                 base, unit = float(weights @ origin[: region.size]), max(map(abs, slopes.values()))
                 total = pyo.quicksum(slope / unit * self.products[slot,] for slot, slope in slopes.items())
                 self.require((low - base) / unit, total, (high - base) / unit)
-        for slots in self.space.choices:
+        for slots in self.space.categoricals:
             self.require(1, pyo.quicksum(self.products[slot,] for slot in slots), 1)
         if region.max_components:
             used: list[Any] = [int((origin[: region.size] > 1e-9).sum())]

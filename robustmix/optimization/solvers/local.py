@@ -27,7 +27,7 @@ def search(
     """The distinct points reached from `warm` and from so many fresh starts, best first."""
     space = problem.space
     count = 12 + space.region.size if starts is None else starts
-    begins = [*warm, *_promising(problem, space.cloud(seed), count)]
+    begins = [*warm, *_promising(problem, space.sample(seed), count)]
     found = [improve(problem, begin) for begin in begins]
     if space.region.max_components:
         loose = replace(problem, space=replace(space, region=space.region.without("count", "step")))
@@ -50,7 +50,7 @@ def improve(problem: Problem, start: Array) -> Point:
     """The local optimum near `start`, keeping its categories and its leading components."""
     space, region = problem.space, problem.space.region
     lower, upper = (bound.copy() for bound in space.bounds)
-    for slots in space.choices:
+    for slots in space.categoricals:
         lower[list(slots)] = upper[list(slots)] = np.eye(len(slots))[start[list(slots)].argmax()]
     if region.max_components:
         order = np.argsort(-(start + (lower > 1e-9))[: region.size], kind="stable")
@@ -121,9 +121,9 @@ class _Program:
         self.free = np.flatnonzero(upper - lower > 1e-12)
         count, goal = len(self.free), problem.goal
         width = (upper - lower)[self.free]
-        helpers = goal.best_helpers(problem.quantities(first.at[None])) if goal.helpers else []
+        helpers = goal.best_auxiliaries(problem.quantities(first.at[None])) if goal.auxiliary_bounds else []
         self.start = np.concatenate([(first.at - lower)[self.free] / width, *helpers])
-        self.bounds = [(0.0, 1.0)] * count + goal.helpers
+        self.bounds = [(0.0, 1.0)] * count + goal.auxiliary_bounds
         self.scale = goal.scale(first.value)
         self.stretch = np.zeros((len(self.start), len(lower)))
         self.stretch[np.arange(count), self.free] = width

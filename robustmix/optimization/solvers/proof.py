@@ -111,9 +111,9 @@ def solve_with_scip(model: Any, seconds: float, options: dict[str, Any]) -> Any:
 def _write(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
     """The model, whose objective is the goal less the cutoff, in `unit`s."""
     problem, best, _ = claims[len(claims) // 2]
-    cloud, goal = problem.space.cloud(), problem.goal
+    cloud, goal = problem.space.sample(), problem.goal
     polynomials, typical, spread = [], [], []
-    for surface, needed in zip(problem.surfaces, problem.needs, strict=True):
+    for surface, needed in zip(problem.surfaces, problem.needed_rows, strict=True):
         if any(needed) and surface.template.nodes(surface.order) > MOST_NODES:
             raise UnsupportedError(Obstacle.TOO_MANY_TERMS)
         values = surface.rows(cloud)
@@ -131,7 +131,7 @@ def _write(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
         raise UnsupportedError(Obstacle.PROBIT)
 
     operations = scaled.operations(pyo.exp, pyo.log, no_erfc)
-    quantities = problem.written(
+    quantities = problem.expressions(
         operations, [lifted.setting(slot) for slot in range(len(lifted.origin))], row, lifted.named
     )
     for index, surface in enumerate(problem.surfaces):
@@ -158,7 +158,7 @@ def _write(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
         operations = scaled.operations(pyo.exp, pyo.log, lambda argument: _tail(lifted, argument, best.value))
         helpers = [
             Scaled(0.0, 1.0, lifted.variable(low, high if high < np.inf else None))
-            for low, high in goal.helpers
+            for low, high in goal.auxiliary_bounds
         ]
         for margin in goal.margins(operations, quantities, helpers):
             lifted.require(0.0, scaled.plain(margin), np.inf)
