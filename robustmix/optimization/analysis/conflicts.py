@@ -11,14 +11,16 @@ from robustmix.optimization.formulation import Question
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import Extreme, Goal, TotalMiss
 from robustmix.optimization.problem import FEASIBILITY_TOLERANCE, Point, Problem
-from robustmix.optimization.quantities import Limit, typical_range
+from robustmix.optimization.quantities import Limit, Measure, typical_range
 from robustmix.optimization.solvers.solve import Effort, Solution, certified, searched, solve
 from robustmix.results.recipes import AttainableRange
 from robustmix.results.status import Status
 from robustmix.study.region import TOLERANCE, Rule
 
+# The subsets of rules grow exponentially in number, so the search for a smallest conflict is cut short.
 _MOST_SUBSETS = 50_000
 _MOST_SOLVES = 150
+_STARTS = 3  # few, since any feasible point will do, and the proof looks for one that the search misses
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ def attainable(
     """
     if geometry(problem.space.region) is None:
         return []
+    sample = problem.quantities(problem.space.sample())
 
     def extreme(goal: Extreme, limits: tuple[Limit, ...]) -> Solution:
         key = (question.model, problem.space, problem.prices, goal, limits)
@@ -52,97 +55,110 @@ def attainable(
             memo[key] = solve(replace(problem, goal=goal, limits=limits), effort)
         return memo[key]
 
-    sample, rows = problem.quantities(problem.space.sample()), []
-    for measure, index in dict.fromkeys((limit.measure, limit.response) for limit in problem.limits):
+    def range_of(measure: Measure, response: int) -> AttainableRange | None:
         others = tuple(
-            limit for limit in problem.limits if (limit.measure, limit.response) != (measure, index)
+            limit for limit in problem.limits if (limit.measure, limit.response) != (measure, response)
         )
-        lowest, highest = (
-            Extreme(measure, index, sign, typical_range(sample.get(measure, index))) for sign in (1.0, -1.0)
-        )
+        lowest = Extreme(measure, response, 1.0, typical_range(sample.get(measure, response)))
         kept = others if others and extreme(lowest, others).best else ()
         # Only the low end of a cost or an SD can be in the way.
-        ends = [
-            (goal, extreme(goal, kept)) for goal in ((lowest, highest) if measure == "mean" else (lowest,))
-        ]
-        values = [goal.reported(end.best.value) for goal, end in ends if end.best]
-        if len(values) == len(ends):
-            rows.append(
-                AttainableRange(
-                    response=None if measure == "cost" else list(question.study.response)[index],
-                    quantity="sd" if measure == "variance" else measure,
-                    low=math.sqrt(values[0]) if measure == "variance" else values[0],
-                    high=values[1] if measure == "mean" else None,
-                    within_other_limits=kept == others,
-                    proven=all(end.status == Status.OPTIMAL for _, end in ends),
-                )
-            )
-    return rows
+        goals = [lowest, replace(lowest, sign=-1.0)] if measure == "mean" else [lowest]
+        solutions = [extreme(goal, kept) for goal in goals]
+        ends = []
+        for goal, solution in zip(goals, solutions, strict=True):
+            if solution.best is None:
+                return None
+            ends.append(goal.reported(solution.best.value))
+        return AttainableRange(
+            response=None if measure == "cost" else list(question.study.response)[response],
+            quantity="sd" if measure == "variance" else measure,
+            low=math.sqrt(ends[0]) if measure == "variance" else ends[0],
+            high=ends[1] if measure == "mean" else None,
+            within_other_limits=kept == others,
+            proven=all(solution.status == Status.OPTIMAL for solution in solutions),
+        )
+
+    limited = dict.fromkeys((limit.measure, limit.response) for limit in problem.limits)
+    ranges = [range_of(measure, response) for measure, response in limited]
+    return [each for each in ranges if each is not None]
 
 
 def conflict(problem: Problem, effort: Effort) -> Conflict:
-    """A smallest set of an infeasible problem's rules and limits that is infeasible too."""
-    oracle = _Oracle(problem, effort)
-    everything = range(len(oracle.rules))
-    kept = list(everything)
-    for index in everything:
-        fewer = [other for other in kept if other != index]
-        if oracle.is_infeasible(fewer):
-            kept = fewer
-    # No rule can leave that set now, but a different set may still be smaller.
-    smaller = chain.from_iterable(combinations(everything, size) for size in range(1, len(kept)))
+    """A smallest set of an infeasible problem's rules and limits that is infeasible too.
+
+    The deletion filter of Chinneck and Dravnieks (1991) drops each rule in turn if the rest still conflict,
+    which leaves an irreducible infeasible set. A different set may be smaller, so those are tried by size.
+    """
+    subsets = _Subsets(problem, effort)
+    numbers = range(len(subsets.rules))
+    kept = list(numbers)
+    for dropped in numbers:
+        rest = [number for number in kept if number != dropped]
+        if subsets.is_infeasible(rest):
+            kept = rest
+
+    smaller = chain.from_iterable(combinations(numbers, size) for size in range(1, len(kept)))
+    was_cut_short = False
     for subset in islice(smaller, _MOST_SUBSETS):
-        if oracle.is_infeasible(subset):
+        if subsets.is_infeasible(subset):
             kept = list(subset)
             break
     else:
-        oracle.is_sure &= next(smaller, None) is None
-    return Conflict(list(dict.fromkeys(oracle.rules[index].text for index in kept)), oracle.is_sure)
+        was_cut_short = next(smaller, None) is not None
+    texts = dict.fromkeys(subsets.rules[number].text for number in kept)
+    return Conflict(list(texts), is_smallest=subsets.all_decided and not was_cut_short)
 
 
-class _Oracle:
-    """Decides whether a subset of the rules is infeasible.
+class _Subsets:
+    """Decides which subsets of a problem's rules are infeasible.
 
-    Each feasible point found vouches for many subsets.
+    Attributes:
+        rules: The rules and limits. A subset lists their numbers.
+        satisfiable: For each point found so far, the rules that it meets. Their subsets need no solve.
+        solves: How many subsets have needed one.
+        all_decided: Whether every answer so far is proven. An undecided subset is taken as feasible.
     """
 
     def __init__(self, problem: Problem, effort: Effort) -> None:
-        self.problem, self.effort = replace(problem, goal=Goal()), effort
+        self.problem = replace(problem, goal=Goal())
+        self.effort = effort
         # When the region alone is empty, that is the conflict to mend first.
         limits = problem.limits if geometry(problem.space.region) else ()
         self.rules: list[Rule | Limit] = [*problem.space.region.rules, *limits]
-        self.met: list[set[int]] = []
-        self.solves, self.is_sure = 0, True
+        self.satisfiable: list[set[int]] = []
+        self.solves = 0
+        self.all_decided = True
 
     def is_infeasible(self, subset: Sequence[int]) -> bool:
-        if any(met.issuperset(subset) for met in self.met):
+        if any(met.issuperset(subset) for met in self.satisfiable):
             return False
         self.solves += 1
         if self.solves > _MOST_SOLVES:
-            self.is_sure = False
+            self.all_decided = False
             return False
-        chosen, space = [self.rules[index] for index in subset], self.problem.space
-        region = replace(space.region, rules=tuple(rule for rule in chosen if isinstance(rule, Rule)))
-        limits = tuple(rule for rule in chosen if isinstance(rule, Limit))
-        problem = replace(self.problem, space=replace(space, region=region), limits=limits)
-        solution = searched(problem, replace(self.effort, starts=3))
+        problem = self._problem_under(subset)
+        solution = searched(problem, replace(self.effort, starts=_STARTS))
         if solution.best is None:
             solution = certified(problem, solution, self.effort)
-        self.met += [self._met_by(point.at) for point in solution.points]
-        self.is_sure &= solution.status != Status.UNKNOWN
+        self.satisfiable += [self._met_at(point.at) for point in solution.points]
+        if solution.status == Status.UNKNOWN:
+            self.all_decided = False
         return solution.status == Status.INFEASIBLE
 
-    def _met_by(self, point: Array) -> set[int]:
-        quantities, blend = (
-            self.problem.quantities(point[None]),
-            point[None, : self.problem.space.region.size],
-        )
-        return {
-            index
-            for index, rule in enumerate(self.rules)
-            if (
-                rule.excess(blend)[0] <= TOLERANCE
-                if isinstance(rule, Rule)
-                else rule.excess(quantities)[0] <= FEASIBILITY_TOLERANCE
-            )
-        }
+    def _problem_under(self, subset: Sequence[int]) -> Problem:
+        chosen = [self.rules[number] for number in subset]
+        rules = tuple(rule for rule in chosen if isinstance(rule, Rule))
+        limits = tuple(rule for rule in chosen if isinstance(rule, Limit))
+        region = replace(self.problem.space.region, rules=rules)
+        return replace(self.problem.with_region(region), limits=limits)
+
+    def _met_at(self, point: Array) -> set[int]:
+        quantities = self.problem.quantities(point[None])
+        blend = point[None, : self.problem.space.region.size]
+
+        def is_met(rule: Rule | Limit) -> bool:
+            if isinstance(rule, Rule):
+                return rule.excess(blend)[0] <= TOLERANCE
+            return rule.excess(quantities)[0] <= FEASIBILITY_TOLERANCE
+
+        return {number for number, rule in enumerate(self.rules) if is_met(rule)}

@@ -1,6 +1,6 @@
 """Optima that tie, and local optima that are nearly as good."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,21 +9,23 @@ from robustmix.arrays import Array
 from robustmix.optimization.formulation import Question
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import Extreme, Goal, SquaredDistance, TieBreak
-from robustmix.optimization.problem import Point, Problem
+from robustmix.optimization.problem import Point, Problem, Space
 from robustmix.optimization.quantities import typical_range
 from robustmix.optimization.solvers import local
 from robustmix.optimization.solvers.solve import Effort, Solution
 from robustmix.results.wording.reasons import TieRule
 
 TIED = 1e-7  # values this close, relative to the goal's scale, are equal
-NEARLY = 0.05  # and this close, nearly as good
-APART = 0.1  # blends are distinct when some setting differs by this share of its range
+_NEARLY_AS_GOOD = 0.05  # and this close, nearly as good
+_CLEARLY_APART = 0.1  # recipes are clearly different when some slot differs by this share of its range
 _MOST_RIVALS = 5
+_MOST_WARM_STARTS = 8
 
 
 def current_point(question: Question, otherwise: Array) -> Array | None:
     """The user's current recipe, if there is one. Settings that it leaves out come from `otherwise`."""
-    study, layout = question.study, question.model.layout
+    study = question.study
+    layout = question.model.layout
     amounts = np.array([component.current or 0.0 for component in study.mixture.components.values()])
     if not amounts.any():
         return None
@@ -39,44 +41,65 @@ def current_point(question: Question, otherwise: Array) -> Array | None:
 def break_ties(
     question: Question, problem: Problem, solution: Solution, effort: Effort
 ) -> tuple[Point, list[TieRule]]:
-    """The best point and, if others equal it, the rules that chose among them."""
-    goal, best = problem.goal, solution.points[0]
-    tied = [p for p in solution.points if p.value - best.value <= TIED * goal.scale(best.value)]
+    """The best point and, if others equal it, the rules that chose among them.
+
+    The choice is lexicographic: each rule is minimised among the points that tie under those before it.
+    """
+    goal = problem.goal
+    best = solution.points[0]
+    tied = _as_good_as(best, solution.points, goal, within=TIED)
     if len(tied) == 1:
         return best, []
     rules = []
     for rule, second in _tie_rules(question, problem):
-        goal = TieBreak(goal, max(p.value for p in tied), second)
-        found = local.search(
-            replace(problem, goal=goal), effort.starts, warm=[p.at for p in tied[:8]], seed=effort.seed
-        )
-        tied = [
-            p for p in found if p.feasible and p.value - found[0].value <= TIED * goal.scale(found[0].value)
-        ]
+        goal = TieBreak(goal, max(point.value for point in tied), second)
+        warm = [point.at for point in tied[:_MOST_WARM_STARTS]]
+        found = local.search(replace(problem, goal=goal), effort.starts, warm=warm, seed=effort.seed)
+        feasible = [point for point in found if point.feasible]
+        tied = _as_good_as(found[0], feasible, goal, within=TIED) if feasible else []
         rules.append(rule)
         if len(tied) < 2:
             break
-    return problem.point(tied[0].at) if tied else best, rules
-
-
-def _tie_rules(question: Question, problem: Problem) -> Iterator[tuple[TieRule, Goal]]:
-    space, shape = problem.space, geometry(problem.space.region)
-    assert shape is not None
-    if len(set(problem.prices)) > 1 and ("cost", 0) not in problem.goal.measures:
-        yield (
-            TieRule.CHEAPEST,
-            Extreme("cost", 0, 1.0, typical_range(problem.quantities(space.sample()).cost)),
-        )
-    centre = np.concatenate([shape.centre, np.mean(space.bounds, axis=0)[space.region.size :]])
-    for slots in space.categoricals:
-        centre[list(slots)] = np.linspace(0.6, 0.4, len(slots))  # the level listed first
-    current = current_point(question, centre)
-    rule = TieRule.NEAR_CENTRE if current is None else TieRule.NEAR_CURRENT
-    yield rule, SquaredDistance(tuple(centre if current is None else current), tuple(space.widths**-2))
+    # The values in `tied` are the last rule's, so the point is scored again by the problem's own goal.
+    chosen = problem.point(tied[0].at) if tied else best
+    return chosen, rules
 
 
 def rivals(problem: Problem, solution: Solution, best: Point) -> list[Point]:
     """Other local optima that are nearly as good and clearly different."""
-    near = [p for p in solution.points if p.value - best.value <= NEARLY * problem.goal.scale(best.value)]
-    apart = [p for p in near if problem.space.distance(p.at, best.at) > APART]
-    return local.distinct(problem, apart, APART)[:_MOST_RIVALS]
+    near = _as_good_as(best, solution.points, problem.goal, within=_NEARLY_AS_GOOD)
+    apart = [point for point in near if problem.space.distance(point.at, best.at) > _CLEARLY_APART]
+    return local.distinct(problem, apart, _CLEARLY_APART)[:_MOST_RIVALS]
+
+
+def _as_good_as(best: Point, points: Sequence[Point], goal: Goal, *, within: float) -> list[Point]:
+    """The points whose value is no more than `within` above the best one's, in the goal's scale."""
+    allowance = within * goal.scale(best.value)
+    return [point for point in points if point.value - best.value <= allowance]
+
+
+def _tie_rules(question: Question, problem: Problem) -> Iterator[tuple[TieRule, Goal]]:
+    """Each rule and its goal, in the order in which they apply."""
+    space = problem.space
+    prices_differ = len(set(problem.prices)) > 1
+    if prices_differ and ("cost", 0) not in problem.goal.measures:
+        costs = problem.quantities(space.sample()).cost
+        yield TieRule.CHEAPEST, Extreme("cost", 0, 1.0, typical_range(costs))
+    centre = _centre(space)
+    current = current_point(question, centre)
+    weights = tuple(space.widths**-2)  # distances are in shares of each slot's range
+    if current is None:
+        yield TieRule.NEAR_CENTRE, SquaredDistance(tuple(centre), weights)
+    else:
+        yield TieRule.NEAR_CURRENT, SquaredDistance(tuple(current), weights)
+
+
+def _centre(space: Space) -> Array:
+    shape = geometry(space.region)
+    assert shape is not None
+    midpoints = np.mean(space.bounds, axis=0)
+    centre = np.concatenate([shape.centre, midpoints[space.region.size :]])
+    for slots in space.categoricals:
+        # Levels have no centre. Falling values make the nearest level the one listed first.
+        centre[list(slots)] = np.linspace(0.6, 0.4, len(slots))
+    return centre

@@ -1,0 +1,111 @@
+"""What a sweep varies: its keys, where each is in the study, and the values of each."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from robustmix.errors import InputError, suggest
+from robustmix.model.model import Model
+from robustmix.optimization.analysis.answer import best_blend
+from robustmix.optimization.formulation import formulate
+from robustmix.optimization.overrides import overridden, targeted_response
+from robustmix.study.ranges import MAX_SWEEP, sweep_values
+from robustmix.study.study import Study
+
+Axes: TypeAlias = dict[str, list[float]]  # each key's values
+KeyPath: TypeAlias = tuple[str, ...]  # a place in the study, such as ("noise", "oven", "sd")
+
+# What can be swept: keys that a study has once, and for each section, keys that each of its entries has.
+_STUDY_KEYS: dict[str, KeyPath] = {
+    "max_cost": ("optimize", "max_cost"),
+    "max_components": ("mixture", "max_components"),
+    "step": ("mixture", "step"),
+}
+_ENTRY_KEYS = {
+    ("mixture", "components"): ("min", "max", "fixed", "cost", "sd"),
+    ("noise",): ("mean", "sd", "min", "max"),
+    ("process",): ("fixed", "min", "max", "sd"),
+    ("response",): ("target", "min", "max", "max_sd", "tolerance"),
+}
+
+
+def axes_of(
+    model: Model,
+    study: Study,
+    target: Iterable[float] | float | str | None,
+    vary: Mapping[str, Iterable[float] | str],
+    frontier: int | None,
+    *,
+    certify: bool,
+) -> Axes:
+    """The values of each key that is swept. `api.whatif` describes the arguments."""
+    given: dict[str, Any] = {} if target is None else {f"{targeted_response(study)}.target": target}
+    if given.keys() & vary.keys():
+        raise InputError("the target is swept twice. Give it as `target` or in `vary`, not both.")
+    axes = {key: sweep_values(key, values) for key, values in {**given, **vary}.items()}
+    if frontier is not None:
+        axes["max_cost"] = _frontier_costs(model, study, axes, frontier, certify)
+    if not axes:
+        raise InputError(
+            "there is nothing to vary. Give a target such as 480:540:5, a key to vary, or a frontier."
+        )
+    count = math.prod(map(len, axes.values()))
+    if count > MAX_SWEEP:
+        raise InputError(f"the sweep has {count} points, over the limit of {MAX_SWEEP}. Use longer steps.")
+    return axes
+
+
+def path_of(study: Study, key: str) -> KeyPath:
+    """Where a key is in the study. It is short, as `folke.max`, or in full."""
+    paths = dict(_STUDY_KEYS)
+    for section, entry_keys in _ENTRY_KEYS.items():
+        entries = study.mixture.components if section[0] == "mixture" else getattr(study, section[0])
+        for name in entries:
+            paths |= {f"{name}.{entry_key}": (*section, name, entry_key) for entry_key in entry_keys}
+    paths |= {".".join(path): path for path in paths.values()}
+    if key not in paths:
+        raise InputError(
+            f"'{key}' cannot be varied. {suggest(str(key), paths)} Keys look like NAME.max, NAME.sd or"
+            " max_cost."
+        )
+    return paths[key]
+
+
+def _frontier_costs(model: Model, study: Study, axes: Axes, count: int, certify: bool) -> list[float]:
+    """Costs from the cheapest recipe that meets the rules to that of the best one.
+
+    Solving with each as `max_cost` traces the Pareto frontier, by the ε-constraint method.
+    """
+    if type(count) is not int or not 2 <= count <= MAX_SWEEP:  # isinstance would let a bool through
+        raise InputError(f"frontier: must be a number of points from 2 to {MAX_SWEEP}.")
+    varies_more = any(len(values) > 1 for values in axes.values())
+    if study.optimize.objective == "cost" or "max_cost" in axes or varies_more:
+        raise InputError(
+            "a frontier traces an objective other than cost against max_cost, with all else at one value."
+            " Change the objective, or vary nothing else."
+        )
+    held = {path_of(study, key): values[0] for key, values in axes.items()}
+    study = study.changed({("optimize", "max_cost"): None} | held)
+    best = best_blend(replace(model, study=study), study, certify=certify)
+    if study.optimize.objective != "variance":
+        # Other objectives use the main target themselves, so it must not hold back the cheapest recipe.
+        study = _without_unheld_targets(model, study)
+    cheapest = best_blend(replace(model, study=study), overridden(study, None, "cost", None), certify=certify)
+    if cheapest.cost is None or best.cost is None:
+        raise InputError(
+            "no recipe meets the study's rules, so there is no frontier. `optimize` says which rules"
+            " conflict."
+        )
+    lowest = cheapest.cost + 1e-9 * abs(cheapest.cost)  # so that rounding leaves the cheapest one within it
+    highest = max(best.cost, cheapest.cost)
+    return sorted(set(np.linspace(lowest, highest, count).tolist()))
+
+
+def _without_unheld_targets(model: Model, study: Study) -> Study:
+    """The study with only the targets that are constraints under its objective."""
+    held = {limit.response for limit in formulate(model, study).problem.limits if limit.is_target}
+    unheld = [name for index, name in enumerate(study.response) if index not in held]
+    return study.changed({("response", name, "target"): None for name in unheld})
