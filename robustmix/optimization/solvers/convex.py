@@ -1,24 +1,43 @@
-"""Convex problems, which cvxpy solves to a proven optimum without any branching."""
+"""Convex problems, which cvxpy solves to a proven optimum without any branching.
+
+The point is written x = x₀ + W·N·y. Here x₀ is the best point known, W has the slots' ranges on its diagonal,
+and N is an orthonormal basis of the moves that keep the blend's sum and the fixed slots. The sum to one then
+needs no constraint, and a quadratic need only be convex along those moves. The program is
+
+    minimise (goal(x) − goal(x₀))/scale over y, subject to the bounds, the linear rules and every margin >= 0.
+
+It counts as convex if it follows the rules of disciplined convex programming (Grant, Boyd and Ye, 2006).
+"""
 
 import math
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import null_space
 
 from robustmix.arrays import Array
 from robustmix.moments.polynomials import Polynomial
-from robustmix.optimization.problem import Point, Problem
+from robustmix.optimization.geometry import within_ends
+from robustmix.optimization.problem import Point, Problem, Space
 from robustmix.optimization.solvers import scaled
-from robustmix.optimization.solvers.scaled import Scaled, UnsupportedError, Value
-from robustmix.results.wording.reasons import Obstacle
+from robustmix.optimization.solvers.scaled import CONSTANT_ROW, FIXED_WIDTH, Scaled, UnsupportedError, Value
 
-_MOST_NODES = 200
+_MOST_SUMMANDS = 200  # of Gauss sums, that are worth writing out
+_FLAT = 1e-12  # an eigenvalue below this share of the largest, or of the largest slope, is rounding error
+_DUALITY_MARGIN = 1e-7  # ten times the solver's duality gap. Taking it off makes the solver's value a bound
+
+
+class ConvexOptimum(NamedTuple):
+    """No feasible point has a value below `bound`. `point` is the solver's, and is not yet checked."""
+
+    bound: float
+    point: Array
 
 
 class _Quadratic(NamedTuple):
-    """constant + slope·y + sign × |root·y|², in coordinates y along the plane where the blend sums to one."""
+    """constant + slope·y + sign·‖root·y‖². The sign is 1 if it is convex, −1 if concave and 0 if affine."""
 
     constant: float
     slope: Array
@@ -26,106 +45,171 @@ class _Quadratic(NamedTuple):
     root: Array
 
 
-def solve_convex(problem: Problem, best: Point) -> tuple[float, Array] | None:
-    """The least value and where it is, or None unless cvxpy can see that the problem is convex and
-    solves it.
-    """
-    space, size = problem.space, problem.space.region.size
+_Rows: TypeAlias = dict[tuple[int, int], _Quadratic]  # by the response's number and the row's
+
+
+def solve_convex(problem: Problem, best: Point) -> ConvexOptimum | None:
+    """The optimum, or None unless cvxpy can see that the problem is convex, and solves it."""
+    space = problem.space
+    if space.is_discrete:
+        return None
     lower, upper = space.bounds
-    width = np.where(upper - lower > 1e-10, upper - lower, 0.0)
-    plane = null_space(
-        np.vstack([np.where(np.arange(len(width)) < size, width, 0), np.eye(len(width))[width == 0]])
-    )
-    if space.is_discrete or not plane.size:
+    width = np.where(upper - lower > FIXED_WIDTH, upper - lower, 0.0)
+    basis = _basis_of_moves(width, space.region.size)
+    if not basis.size:
         return None
-    rows: dict[tuple[int, int], _Quadratic] = {}
-    for index, (surface, needed) in enumerate(zip(problem.surfaces, problem.needed_rows, strict=True)):
-        template = surface.template
-        if template.formula.conditions or (any(needed) and template.nodes(surface.order) > _MOST_NODES):
-            return None
-        polynomials = surface.rows.rescaled(best.at.tolist(), width.tolist()) if any(needed) else []
-        for number in np.flatnonzero(needed).tolist():
-            quadratic = _quadratic(polynomials[number], plane)
-            is_squared = template.rows[number][0] == "mu" and template.rows[number][1]
-            if quadratic is None or (quadratic.sign and is_squared):
-                return None
-            rows[index, number] = quadratic
-    try:
-        return _solve(problem, best, rows, width[:, None] * plane)
-    except (UnsupportedError, OverflowError, ZeroDivisionError, ValueError):
+    rows = _quadratic_rows(problem, best, width, basis)
+    if rows is None:
         return None
 
-
-def _quadratic(polynomial: Polynomial, plane: Array) -> _Quadratic | None:
-    """The polynomial, if it is affine, convex or concave along the plane."""
-    slope, curvature = np.zeros(len(plane)), np.zeros((len(plane), len(plane)))
-    for monomial, value in polynomial.items():
-        if len(monomial) > 2:
-            return None
-        if monomial:
-            (slope if len(monomial) == 1 else curvature)[monomial] += value
-    values, vectors = np.linalg.eigh(plane.T @ (curvature + curvature.T) @ plane / 2)
-    curved = np.abs(values) > 1e-12 * max(np.abs(values).max(), np.abs(slope).max())
-    signs = set(np.sign(values[curved]).tolist())
-    if len(signs) > 1:
-        return None
-    root = (vectors[:, curved] * np.sqrt(np.abs(values[curved]))).T
-    return _Quadratic(polynomial.get((), 0.0), slope @ plane, sum(signs), root)
-
-
-def _solve(
-    problem: Problem, best: Point, rows: dict[tuple[int, int], _Quadratic], directions: Array
-) -> tuple[float, Array] | None:
     import cvxpy as cp
 
-    def row(surface: int, number: int) -> Value:
-        constant, slope, sign, root = rows[surface, number]
-        unit = float(max(np.abs(slope).max(), (root**2).sum()))
-        if unit <= 1e-13 * abs(constant):
-            return constant
-        line = slope / unit @ y
-        return Scaled(
-            constant, unit, line + sign * cp.sum_squares(root / math.sqrt(unit) @ y) if sign else line
-        )
-
-    def no_erfc(_: Scaled) -> Value:
-        raise UnsupportedError(Obstacle.PROBIT)
-
-    space, goal = problem.space, problem.goal
-    y, operations = cp.Variable(directions.shape[1]), scaled.operations(cp.exp, cp.log, no_erfc)
-    moves = directions @ y
-    lower, upper = space.bounds
-    rules: list[Any] = [
-        moves / space.widths >= (lower - best.at) / space.widths,
-        moves / space.widths <= (upper - best.at) / space.widths,
-    ]
-    matrix, low, high = (part[1:] for part in space.region.rows)
-    if len(matrix):
-        values = matrix @ (best.at + moves)[: space.region.size]
-        rules += [values >= np.maximum(low, -2), values <= np.minimum(high, 2)]
-    helpers = [cp.Variable() for _ in goal.auxiliary_bounds]
-    for helper, (least, most) in zip(helpers, goal.auxiliary_bounds, strict=True):
-        rules += [helper >= least] + ([helper <= most] if most < math.inf else [])
-    wrapped, unit = [Scaled(0.0, 1.0, helper) for helper in helpers], goal.scale(best.value)
+    y = cp.Variable(basis.shape[1])
+    directions = width[:, None] * basis
+    unit = problem.goal.scale(best.value)
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # of products that are not convex, and of inaccuracy: both are handled
-        quantities = problem.expressions(
-            operations, [Scaled(float(a), 1.0, moves[i]) for i, a in enumerate(best.at)], row
-        )
-        margins = [margin for limit in problem.limits for margin in limit.margins(quantities)]
-        margins += goal.margins(operations, quantities, wrapped)
-        rules += [scaled.plain(margin) >= 0 for margin in margins if isinstance(margin, Scaled)]
-        objective = scaled.plain(goal.value(operations, quantities, wrapped) - best.value, unit)
-        program = cp.Problem(cp.Minimize(objective), rules)
-        if not program.is_dcp():
-            return None
+        # cvxpy warns of products that are not convex, and of inaccuracy. Both are checked for here.
+        warnings.simplefilter("ignore")
         try:
-            program.solve(solver=cp.CLARABEL)
-        except cp.SolverError:
+            with scaled.overflow_as_unsupported():
+                program = _program(problem, best, rows, y, directions @ y, unit)
+        except UnsupportedError:
             return None
-    if program.status != cp.OPTIMAL:
+        if not (program.is_dcp() and _solved_to_optimality(program)):
+            return None
+    bound = best.value + unit * (float(program.value) - _DUALITY_MARGIN)
+    return ConvexOptimum(bound, best.at + directions @ y.value)
+
+
+def _basis_of_moves(width: Array, components: int) -> Array:
+    """N, whose columns are moves in shares of each slot's range."""
+    change_in_sum = np.where(np.arange(len(width)) < components, width, 0)
+    change_in_fixed_slots = np.eye(len(width))[width == 0]
+    return null_space(np.vstack([change_in_sum, change_in_fixed_slots]))
+
+
+def _quadratic_rows(problem: Problem, best: Point, width: Array, basis: Array) -> _Rows | None:
+    """The rows that the problem needs, or None if they already show that cvxpy cannot take it."""
+    rows: _Rows = {}
+    for response, (surface, needed) in enumerate(zip(problem.surfaces, problem.needed_rows, strict=True)):
+        template = surface.template
+        if template.formula.conditions:  # the program has no constraints for where the moments exist
+            return None
+        if not any(needed):
+            continue
+        if template.nodes(surface.order) > _MOST_SUMMANDS:
+            return None
+        polynomials = surface.rows.rescaled(best.at.tolist(), width.tolist())
+        for number in np.flatnonzero(needed).tolist():
+            quadratic = _quadratic(polynomials[number], basis)
+            if quadratic is None:
+                return None
+            role, random_monomial = template.rows[number]
+            is_squared_in_variance = role == "mu" and random_monomial
+            if quadratic.sign and is_squared_in_variance:  # a curved row's square need not be convex
+                return None
+            rows[response, number] = quadratic
+    return rows
+
+
+def _quadratic(polynomial: Polynomial, basis: Array) -> _Quadratic | None:
+    """The polynomial in y, if it is affine, convex or concave.
+
+    With t = N·y, c + gᵀt + tᵀHt is c + (Nᵀg)ᵀy + Σ λₖ·(vₖᵀy)², for the eigenvalues λₖ and eigenvectors vₖ
+    of NᵀHN. If the λₖ share one sign, the root's rows are √|λₖ|·vₖ.
+    """
+    slope = np.zeros(len(basis))
+    curvature = np.zeros((len(basis), len(basis)))
+    for monomial, coefficient in polynomial.items():
+        if len(monomial) == 1:
+            slope[monomial] += coefficient
+        elif len(monomial) == 2:
+            curvature[monomial] += coefficient
+        elif len(monomial) > 2:
+            return None
+    eigenvalues, eigenvectors = np.linalg.eigh(basis.T @ (curvature + curvature.T) @ basis / 2)
+    curved = np.abs(eigenvalues) > _FLAT * max(np.abs(eigenvalues).max(), np.abs(slope).max())
+    signs = set(np.sign(eigenvalues[curved]).tolist())
+    if len(signs) > 1:
         return None
-    # The solver's duality gap is below 1e-8; ten times that is taken off, to make its value a bound.
-    return best.value + unit * (float(program.value) - 1e-7), best.at + directions @ y.value
+    root = (eigenvectors[:, curved] * np.sqrt(np.abs(eigenvalues[curved]))).T
+    sign = signs.pop() if signs else 0.0
+    return _Quadratic(polynomial.get((), 0.0), slope @ basis, sign, root)
+
+
+def _program(problem: Problem, best: Point, rows: _Rows, y: Any, move: Any, unit: float) -> Any:
+    """The cvxpy problem in y, where `move` is x − x₀. It may not be convex."""
+    import cvxpy as cp
+
+    goal = problem.goal
+    constraints = _space_constraints(problem.space, best.at, move)
+    auxiliaries = []
+    for low, high in goal.auxiliary_bounds:
+        auxiliary = cp.Variable()
+        constraints.append(auxiliary >= low)
+        if high < math.inf:
+            constraints.append(auxiliary <= high)
+        auxiliaries.append(Scaled(0.0, 1.0, auxiliary))
+
+    operations = scaled.operations(cp.exp, cp.log)
+    coordinates = [Scaled(float(origin), 1.0, move[slot]) for slot, origin in enumerate(best.at)]
+    quantities = problem.expressions(
+        operations, coordinates, lambda response, number: _expression(rows[response, number], y)
+    )
+    margins = [margin for limit in problem.limits for margin in limit.margins(quantities)]
+    margins += goal.margins(operations, quantities, auxiliaries)
+    # A constant margin holds everywhere, since it holds at x₀.
+    constraints += [scaled.in_units(margin) >= 0 for margin in margins if isinstance(margin, Scaled)]
+    objective = scaled.in_units(goal.value(operations, quantities, auxiliaries) - best.value, unit)
+    return cp.Problem(cp.Minimize(objective), constraints)
+
+
+def _space_constraints(space: Space, origin: Array, move: Any) -> list[Any]:
+    lower, upper = space.bounds
+    constraints = [
+        move / space.widths >= (lower - origin) / space.widths,
+        move / space.widths <= (upper - origin) / space.widths,
+    ]
+    matrix, low, high = (part[1:] for part in space.region.rows)  # without the sum to one
+    if len(matrix):
+        blend = (origin + move)[: space.region.size]
+        constraints += within_ends(matrix @ blend, low, high)
+    return constraints
+
+
+def _expression(quadratic: _Quadratic, y: Any) -> Value:
+    import cvxpy as cp
+
+    constant, slope, sign, root = quadratic
+    unit = float(max(np.abs(slope).max(), (root**2).sum()))
+    if unit <= CONSTANT_ROW * abs(constant):
+        return constant
+    expression = slope / unit @ y
+    if sign:
+        expression = expression + sign * cp.sum_squares(root / math.sqrt(unit) @ y)
+    return Scaled(constant, unit, expression)
+
+
+def _solved_to_optimality(program: Any) -> bool:
+    import cvxpy as cp
+
+    try:
+        program.solve(solver=cp.CLARABEL)
+    except cp.SolverError:
+        return False
+    except ValueError:
+        # A product of floats overflows to infinity without raising. cvxpy refuses such data with a plain
+        # ValueError, so the data tell that failure from any other.
+        if _has_finite_data(program):
+            raise
+        return False
+    return program.status == cp.OPTIMAL
+
+
+def _has_finite_data(program: Any) -> bool:
+    """Whether P, c, A and b are finite in the solver's form: min ½zᵀPz + cᵀz, with b − Az in a cone."""
+    import cvxpy as cp
+
+    data, _, _ = program.get_problem_data(cp.CLARABEL)
+    arrays = [data[key] for key in ("P", "c", "A", "b") if data.get(key) is not None]
+    return all(np.isfinite(array.data if sparse.issparse(array) else array).all() for array in arrays)

@@ -1,49 +1,63 @@
-"""Local search among the blends that are whole numbers of dosing steps."""
+"""Local search among the blends that are whole numbers of dosing steps.
+
+With S steps in the total, those are the simplex lattice x = n/S, for whole nᵢ >= 0 with Σ nᵢ = S. The search
+is a steepest descent: from n to its best neighbour n + d, over moves d with Σ dᵢ = 0, until n is best.
+"""
 
 from functools import cache
 
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.optimization.problem import FEASIBILITY_TOLERANCE, Point, Problem
+from robustmix.optimization.problem import FEASIBILITY_TOLERANCE, NEGLIGIBLE, Point, Problem
 
-_MOST_MOVES = 3000
+_MOST_MOVES = 3000  # every round scores them all
+_MOST_STEPS_MOVED = 6
 _MOST_ROUNDS = 200
+_ROUNDING = 1e-7  # in steps: a bound this near a whole number is that number
 
 
 def rounded(blend: Array, steps: int, lower: Array, upper: Array) -> Array:
-    """The nearest counts of steps that sum exactly, within the bounds if any counts are."""
-    fewest, most = np.ceil(lower * steps - 1e-7), np.floor(upper * steps + 1e-7)
-    wanted = blend * steps
-    counts = np.maximum(np.minimum(wanted.round(), most), fewest)
+    """The nearest counts of steps that sum exactly, within the bounds if any counts are.
+
+    Each is rounded, and the sum is then mended by largest remainders.
+    """
+    fewest = np.ceil(lower * steps - _ROUNDING)
+    most = np.floor(upper * steps + _ROUNDING)
+    exact = blend * steps
+    counts = np.maximum(np.minimum(exact.round(), most), fewest)
     for _ in range(2 * len(blend)):
-        short = steps - counts.sum()
-        room = most - counts if short > 0 else counts - fewest
-        if not short or room.max() <= 0:
+        shortfall = steps - counts.sum()
+        room = most - counts if shortfall > 0 else counts - fewest
+        if not shortfall or room.max() <= 0:
             break
+        direction = np.sign(shortfall)
         # A component that is left out stays out if it can, for the sake of max_components.
-        need = np.sign(short) * (wanted - counts) - (wanted < 1e-9) * steps
-        index = np.where(room > 0, need, -np.inf).argmax()
-        counts[index] += np.sign(short) * min(room[index], max(abs(short) - len(blend), 1))
+        priority = direction * (exact - counts) - (exact < NEGLIGIBLE) * steps
+        index = np.where(room > 0, priority, -np.inf).argmax()
+        # A large shortfall is made up in bulk, and the last steps one at a time.
+        change = max(abs(shortfall) - len(blend), 1)
+        counts[index] += direction * min(room[index], change)
     return counts
 
 
 def descend(problem: Problem, start: Array) -> Point:
-    """Round the blend, then move steps between components while that helps. Other settings stay."""
+    """Round the blend, then move steps between components while that helps. The settings stay."""
     region = problem.space.region
-    size, steps = region.size, region.steps
+    steps = region.steps
     assert steps is not None
-    counts, changes = rounded(start[:size], steps, *region.bounds), moves(size)
+    counts = rounded(start[: region.size], steps, *region.bounds)
     for _ in range(_MOST_ROUNDS):
-        near = counts + changes
-        near = near[(near >= 0).all(axis=1)]
-        points = np.tile(start, (len(near), 1))
-        points[:, :size] = near / steps
+        neighbours = counts + moves(region.size)
+        neighbours = neighbours[(neighbours >= 0).all(axis=1)]
+        points = np.tile(start, (len(neighbours), 1))
+        points[:, : region.size] = neighbours / steps
         value, violation = problem.scores(points)
-        best = int(np.lexsort((value, np.where(violation > FEASIBILITY_TOLERANCE, violation, 0)))[0])
-        if best == 0:
+        infeasibility = np.where(violation > FEASIBILITY_TOLERANCE, violation, 0)
+        best = int(np.lexsort((value, infeasibility))[0])  # by infeasibility, and then by value
+        if best == 0:  # the first move is to stay
             break
-        counts = near[best]
+        counts = neighbours[best]
     return Point(points[best], float(value[best]), float(violation[best]))
 
 
@@ -53,11 +67,12 @@ def moves(size: int) -> Array:
     axes = np.eye(size)
     single = np.unique((axes[:, None] - axes[None]).reshape(-1, size), axis=0)
     found = single
-    for _ in range(5):
-        if len(found) * len(single) > 10 * _MOST_MOVES:
+    for _ in range(_MOST_STEPS_MOVED - 1):
+        if len(found) * len(single) > 10 * _MOST_MOVES:  # too many to list, even with their repeats to drop
             break
         further = np.unique((found[:, None] + single[None]).reshape(-1, size), axis=0)
         if len(further) > _MOST_MOVES:
             break
         found = further
-    return found[np.abs(found).sum(axis=1).argsort(kind="stable")]
+    lengths = np.abs(found).sum(axis=1)
+    return found[lengths.argsort(kind="stable")]

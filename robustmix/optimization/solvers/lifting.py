@@ -1,7 +1,14 @@
-"""The settings as Pyomo variables, with a variable for each product of them.
+"""A coded point as Pyomo variables, with a variable for each product of them.
 
-Every polynomial is then linear in the variables. Multiplying the sum constraint by each setting ties the
-products together, which is what makes SCIP's relaxation tight.
+Each slot is xᵢ = originᵢ + widthᵢ·tᵢ with tᵢ in 0…1, so that a thin region is as well scaled as any. Each
+monomial m in t gets a variable zₘ = Π tᵢ, and every polynomial is then linear in the variables.
+
+The sum to one is Σ widthᵢ·tᵢ = 1 − Σ originᵢ, over the components. Multiplied by a monomial m, it gives
+
+    Σ widthᵢ·zₘᵢ = (1 − Σ originᵢ)·zₘ
+
+These equations are redundant, but they tie the products together and so make SCIP's relaxation tight. That
+is the reformulation-linearisation technique of Sherali and Tuncbilek (1992).
 """
 
 from collections.abc import Mapping
@@ -11,33 +18,53 @@ import numpy as np
 import pyomo.core as pyo
 
 from robustmix.arrays import Array
-from robustmix.moments.polynomials import Monomial
+from robustmix.moments.polynomials import Monomial, Polynomial
 from robustmix.optimization.geometry import geometry
-from robustmix.optimization.problem import Space
-from robustmix.optimization.solvers.scaled import Scaled, Value
+from robustmix.optimization.problem import NEGLIGIBLE, Space
+from robustmix.optimization.solvers.scaled import CONSTANT_ROW, FIXED_WIDTH, Scaled, Value
 
 _MOST_CUBIC = 6  # components up to which cubic products are tied together too
+_CONSTANT_TOLERANCE = 1e-7  # by which a constraint with no variable in it may be missed
+_LEAST_ROW_UNIT = 1e-4  # of a row's largest coefficient, so that none passes 1e4 in the row's own unit
 
 
 class Lifted:
-    """Each setting is origin + width × t, with t in 0…1, so that a thin region is as well scaled as any."""
+    """A Pyomo model of a space, to which a problem's constraints are added.
+
+    Attributes:
+        space: Where the point may lie.
+        model: Its `variables` and `rules` are lists that grow.
+        origin, width: Each slot's lowest value and its range, which is 0 for a constant.
+        contradicted: Whether a constraint with no variable in it has failed, so that no point is feasible.
+    """
 
     def __init__(self, space: Space) -> None:
         shape = geometry(space.region)
         assert shape is not None
-        self.space, self.model = space, pyo.ConcreteModel()
-        self.model.variables, self.model.rules = pyo.VarList(), pyo.ConstraintList()
+        self.space = space
+        self.model = pyo.ConcreteModel()
+        self.model.variables = pyo.VarList()
+        self.model.rules = pyo.ConstraintList()
         self.origin, upper = space.slot_bounds(shape.lower, shape.upper)
-        self.width = np.where(upper - self.origin > 1e-10, upper - self.origin, 0.0)
-        self.binary = {slot for slots in space.categoricals for slot in slots}
-        self.products: dict[Monomial, Any] = {(): 1.0}
-        for slot in np.flatnonzero(self.width).tolist():
-            self.products[slot,] = self.variable(0, 1, integer=slot in self.binary)
-        self.blend = [slot for slot in range(space.region.size) if self.width[slot]]
+        self.width = np.where(upper - self.origin > FIXED_WIDTH, upper - self.origin, 0.0)
         self.contradicted = False
-        self._add_region()
+
+        indicators = {slot for slots in space.categoricals for slot in slots}
+        free_slots = np.flatnonzero(self.width).tolist()
+        self._t = {slot: self.variable(0, 1, integer=slot in indicators) for slot in free_slots}
+        self._products: dict[Monomial, Any] = {(): 1.0} | {(slot,): t for slot, t in self._t.items()}
+        self._free_components = [slot for slot in free_slots if slot < space.region.size]
+
+        self._add_linear_rules()
+        for slots in space.categoricals:
+            self.require(1, pyo.quicksum(self._t[slot] for slot in slots), 1)
+        if space.region.max_components:
+            self._add_max_components(space.region.max_components)
+        if space.region.steps:
+            self._add_dosing_steps(space.region.steps)
 
     def variable(self, low: float | None = None, high: float | None = None, *, integer: bool = False) -> Any:
+        """A new variable. A bound of None is no bound."""
         variable = self.model.variables.add()
         variable.bounds = low, high
         if integer:
@@ -45,26 +72,34 @@ class Lifted:
         return variable
 
     def require(self, low: float, expression: Any, high: float) -> None:
-        if isinstance(expression, int | float):
-            self.contradicted |= not low - 1e-7 <= expression <= high + 1e-7
+        """Add low <= expression <= high. An end may be infinite, and the expression a number."""
+        if isinstance(expression, int | float):  # Pyomo refuses a constraint that is plainly true or false
+            if not low - _CONSTANT_TOLERANCE <= expression <= high + _CONSTANT_TOLERANCE:
+                self.contradicted = True
         elif low == high:
             self.model.rules.add(expression == low)
         else:
-            for end, rule in ((low, lambda: expression >= low), (high, lambda: expression <= high)):
-                if np.isfinite(end):
-                    self.model.rules.add(rule())
+            if np.isfinite(low):
+                self.model.rules.add(expression >= low)
+            if np.isfinite(high):
+                self.model.rules.add(expression <= high)
 
-    def setting(self, slot: int) -> Value:
-        origin, width = float(self.origin[slot]), float(self.width[slot])
-        return Scaled(origin, width, self.products[slot,]) if width else origin
+    def coordinates(self) -> list[Value]:
+        """The coded point x, with one entry for each slot."""
+        slots = enumerate(zip(self.origin.tolist(), self.width.tolist(), strict=True))
+        return [Scaled(origin, width, self._t[slot]) if width else origin for slot, (origin, width) in slots]
 
-    def row(self, polynomial: Mapping[Monomial, float], typical: float, spread: float) -> Value:
-        """A polynomial in t, as a variable of its own that is 0 at `typical` and moves by about 1."""
-        largest = max((abs(c) for m, c in polynomial.items() if m), default=0.0)
-        if largest <= 1e-13 * abs(typical):
+    def row(self, polynomial: Polynomial, typical: float, value_range: float) -> Value:
+        """A polynomial in t, as typical + unit·v. The new variable v moves by about 1 over `value_range`."""
+        varying = {monomial: coefficient for monomial, coefficient in polynomial.items() if monomial}
+        largest = max(map(abs, varying.values()), default=0.0)
+        if largest <= CONSTANT_ROW * abs(typical):
             return float(typical)
-        unit, variable = max(spread, 1e-4 * largest), self.variable()
-        linear = pyo.quicksum(c / unit * self.product(m) for m, c in polynomial.items() if m)
+        unit = max(value_range, _LEAST_ROW_UNIT * largest)
+        variable = self.variable()
+        linear = pyo.quicksum(
+            coefficient / unit * self._product(monomial) for monomial, coefficient in varying.items()
+        )
         self.model.rules.add(linear - variable == (typical - polynomial.get((), 0.0)) / unit)
         return Scaled(float(typical), unit, variable)
 
@@ -73,58 +108,78 @@ class Lifted:
         if not isinstance(value, Scaled):
             return value
         variable = self.variable()
-        self.model.rules.add(variable == value.over(value.size))
-        return Scaled(0.0, value.size, variable)
-
-    def product(self, monomial: Monomial) -> Any:
-        if monomial not in self.products:
-            self.products[monomial] = variable = self.variable(0, 1)
-            self.model.rules.add(variable == self.product(monomial[:-1]) * self.products[monomial[-1:]])
-        return self.products[monomial]
+        self.model.rules.add(variable == value.normalised)
+        return Scaled(0.0, value.magnitude, variable)
 
     def tie_products(self) -> None:
-        """Add the sum constraint times each monomial that some component multiplies."""
-        most = 3 if len(self.blend) <= _MOST_CUBIC else 2
-        multipliers = {
-            monomial[:index] + monomial[index + 1 :]
-            for monomial in self.products
-            for index, slot in enumerate(monomial)
-            if 1 < len(monomial) <= most and slot in self.blend
-        }
-        left = 1 - float(self.origin[: self.space.region.size].sum())
-        for factor in sorted(multipliers):
-            parts = (
-                self.width[slot] / left * self.product(tuple(sorted((*factor, slot)))) for slot in self.blend
+        """Add the sum to one times each monomial that some component multiplies. Call it last."""
+        highest_degree = 3 if len(self._free_components) <= _MOST_CUBIC else 2
+        multipliers = set()
+        for monomial in self._products:
+            if not 1 < len(monomial) <= highest_degree:
+                continue
+            for place, slot in enumerate(monomial):
+                if slot in self._free_components:
+                    multipliers.add(monomial[:place] + monomial[place + 1 :])
+        unallocated = 1 - float(self.origin[: self.space.region.size].sum())
+        for multiplier in sorted(multipliers):
+            total = pyo.quicksum(
+                self.width[slot] / unallocated * self._product(tuple(sorted((*multiplier, slot))))
+                for slot in self._free_components
             )
-            self.model.rules.add(pyo.quicksum(parts) == self.product(factor))
+            self.model.rules.add(total == self._product(multiplier))
 
     def point(self, values: Mapping[Any, float]) -> Array:
-        """The settings in a solution."""
+        """The coded point, given the variables' values in a solution."""
         point = self.origin.copy()
-        for slot in np.flatnonzero(self.width).tolist():
-            point[slot] += self.width[slot] * min(max(values.get(self.products[slot,], 0.0), 0.0), 1.0)
+        for slot, t in self._t.items():
+            share = values.get(t, 0.0)  # a variable that is in no constraint has no value
+            point[slot] += self.width[slot] * min(max(share, 0.0), 1.0)
         return point
 
-    def _add_region(self) -> None:
-        region, origin, width = self.space.region, self.origin, self.width
+    def _product(self, monomial: Monomial) -> Any:
+        """zₘ, defined on first use as a shorter product times one more t."""
+        if monomial not in self._products:
+            variable = self.variable(0, 1)
+            self._products[monomial] = variable
+            self.model.rules.add(variable == self._product(monomial[:-1]) * self._t[monomial[-1]])
+        return self._products[monomial]
+
+    def _add_linear_rules(self) -> None:
+        """Each rule in t, the sum to one included, divided by its largest slope."""
+        region = self.space.region
         for weights, low, high in zip(*region.rows, strict=True):
-            slopes = {slot: float(weights[slot] * width[slot]) for slot in self.blend if weights[slot]}
-            if slopes:
-                base, unit = float(weights @ origin[: region.size]), max(map(abs, slopes.values()))
-                total = pyo.quicksum(slope / unit * self.products[slot,] for slot, slope in slopes.items())
-                self.require((low - base) / unit, total, (high - base) / unit)
-        for slots in self.space.categoricals:
-            self.require(1, pyo.quicksum(self.products[slot,] for slot in slots), 1)
-        if region.max_components:
-            used: list[Any] = [int((origin[: region.size] > 1e-9).sum())]
-            for slot in (slot for slot in self.blend if origin[slot] <= 1e-9):
-                used.append(self.variable(0, 1, integer=True))
-                self.model.rules.add(self.products[slot,] <= used[-1])
-            self.require(-np.inf, sum(used), region.max_components)
-        if region.steps:
-            counts: list[Any] = []
-            for slot in range(region.size):
-                fewest, span = float(origin[slot]) * region.steps, float(width[slot]) * region.steps
-                counts.append(self.variable(0, region.steps, integer=True) if span else round(fewest))
-                self.require(fewest, counts[-1] - span * self.products[slot,] if span else counts[-1], fewest)
-            self.require(region.steps, sum(counts), region.steps)
+            slots = [slot for slot in self._free_components if weights[slot]]
+            if not slots:
+                continue
+            slopes = {slot: float(weights[slot] * self.width[slot]) for slot in slots}
+            at_origin = float(weights @ self.origin[: region.size])
+            unit = max(map(abs, slopes.values()))
+            total = pyo.quicksum(slope / unit * self._t[slot] for slot, slope in slopes.items())
+            self.require((low - at_origin) / unit, total, (high - at_origin) / unit)
+
+    def _add_max_components(self, most: int) -> None:
+        """tᵢ <= uᵢ with a binary uᵢ for each component that may be absent. Those and the rest are counted."""
+        always_used = int((self.origin[: self.space.region.size] > NEGLIGIBLE).sum())
+        used = []
+        for slot in self._free_components:
+            if self.origin[slot] <= NEGLIGIBLE:
+                is_used = self.variable(0, 1, integer=True)
+                self.model.rules.add(self._t[slot] <= is_used)
+                used.append(is_used)
+        self.require(-np.inf, sum([always_used, *used]), most)
+
+    def _add_dosing_steps(self, steps: int) -> None:
+        """nᵢ = steps·xᵢ for whole numbers nᵢ, with Σ nᵢ = steps."""
+        counts = []
+        for slot in range(self.space.region.size):
+            fewest = float(self.origin[slot]) * steps
+            span = float(self.width[slot]) * steps
+            if span:
+                count = self.variable(0, steps, integer=True)
+                self.require(fewest, count - span * self._t[slot], fewest)
+            else:  # a fixed amount must itself be whole steps
+                count = round(fewest)
+                self.require(fewest, count, fewest)
+            counts.append(count)
+        self.require(steps, sum(counts), steps)

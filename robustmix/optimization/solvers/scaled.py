@@ -1,11 +1,19 @@
 """Numbers for a solver's expressions that keep their own units apart.
 
-Solvers have absolute tolerances, so a variance of 1e-12 would pass for zero. Arithmetic on `Scaled` values
-collects each magnitude in ordinary floats, and leaves the solver expressions that are of order one.
+Solvers have absolute tolerances, so a variance of 1e-12 would pass for zero. A `Scaled` value is a + b·e,
+where the floats a and b carry the magnitude and the solver's expression e is of order one. Arithmetic keeps
+that form. With m = max(|a|, |b|), and ê = (a + b·e)/m:
+
+    (a + b·e) + (a' + b'·e') = (a + a') + b·(e + (b'/b)·e'),   where |b| >= |b'|
+    (a + b·e)·(a' + b'·e')   = m·m'·(ê·ê')
+    (a + b·e)^p              = m^p·ê^p
+    exp(a + b·e)             = exp(a)·exp(b·e)
+    log(a + b·e)             = log m + log ê
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -13,6 +21,9 @@ from robustmix.moments.functions import Operations
 from robustmix.results.wording.reasons import Obstacle
 
 Value: TypeAlias = "Scaled | float"
+
+FIXED_WIDTH = 1e-10  # a slot with no more range than this is a constant to the solvers
+CONSTANT_ROW = 1e-13  # and so is a row that changes by no more than this share of its value
 
 
 class UnsupportedError(Exception):
@@ -22,6 +33,18 @@ class UnsupportedError(Exception):
         super().__init__(obstacle, solver_message)
         self.obstacle = obstacle
         self.solver_message = solver_message
+
+
+@contextmanager
+def overflow_as_unsupported() -> Iterator[None]:
+    """Around arithmetic on values: a magnitude that floats cannot hold raises UnsupportedError.
+
+    Python raises where exp or a power overflows, and on dividing by a magnitude that has underflowed to 0.
+    """
+    try:
+        yield
+    except (OverflowError, ZeroDivisionError) as error:
+        raise UnsupportedError(Obstacle.OVERFLOW) from error
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,28 +57,33 @@ class Scaled:
 
     def over(self, unit: float) -> Any:
         """The solver's expression for this value divided by `unit`."""
-        part = self.expression if self.scale == unit else (self.scale / unit) * self.expression
-        return part + self.offset / unit if self.offset else part
+        varying = self.expression if self.scale == unit else (self.scale / unit) * self.expression
+        return varying + self.offset / unit if self.offset else varying
 
     @property
-    def size(self) -> float:
+    def magnitude(self) -> float:
         return max(abs(self.offset), abs(self.scale))
+
+    @property
+    def normalised(self) -> Any:
+        """The solver's expression for this value divided by its magnitude."""
+        return self.over(self.magnitude)
 
     def __add__(self, other: Value) -> "Scaled":
         if not isinstance(other, Scaled):
             return Scaled(self.offset + other, self.scale, self.expression)
         large, small = (self, other) if abs(self.scale) >= abs(other.scale) else (other, self)
-        both = large.expression + (small.scale / large.scale) * small.expression
-        return Scaled(self.offset + other.offset, large.scale, both)
+        expression = large.expression + (small.scale / large.scale) * small.expression
+        return Scaled(self.offset + other.offset, large.scale, expression)
 
     def __mul__(self, other: Value) -> Value:
         if isinstance(other, Scaled):
-            return _made(self.size * other.size, self.over(self.size) * other.over(other.size))
+            return _multiple(self.magnitude * other.magnitude, self.normalised * other.normalised)
         scale = self.scale * other
         return Scaled(self.offset * other, scale, self.expression) if scale else self.offset * other
 
     def __pow__(self, power: float) -> Value:
-        return _made(self.size**power, self.over(self.size) ** power)
+        return _multiple(self.magnitude**power, self.normalised**power)
 
     def __neg__(self) -> Value:
         return self * -1.0
@@ -76,28 +104,43 @@ class Scaled:
     __rmul__ = __mul__
 
 
-def _made(scale: float, expression: Any) -> Value:
+def _multiple(scale: float, expression: Any) -> Value:
+    """scale × expression. A scale that has underflowed gives a constant, so that no sum divides by it."""
     return Scaled(0.0, scale, expression) if scale else 0.0
 
 
-def plain(value: Value, unit: float = 1.0) -> Any:
-    """A solver's expression, or a float where the value is constant."""
+def in_units(value: Value, unit: float = 1.0) -> Any:
+    """value/unit, as a solver's expression, or as a float where the value is constant."""
     return value.over(unit) if isinstance(value, Scaled) else value / unit
 
 
+def no_erfc(_: Scaled) -> Value:
+    """In place of erfc, which neither cvxpy nor SCIP has."""
+    raise UnsupportedError(Obstacle.PROBIT)
+
+
 def operations(
-    exp: Callable[[Any], Any], log: Callable[[Any], Any], erfc: Callable[[Scaled], Value]
+    exp: Callable[[Any], Any], log: Callable[[Any], Any], erfc: Callable[[Scaled], Value] = no_erfc
 ) -> Operations:
     """A solver's functions, made to work on scaled values and on constants."""
 
     def scaled_exp(value: Value) -> Value:
         if not isinstance(value, Scaled):
             return math.exp(value)
-        return _made(math.exp(value.offset), exp(value.scale * value.expression))
+        return _multiple(math.exp(value.offset), exp(value.scale * value.expression))
 
     def scaled_log(value: Value) -> Value:
         if not isinstance(value, Scaled):
-            return math.log(value)
-        return Scaled(math.log(value.size), 1.0, log(value.over(value.size)))
+            return _constant_log(value)
+        return Scaled(_constant_log(value.magnitude), 1.0, log(value.normalised))
 
-    return Operations(scaled_exp, scaled_log, lambda v: erfc(v) if isinstance(v, Scaled) else math.erfc(v))
+    def scaled_erfc(value: Value) -> Value:
+        return erfc(value) if isinstance(value, Scaled) else math.erfc(value)
+
+    return Operations(scaled_exp, scaled_log, scaled_erfc)
+
+
+def _constant_log(value: float) -> float:
+    if value <= 0:
+        raise UnsupportedError(Obstacle.OVERFLOW)
+    return math.log(value)

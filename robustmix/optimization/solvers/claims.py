@@ -1,0 +1,182 @@
+"""Claims of optimality, written as a program whose feasible points would refute them.
+
+A claim is that no feasible point has a value below a cutoff. Its program, in the lifted variables, is
+
+    minimise s <= 0, subject to (goal(x) − cutoff)/unit <= s, the rules, the limits and the goal's margins.
+
+The claim holds if that is infeasible. Otherwise cutoff + unit × (any lower bound on s) bounds the goal.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.core as pyo
+from scipy import special
+
+from robustmix.optimization.problem import Point, Problem
+from robustmix.optimization.quantities import Quantities
+from robustmix.optimization.solvers import scaled
+from robustmix.optimization.solvers.lifting import Lifted
+from robustmix.optimization.solvers.scaled import Scaled, UnsupportedError, Value
+from robustmix.results.wording.reasons import Obstacle
+
+DEEPEST = 1e6  # s is kept above minus this, so a bound on s that reaches it says nothing
+_MOST_SUMMANDS = 2000  # of Gauss sums, that are worth writing out
+_TANGENTS = 250
+
+
+class Claim(NamedTuple):
+    """That a problem has no point below `cutoff`, which is a hair under the value of `best`.
+
+    With no `best`, it is that the problem has no feasible point at all.
+    """
+
+    problem: Problem
+    best: Point | None
+    cutoff: float
+
+
+def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
+    """Add the program to `lifted`. The claims' problems may differ only in the ends of their limits.
+
+    Raises:
+        UnsupportedError: If SCIP cannot express the problem, or its magnitudes are beyond a float's.
+    """
+    problem, best, _ = claims[len(claims) // 2]  # the middle claim's point is the most typical of them all
+    with scaled.overflow_as_unsupported():
+        quantities = _quantities(problem, best, lifted)
+        choice = _ClaimChoice(lifted, len(claims))
+        _require_limits(claims, quantities, choice, lifted)
+        objective = lifted.variable(0 if best is None else -DEEPEST, 0)
+        if best is not None:
+            value = _goal_value(problem, best, quantities, lifted)
+            excess = scaled.in_units(value - choice.among([claim.cutoff for claim in claims]), unit)
+            _require_at_most(lifted, excess, objective)
+        lifted.model.objective = pyo.Objective(expr=objective)
+        lifted.tie_products()
+
+
+class _ClaimChoice:
+    """Binary variables with which SCIP chooses the claim to refute.
+
+    With b₁ >= b₂ >= …, a number that is v₀, v₁, … in the claims is v₀ + Σ (vₖ − vₖ₋₁)·bₖ. So bₖ is 1 from
+    claim k on, and a branch on it splits the claims in two.
+    """
+
+    def __init__(self, lifted: Lifted, count: int) -> None:
+        self._binaries = [lifted.variable(0, 1, integer=True) for _ in range(count - 1)]
+        for earlier, later in pairwise(self._binaries):
+            lifted.require(0.0, earlier - later, np.inf)
+
+    def among(self, values: list[float]) -> Value:
+        """The chosen claim's value, given one for each claim."""
+        span = max(values) - min(values) if self._binaries else 0.0
+        if not span:
+            return values[0]
+        rises = [(later - earlier) / span for earlier, later in pairwise(values)]
+        total = pyo.quicksum(rise * binary for rise, binary in zip(rises, self._binaries, strict=True))
+        return Scaled(values[0], span, total)
+
+
+def _quantities(problem: Problem, best: Point | None, lifted: Lifted) -> Quantities:
+    """The quantities in the lifted variables, with the point kept to where the moments exist."""
+    row = _row_variables(problem, best, lifted)
+    operations = scaled.operations(pyo.exp, pyo.log)
+    quantities = problem.expressions(operations, lifted.coordinates(), row, lifted.named)
+    for response, surface in enumerate(problem.surfaces):
+        if not surface.template.formula.conditions:
+            continue
+        rows = [row(response, number) for number in range(len(surface.template.rows))]
+        for margin in surface.margins(operations, rows):
+            magnitude = margin.magnitude if isinstance(margin, Scaled) else abs(margin) or 1
+            lifted.require(0.0, scaled.in_units(margin, magnitude), np.inf)
+    return quantities
+
+
+def _row_variables(problem: Problem, best: Point | None, lifted: Lifted) -> Callable[[int, int], Value]:
+    """A function from a response's number and a row's to that row, which gets its variable on first use."""
+    sample = problem.space.sample()
+    polynomials = []
+    typical_values = []
+    ranges = []
+    for surface, needed in zip(problem.surfaces, problem.needed_rows, strict=True):
+        if any(needed) and surface.template.nodes(surface.order) > _MOST_SUMMANDS:
+            raise UnsupportedError(Obstacle.TOO_MANY_TERMS)
+        sampled = surface.rows(sample)
+        polynomials.append(surface.rows.rescaled(lifted.origin.tolist(), lifted.width.tolist()))
+        if best is None:
+            typical_values.append(np.median(sampled, axis=1))
+        else:
+            typical_values.append(surface.rows(best.at[None])[:, 0])
+        ranges.append(np.ptp(sampled, axis=1))
+
+    @cache
+    def row(response: int, number: int) -> Value:
+        polynomial = polynomials[response][number]
+        return lifted.row(polynomial, typical_values[response][number], float(ranges[response][number]))
+
+    return row
+
+
+def _require_limits(
+    claims: Sequence[Claim], quantities: Quantities, choice: _ClaimChoice, lifted: Lifted
+) -> None:
+    for in_each_claim in zip(*(claim.problem.limits for claim in claims), strict=True):
+        limit = in_each_claim[0]
+        value = quantities.get(limit.measure, limit.response)
+        scale = min(each.scale for each in in_each_claim)
+        if limit.low > -np.inf:
+            low = choice.among([each.low for each in in_each_claim])
+            lifted.require(
+                0.0, scaled.in_units(value - low, scale), np.inf if limit.low < limit.high else 0.0
+            )
+        if limit.low < limit.high < np.inf:
+            high = choice.among([each.high for each in in_each_claim])
+            lifted.require(-np.inf, scaled.in_units(value - high, scale), 0.0)
+
+
+def _goal_value(problem: Problem, best: Point, quantities: Quantities, lifted: Lifted) -> Value:
+    """The goal's value. Its auxiliary variables and its margins are added to `lifted`."""
+    goal = problem.goal
+    # The only erfc in a goal is a tail of the chance out of specification.
+    operations = scaled.operations(pyo.exp, pyo.log, lambda z: _erfc_from_below(lifted, z, best.value))
+    auxiliaries = [
+        Scaled(0.0, 1.0, lifted.variable(low, high if high < np.inf else None))
+        for low, high in goal.auxiliary_bounds
+    ]
+    for margin in goal.margins(operations, quantities, auxiliaries):
+        lifted.require(0.0, scaled.in_units(margin), np.inf)
+    return goal.value(operations, quantities, auxiliaries)
+
+
+def _require_at_most(lifted: Lifted, excess: Any, objective: Any) -> None:
+    """excess <= s. A constant above zero is required of itself, which settles the claim without SCIP."""
+    is_positive_constant = isinstance(excess, float) and excess > 0
+    lifted.require(-np.inf, excess if is_positive_constant else excess - objective, 0.0)
+
+
+def _erfc_from_below(lifted: Lifted, argument: Scaled, chance: float) -> Value:
+    """A variable that may lie a hair below erfc(argument), for a tail erfc/2 that is at most `chance`.
+
+    SCIP has no erfc. But h(z) = erfc(z)/(2·chance) is convex for z > 0, so it is above its tangents:
+
+        h(z) >= h(zₖ) + h'(zₖ)·(z − zₖ),   with h'(z) = −exp(−z²)/(chance·√π)
+
+    The K tangents touch where h = (k/K)². A lower bound keeps the proof sound, since it rules out no point.
+    """
+    if chance >= 0.5:  # z could then be negative, where erfc is concave
+        raise UnsupportedError(Obstacle.LARGE_CHANCE)
+    heights = (np.arange(1, _TANGENTS + 1) / _TANGENTS) ** 2
+    touching = special.erfcinv(2 * chance * heights)
+    slopes = -np.exp(-(touching**2) - math.log(chance)) / math.sqrt(math.pi)
+    # As h falls with z, z <= argument is enough. That lets z be bounded above.
+    z = lifted.variable(float(touching[-1]), float(touching[0]) + 1)
+    h = lifted.variable(0, 1)
+    lifted.require(0.0, scaled.in_units(argument) - z, np.inf)
+    for at, height, slope in zip(touching.tolist(), heights.tolist(), slopes.tolist(), strict=True):
+        lifted.require(height - slope * at, h - slope * z, np.inf)
+    return Scaled(0.0, 2 * chance, h)

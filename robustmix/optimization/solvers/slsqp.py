@@ -1,0 +1,194 @@
+"""One descent to a local optimum, by sequential least-squares quadratic programming (Kraft, 1988).
+
+Each free slot is xᵢ = lowerᵢ + (upperᵢ − lowerᵢ)·tᵢ. With the goal's auxiliary variables a, the program is
+
+    minimise f(t, a) over 0 <= t <= 1, subject to the linear rules, the limits and the goal's margins,
+
+where f is the goal's logarithm if it is positive, and otherwise the goal over its scale at the start.
+
+Gradients come from the complex step (Squire and Trapp, 1998): ∂f/∂tⱼ = Im f(t + i·h·eⱼ)/h.
+"""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from robustmix.arrays import Array
+from robustmix.jmmd.glm import aliases
+from robustmix.moments.functions import NUMPY
+from robustmix.optimization.problem import Point, Problem
+from robustmix.study.region import Region
+
+COMPLEX_STEP = 1e-9  # h. Nothing is subtracted, so the derivative is exact to rounding
+_FIXED = 1e-12  # a slot with no more range than this is not a variable
+_UNDEFINED_VALUE = 1e6  # f where the moments do not exist, so that the line search backs away
+_FLAT = 1e-9  # a constraint with no larger gradient does not depend on the variables
+_ON_BOUND = 1e-9  # as a share of the range
+_MOST_SHORTFALL = 1e-6  # a sum that is further from one is a failed descent, and is left to show as one
+
+
+def descend(problem: Problem, start: Array, lower: Array, upper: Array) -> Point:
+    """SLSQP within these bounds. It returns the start unless it does at least as well."""
+    first = problem.point(np.clip(start, lower, upper))
+    if not (upper - lower > _FIXED).any() or not math.isfinite(first.value):
+        return first
+    program = _Program(problem, first, lower, upper)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # SLSQP announces each step that it clips to the bounds
+        result = minimize(
+            lambda variables: program.evaluate(variables).values[0],
+            program.start,
+            jac=lambda variables: program.evaluate(variables).gradients[0].copy(),
+            method="SLSQP",
+            bounds=program.bounds,
+            constraints=program.constraints(),
+            options={"ftol": 1e-12, "maxiter": 60 + 4 * len(program.start)},
+        )
+    if not np.isfinite(result.x).all():
+        return first
+    last = problem.point(program.coded_point(result.x))
+    return min(last, first, key=lambda point: point.rank)
+
+
+class _Evaluation(NamedTuple):
+    """Row 0 is f. Then come the margins of the linear rules, of the limits and of the goal."""
+
+    values: Array
+    gradients: Array
+
+
+class _LinearMargins(NamedTuple):
+    """slopes·variables + offsets, which must be zero where `is_equality`, and elsewhere not negative."""
+
+    slopes: Array
+    offsets: Array
+    is_equality: list[bool]
+
+
+class _Program:
+    """The problem as SLSQP wants it. Its variables are t, then a.
+
+    Attributes:
+        start, bounds: The variables' first values, and their bounds.
+        to_slots: The matrix with x = lower + variables·to_slots.
+    """
+
+    def __init__(self, problem: Problem, first: Point, lower: Array, upper: Array) -> None:
+        goal = problem.goal
+        free = np.flatnonzero(upper - lower > _FIXED)
+        width = (upper - lower)[free]
+        self.problem = problem
+        self.lower = lower
+        self.upper = upper
+        self.free_count = len(free)
+        self.scale = goal.scale(first.value)
+
+        auxiliaries = []
+        if goal.auxiliary_bounds:
+            auxiliaries = goal.best_auxiliaries(problem.quantities(first.at[None]))
+        self.start = np.concatenate([(first.at - lower)[free] / width, *auxiliaries])
+        self.bounds = [(0.0, 1.0)] * len(free) + goal.auxiliary_bounds
+        self.to_slots = np.zeros((len(self.start), len(lower)))
+        self.to_slots[np.arange(len(free)), free] = width
+        self.linear = _linear_margins(problem.space.region, lower, self.to_slots)
+
+        self._complex_steps = 1j * COMPLEX_STEP * np.eye(len(self.start))
+        self._latest: tuple[bytes, _Evaluation] | None = None
+
+    def evaluate(self, variables: Array) -> _Evaluation:
+        """Every function and its gradient. SLSQP asks for each in turn, so the latest are kept."""
+        key = variables.tobytes()
+        if self._latest is None or self._latest[0] != key:
+            table = self._functions(variables + self._complex_steps)
+            self._latest = key, _Evaluation(table[:, 0].real, table.imag / COMPLEX_STEP)
+        return self._latest[1]
+
+    def constraints(self) -> list[dict[str, Any]]:
+        """The margins, as scipy takes them."""
+        values, gradients = self.evaluate(self.start)
+        equalities = self._equality_rows()
+        inequalities = np.array([row for row in range(1, len(values)) if row not in equalities], np.intp)
+        if len(equalities) > 1:
+            # SLSQP stops at equalities that repeat one another. The scores still check those left out.
+            is_flat = np.abs(gradients[equalities]).max(axis=1) < _FLAT
+            equalities = equalities[~is_flat]
+            equalities = np.delete(equalities, list(aliases(gradients[equalities].T)))
+        kinds = (("eq", equalities), ("ineq", inequalities))
+        return [self._constraint(kind, rows) for kind, rows in kinds if len(rows)]
+
+    def coded_point(self, variables: Array) -> Array:
+        """The point x, with what is all but on a bound put on it, and the blend summing to one."""
+        lower = self.lower
+        upper = self.upper
+        point = np.clip(lower + variables @ self.to_slots, lower, upper)
+        tolerance = _ON_BOUND * (upper - lower)
+        on_lower = point - lower < tolerance
+        on_upper = upper - point < tolerance
+        point = np.where(on_upper, upper, point)
+        point = np.where(on_lower, lower, point)
+        # The component that is furthest from its bounds makes up the sum.
+        size = self.problem.space.region.size
+        room = np.minimum(point - lower, upper - point)[:size]
+        shortfall = 1 - point[:size].sum()
+        if abs(shortfall) < min(room.max(), _MOST_SHORTFALL):
+            point[room.argmax()] += shortfall
+        return point
+
+    def _functions(self, stepped: Array) -> Array:
+        """A row for each function, and a column for each row of `stepped`, which holds the variables."""
+        problem = self.problem
+        goal = problem.goal
+        quantities = problem.quantities(self.lower + stepped @ self.to_slots)
+        auxiliaries = stepped.T[self.free_count :]
+        value = goal.value(NUMPY, quantities, auxiliaries)
+        margins = []
+        for limit in problem.limits:
+            own = limit.margins(quantities)
+            margins += own if limit.low < limit.high else own[:1]  # an equality needs only one side
+        margins += goal.margins(NUMPY, quantities, auxiliaries)
+
+        first_nonlinear = 1 + len(self.linear.offsets)
+        table = np.empty((first_nonlinear + len(margins), len(stepped)), complex)
+        table[0] = np.log(value) if goal.positive else value / self.scale
+        table[1:first_nonlinear] = self.linear.slopes @ stepped.T + self.linear.offsets[:, None]
+        for row, margin in enumerate(margins, first_nonlinear):
+            table[row] = margin
+        if not np.isfinite(table).all():
+            table[:] = 0
+            table[0] = _UNDEFINED_VALUE
+        return table
+
+    def _equality_rows(self) -> Array:
+        is_equality = [False, *self.linear.is_equality]  # row 0 is f
+        for limit in self.problem.limits:
+            finite_ends = math.isfinite(limit.low) + math.isfinite(limit.high)
+            is_equality += [True] if limit.is_equality else [False] * finite_ends
+        return np.flatnonzero(is_equality)
+
+    def _constraint(self, kind: str, rows: Array) -> dict[str, Any]:
+        return {
+            "type": kind,
+            "fun": lambda variables: self.evaluate(variables).values[rows],
+            "jac": lambda variables: self.evaluate(variables).gradients[rows],
+        }
+
+
+def _linear_margins(region: Region, lower: Array, to_slots: Array) -> _LinearMargins:
+    """A margin for each finite end of each rule that the variables can move, over its largest slope."""
+    matrix, low, high = region.rows
+    slopes = matrix @ to_slots[:, : region.size].T
+    largest = np.abs(slopes).max(axis=1)
+    at_lower = matrix @ lower[: region.size]
+    has_low = (largest > 0) & np.isfinite(low)
+    has_high = (largest > 0) & np.isfinite(high) & (low < high)
+    sides = [(row, low[row], 1.0) for row in np.flatnonzero(has_low)]
+    sides += [(row, high[row], -1.0) for row in np.flatnonzero(has_high)]
+    side_slopes = np.array([sign * slopes[row] / largest[row] for row, _, sign in sides])
+    return _LinearMargins(
+        slopes=side_slopes.reshape(-1, len(to_slots)),  # so that it has its columns even with no rows
+        offsets=np.array([sign * (at_lower[row] - end) / largest[row] for row, end, sign in sides]),
+        is_equality=[low[row] == high[row] for row, _, _ in sides],
+    )
