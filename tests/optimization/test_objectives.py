@@ -5,10 +5,12 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import robustmix as rm
+from robustmix.results.wording.assumptions import capability_is_normal
 from tests.support import (
     X,
     amounts,
     best_of,
+    codes,
     lattice,
     noisy,
     paper_study,
@@ -31,8 +33,8 @@ PRICED = {x: {"cost": price} for x, price in zip(X, PRICES, strict=True)}
 def test_every_objective_matches_a_dense_grid_under_limits_on_a_second_response(objective, seed):
     y, w = random_response(seed), random_response(seed + 1)
     target, floor = y.pop("target"), w.pop("target")
-    (mean, variance), (other, spread) = uniform_moments(y, GRID), uniform_moments(w, GRID)
-    w |= {"min": floor, "max_sd": float(np.quantile(spread[other >= floor], 0.7) ** 0.5)}
+    (mean, variance), (other, other_variance) = uniform_moments(y, GRID), uniform_moments(w, GRID)
+    w |= {"min": floor, "max_sd": float(np.quantile(other_variance[other >= floor], 0.7) ** 0.5)}
     y |= {"target": target} if objective in ("loss", "desirability") else {}
     y |= {
         "spec": [target - 14, target + 18],
@@ -45,7 +47,7 @@ def test_every_objective_matches_a_dense_grid_under_limits_on_a_second_response(
         },
     }
     w |= {"desirability": {"goal": "max", "low": floor - 5, "high": floor + 40, "importance": 3}}
-    wish = np.minimum(
+    y_desirability = np.minimum(
         np.clip((mean - target + 30) / 30, 0, 1) ** 2, np.clip((target + 20 - mean) / 20, 0, 1) ** 0.5
     )
     scores = {
@@ -56,12 +58,12 @@ def test_every_objective_matches_a_dense_grid_under_limits_on_a_second_response(
         + stats.norm.sf(target + 18, mean, variance**0.5),
         "max_mean": -mean,
         "min_mean": mean,
-        "desirability": -((wish * np.clip((other - floor + 5) / 45, 0, 1) ** 3) ** 0.25),
+        "desirability": -((y_desirability * np.clip((other - floor + 5) / 45, 0, 1) ** 3) ** 0.25),
     }[objective]
     content = noisy(y, components=PRICED, optimize={"objective": objective, "response": "y"})
     content["response"]["w"] = w
     best = best_of(content)
-    lowest = scores[(other >= floor) & (spread <= w["max_sd"] ** 2)].min()
+    lowest = scores[(other >= floor) & (other_variance <= w["max_sd"] ** 2)].min()
     found = -best.objective if objective in ("max_mean", "desirability") else best.objective
     assert best.status == "optimal"
     assert -1e-4 * abs(found) <= lowest - found < 0.1 * abs(found) + 1e-3
@@ -74,7 +76,7 @@ def test_the_chance_out_of_specification_and_cpk():
         entry, sides = best.responses["y"], len(spec)
         assert entry["out_of_spec"] == pytest.approx(sides * stats.norm.sf(50 / 2222.14**0.5), rel=1e-5)
         assert entry["cpk"] == pytest.approx(50 / 3 / 2222.14**0.5, rel=1e-5)
-        assert any("normally distributed" in line for line in best.assumptions)
+        assert capability_is_normal("y") in best.assumptions
 
 
 def test_a_convex_problem_goes_to_cvxpy_and_another_to_scip():
@@ -96,14 +98,14 @@ def test_a_convex_problem_goes_to_cvxpy_and_another_to_scip():
 
 
 def test_the_published_desirability_optimum():
-    wishes = {
+    goals = {
         "R1": ("quadratic", "target", 0.5, 0.7),
         "R2": ("linear", "max", 8, 10),
         "R3": ("quadratic", "min", 5, 10),
     }
     responses = {
         n: {"mean": m, "dispersion": ["1"], "desirability": {"goal": g, "low": a, "high": b}}
-        for n, (m, g, a, b) in wishes.items()
+        for n, (m, g, a, b) in goals.items()
     }
     responses["R1"]["target"] = 0.6
     content = study(optimize={"objective": "desirability"}) | {"response": responses}
@@ -144,6 +146,21 @@ def test_the_mayonnaise_cost_task_matches_a_grid():
         == best.objective
         == pytest.approx((np.column_stack([x1, x2, x3]) @ prices)[allowed].min(), abs=1e-3)
     )
+
+
+@pytest.mark.parametrize(
+    ("objective", "keys", "expected"),
+    [
+        ("variance", {"target": 12}, []),
+        ("variance", {"min": 12}, []),
+        ("variance", {}, ["no_target"]),
+        ("max_mean", {}, []),
+        ("max_mean", {"target": 12}, ["target_unused"]),
+    ],
+)
+def test_a_target_that_is_missing_or_unused_is_noticed(objective, keys, expected):
+    response = {"mean": {"x1": 10, "x2": 15, "x3": 11}, "dispersion": {"x1": 0, "x2": 1, "x3": -1}} | keys
+    assert codes(best_of(study(response), objective=objective)) == expected
 
 
 @pytest.mark.parametrize(

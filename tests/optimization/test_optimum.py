@@ -9,12 +9,15 @@ import robustmix as rm
 from robustmix.optimization.analysis import answer
 from robustmix.optimization.problem import Point
 from robustmix.optimization.solvers import local, proof
+from robustmix.results.wording.reasons import Obstacle
+from robustmix.results.wording.recipe_notices import optimum_not_proven
 from tests.support import (
     PAPER_DISPERSION,
     PAPER_MEAN,
     X,
     amounts,
     best_of,
+    codes,
     lattice,
     noisy,
     paper_study,
@@ -129,11 +132,12 @@ def test_the_responses_units_do_not_matter(unit):
 
 
 def test_without_a_proof_the_status_says_so(published):
-    for options, why in (({"certify": False}, "skipped"), ({"time_limit": 0}, "time limit")):
+    for options, why in (({"certify": False}, Obstacle.SKIPPED), ({"time_limit": 0}, Obstacle.TIME_LIMIT)):
         best = rm.optimize(published, **options)
         assert (best.status, best.objective) == ("feasible", pytest.approx(2222.13, abs=0.01))
-        assert why in best.warnings[-1]
-    assert rm.optimize(published, 560, certify=False).status == "unknown"
+        assert best.notices[-1] == optimum_not_proven(why, "")
+    unreached = rm.optimize(published, 560, certify=False)
+    assert (unreached.status, codes(unreached)[-1]) == ("unknown", "infeasibility_not_proven")
 
 
 def test_when_scip_is_stopped_early_the_blend_comes_with_its_bound(monkeypatch):
@@ -150,11 +154,14 @@ def test_when_scip_is_stopped_early_the_blend_comes_with_its_bound(monkeypatch):
     assert best.gap == pytest.approx(1 - best.bound / best.objective)
 
 
-@pytest.mark.parametrize("blend", [[0.2, 0.19, 0.61], [0.25, 0.2, 0.55], [0.25, 0.17, 0.59]])
-def test_a_wrong_blend_from_a_solver_never_reaches_the_user(blend, monkeypatch):
+@pytest.mark.parametrize(
+    ("blend", "check"),
+    [([0.2, 0.19, 0.61], "x1"), ([0.25, 0.2, 0.55], "y mean = 530"), ([0.25, 0.17, 0.59], "the total")],
+)
+def test_a_wrong_blend_from_a_solver_never_reaches_the_user(blend, check, monkeypatch):
     wrong = Point(np.array([*blend, 0, 0]), 2000.0, 0.0)
     monkeypatch.setattr(answer, "solve", lambda *_: answer.Solution(answer.Status.OPTIMAL, [wrong], 2000.0))
-    with pytest.raises(rm.RobustmixError, match="fails the check"):
+    with pytest.raises(rm.RobustmixError, match=f"fails the check of {check} "):
         best_of(paper_study())
 
 

@@ -6,11 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import robustmix as rm
+from robustmix.results.wording import recipe_notices
+from robustmix.results.wording.reasons import TieRule
 from tests.support import (
     ROOT,
     X,
     amounts,
     best_of,
+    codes,
     crossed,
     lattice,
     noisy,
@@ -99,14 +102,18 @@ def test_the_printed_recipe_adds_up_and_has_no_minus_sign(seed):
 def test_a_tie_is_broken_by_price_then_by_the_current_recipe_or_the_centre():
     central = best_of(study(FLAT))
     slope = np.array([10, 15, 11]) - 12
-    assert "centre" in central.tie_break and any("tie" in warning for warning in central.warnings)
+    assert central.tie_break == TieRule.NEAR_CENTRE
+    assert codes(central) == ["tied_recipes"]
     assert amounts(central) == pytest.approx([1 / 3] * 3, abs=1e-5)
     cheap = best_of(study(FLAT, {"x1": {"cost": 1}, "x2": {"cost": 1}, "x3": {"cost": 2}}))
     assert (cheap.tie_break, amounts(cheap)) == ("the cheapest", pytest.approx([0.6, 0.4, 0], abs=1e-6))
     now = np.array([0.5, 0.2, 0.3])
     near = best_of(study(FLAT, {x: {"current": amount} for x, amount in zip(X, now, strict=True)}))
+    assert near.tie_break == TieRule.NEAR_CURRENT
     assert amounts(near) == pytest.approx(now - slope * (slope @ now) / (slope @ slope), abs=1e-5)
-    assert best_of(paper_study()).tie_break is None
+    untied = best_of(paper_study())
+    assert untied.tie_break is None
+    assert "tied_recipes" not in codes(untied)
 
 
 def test_yarn_ties_under_constant_variance():
@@ -114,7 +121,7 @@ def test_yarn_ties_under_constant_variance():
         rm.fit(study({"mean": "quadratic", "dispersion": ["1"], "target": 14}), shared("data/yarn.csv"))
     )
     assert (best.status, best.responses["y"]["mean"]) == ("optimal", pytest.approx(14))
-    assert "centre" in best.tie_break
+    assert best.tie_break == TieRule.NEAR_CENTRE
 
 
 def test_a_distinct_blend_that_is_nearly_as_good_is_reported():
@@ -188,7 +195,9 @@ def test_bounds_that_others_tighten_are_announced():
         )
     )
     assert best.implied_bounds == {"x1": [0.25, 0.5], "x2": [0.2, 0.7], "x3": [0.05, 0.55]}
-    assert any("x3 0.05 to 0.55" in warning for warning in best.warnings)
+    assert codes(best) == ["bounds_tightened"]
+    # x1 is left out, since the only bound that it states is still in reach.
+    assert best.warnings[0].endswith(": x2 0.2 to 0.7, x3 0.05 to 0.55.")
 
 
 def test_a_blend_or_noise_beyond_the_experiment_is_a_warning():
@@ -198,25 +207,25 @@ def test_a_blend_or_noise_beyond_the_experiment_is_a_warning():
     )
     response = {"mean": [*X, "z"], "dispersion": ["1"]}
 
-    def warnings(bounds, noise):
-        return " ".join(
-            rm.optimize(
-                rm.fit(study(response, bounds, noise={"z": noise}), frame), objective="min_mean"
-            ).warnings
-        )
+    def texts_by_code(bounds, noise):
+        model = rm.fit(study(response, bounds, noise={"z": noise}), frame)
+        return {notice.code: notice.text for notice in rm.optimize(model, objective="min_mean").notices}
 
     inside = {"x1": {"min": 0.2}, "x2": {"min": 0.2}, "x3": {}}
-    assert "outside" not in warnings(inside, {"mean": 15, "sd": 2})
-    assert "x3 is 1.000, and was tried from 0 to 0.666667" in warnings(X, {})
-    assert "(10 to 20) 31.7% of the time" in warnings(inside, {"mean": 15, "sd": 5})
-    assert "assumed uniform" in warnings(inside, {})
+    covered = texts_by_code(inside, {"mean": 15, "sd": 2})
+    assert not covered.keys() & {"recipe_extrapolates", "noise_extrapolates", "noise_assumed_uniform"}
+    assert "x3 is 1.000, and was tried from 0 to 0.666667" in texts_by_code(X, {})["recipe_extrapolates"]
+    wide = texts_by_code(inside, {"mean": 15, "sd": 5})
+    assert "(10 to 20) 31.7% of the time" in wide["noise_extrapolates"]
+    assert "noise_assumed_uniform" in texts_by_code(inside, {})
 
 
 def test_a_blend_within_every_range_but_outside_the_runs_hull_is_a_warning():
     frame = crossed(3, 2)
     frame = frame[frame.x1 <= frame.x2 + 1e-9].assign(y=lambda f: np.arange(len(f)))
     fixed = {"x1": {"fixed": 0.3}, "x2": {"fixed": 0.1}, "x3": {}}
-    assert "not a mix" in " ".join(rm.optimize(rm.fit(study({"mean": "linear"}, fixed), frame)).warnings)
+    best = rm.optimize(rm.fit(study({"mean": "linear"}, fixed), frame))
+    assert recipe_notices.recipe_extrapolates([recipe_notices.outside_hull()]) in best.notices
 
 
 @pytest.mark.parametrize("name", ["tablet", "coating"])

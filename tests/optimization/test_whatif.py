@@ -73,7 +73,7 @@ def test_a_jump_is_located_and_a_smooth_change_is_not_one(published):
     rows = rm.whatif(rm.fit(study(response)), "4:9:1")
     # On the two edges, log φ is t + 6t(1 - t) and 2t + 2.5t(1 - t), which cross at t = 5/7.
     assert [row.jump_at for row in rows if row.jump_at] == [pytest.approx(50 / 7, abs=0.01)]
-    assert "jumps" in str(rows)
+    assert f"near {rows[4].jump_at:.4g}." in " ".join(str(rows).split())
     assert [row.jump_at for row in rm.whatif(published, [450, 500, 550])] == [None] * 3
 
 
