@@ -221,9 +221,9 @@ def _working_regression(problem: AutoProblem, eta: Array, log_phi: Array) -> Wor
     sample = problem.sample
     link = sample.family.link
     offset = problem.mean.offset
-    weights = sample.weights(eta, np.exp(log_phi))
+    weights = sample.working_weights(eta, np.exp(log_phi))
     sqrt_weights = np.sqrt(weights / weights.mean())
-    working_residuals = (sample.y - link.inverse(eta)) / link.slope(eta)
+    working_residuals = (sample.y - link.inverse(eta)) / link.inverse_derivative(eta)
     response = sqrt_weights * (eta - offset + working_residuals)
     basis = orthonormal(problem.kept_design * sqrt_weights[:, None])
     residuals = response - basis @ (response @ basis)

@@ -39,11 +39,11 @@ class Sample:
         is_exact = np.abs(self.y - mu) <= self.rounding
         return np.where(is_exact, 0.0, deviances)
 
-    def weights(self, eta: Array, phi: Array) -> Array:
+    def working_weights(self, eta: Array, phi: Array) -> Array:
         """The working weights of the mean model, w = trials·(dμ/dη)²/(φ·V(μ))."""
         link = self.family.link
         mu = link.inverse(eta)
-        return self.trials * link.slope(eta) ** 2 / (phi * self.family.variance(mu))
+        return self.trials * link.inverse_derivative(eta) ** 2 / (phi * self.family.variance(mu))
 
     def loss(self, phi: Array) -> Loss:
         """The mean model's half deviance under dispersions φ, scaled so that it has no units.
@@ -67,7 +67,7 @@ class Sample:
 
         def loss(eta: Array) -> Evaluation:
             mu = link.inverse(eta)
-            slope = link.slope(eta)
+            slope = link.inverse_derivative(eta)
             score_per_residual = prior_weights * slope / family.variance(mu)
             score = score_per_residual * (self.y - mu)
             expected = score_per_residual * slope
@@ -144,7 +144,7 @@ def fit_mean(sample: Sample, design: Array, offset: Array, phi: Array, start: Ar
 
 def mean_at(sample: Sample, design: Array, eta: Array, phi: Array) -> MeanFit:
     """A mean model at a known predictor, with the leverages of its fitted columns."""
-    sqrt_weights = np.sqrt(sample.weights(eta, phi))
+    sqrt_weights = np.sqrt(sample.working_weights(eta, phi))
     q, r = thin_qr(design * sqrt_weights[:, None])
     mu = sample.family.link.inverse(eta)
     return MeanFit(eta=eta, mu=mu, deviances=sample.deviances(mu), leverages=np.vecdot(q, q), q=q, r=r)

@@ -113,7 +113,7 @@ def residuals_and_influence(sample: Sample, fit: MeanFit, phi: Array) -> dict[st
         "observed": sample.y,
         "fitted": fit.mu,
         "linear_predictor": fit.eta,
-        "working_response": fit.eta + residuals / family.link.slope(fit.eta),
+        "working_response": fit.eta + residuals / family.link.inverse_derivative(fit.eta),
         "leverage": fit.leverages,
         "deviance_residual": deviance_residuals,
         "standardized_residual": deviance_residuals / np.sqrt(residual_df),
@@ -220,8 +220,8 @@ def strongest_omission(
     df_residual = len(phi) - fit.q.shape[1] - 1
     if df_residual < 1 or fit.exact:
         return None
-    root_weights = np.sqrt(sample.weights(fit.eta, phi))
-    residuals = root_weights * (sample.y - fit.mu) / sample.family.link.slope(fit.eta)
+    root_weights = np.sqrt(sample.working_weights(fit.eta, phi))
+    residuals = root_weights * (sample.y - fit.mu) / sample.family.link.inverse_derivative(fit.eta)
     # Shrunk or given coefficients leave a part of the residuals in the model's own span.
     residuals = residuals - fit.q @ (residuals @ fit.q)
     changes = np.full(len(candidates), np.inf)  # in the sum of squares; infinite for an aliased candidate

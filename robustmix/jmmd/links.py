@@ -40,7 +40,7 @@ class Link:
         η as a function of μ.
     inverse_in
         μ as a function of η, written in the given special functions.
-    slope
+    inverse_derivative
         μ' = dμ/dη, as a function of η.
     relative_curvature
         μ''/μ' = d log|μ'|/dη, as a function of η.
@@ -54,7 +54,7 @@ class Link:
     notation: str
     link: Curve
     inverse_in: Callable[[SpecialFunctions, Any], Any]
-    slope: Curve
+    inverse_derivative: Curve
     relative_curvature: Curve
     needs_positive_eta: bool = False
     unitless: bool = True
@@ -75,7 +75,7 @@ def _power_link(name: str, notation: str, power: float) -> Link:
         notation=notation,
         link=lambda mu: mu ** (1 / power),
         inverse_in=lambda functions, eta: functions.power(eta, power),
-        slope=lambda eta: power * eta ** (power - 1),
+        inverse_derivative=lambda eta: power * eta ** (power - 1),
         relative_curvature=lambda eta: (power - 1) / eta,
         needs_positive_eta=True,
         unitless=False,
@@ -89,7 +89,7 @@ _LINKS = (
         # Unary plus copies an array, so that μ and η never share memory.
         link=np.positive,
         inverse_in=lambda _, eta: +eta,
-        slope=np.ones_like,
+        inverse_derivative=np.ones_like,
         relative_curvature=np.zeros_like,
         unitless=False,
     ),
@@ -98,7 +98,7 @@ _LINKS = (
         notation="log μ",
         link=np.log,
         inverse_in=lambda functions, eta: functions.exp(eta),
-        slope=np.exp,
+        inverse_derivative=np.exp,
         relative_curvature=np.ones_like,
     ),
     _power_link("inverse", "1/μ", -1.0),
@@ -110,7 +110,7 @@ _LINKS = (
         link=special.logit,
         inverse_in=lambda functions, eta: functions.expit(eta),
         # μ(1 − μ), without the subtraction that loses its digits near μ = 1.
-        slope=lambda eta: special.expit(eta) * special.expit(-eta),
+        inverse_derivative=lambda eta: special.expit(eta) * special.expit(-eta),
         relative_curvature=lambda eta: -np.tanh(eta / 2),
     ),
     Link(
@@ -118,7 +118,7 @@ _LINKS = (
         notation="probit μ",
         link=special.ndtri,
         inverse_in=lambda functions, eta: functions.normal_cdf(eta),
-        slope=lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi),
+        inverse_derivative=lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi),
         relative_curvature=np.negative,
     ),
     Link(
@@ -126,7 +126,7 @@ _LINKS = (
         notation="log(−log(1 − μ))",
         link=lambda mu: np.log(-np.log1p(-mu)),
         inverse_in=lambda functions, eta: -functions.expm1(-functions.exp(eta)),
-        slope=lambda eta: np.exp(eta - np.exp(eta)),
+        inverse_derivative=lambda eta: np.exp(eta - np.exp(eta)),
         relative_curvature=lambda eta: -np.expm1(eta),
     ),
 )

@@ -76,7 +76,7 @@ class MeanScan:
             if is_r2(self.criterion):
                 scores[scored] = self._distance(mu)
             else:
-                leverages = batch.leverages(extra[fits.converged], sample.weights(eta, self.phi))
+                leverages = batch.leverages(extra[fits.converged], sample.working_weights(eta, self.phi))
                 scores[scored] = glm.adjusted_deviance(sample.deviances(mu) / self.phi, leverages)
         index = first_best(scores)
         if index is None:

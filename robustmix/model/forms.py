@@ -15,7 +15,7 @@ from robustmix.jmmd.families import get_family
 from robustmix.model.core import ModelCore
 from robustmix.model.equations import Equation, Fitted
 from robustmix.model.prediction import read_coded_points
-from robustmix.moments.polynomials import Polynomial, times, total
+from robustmix.moments.polynomials import Polynomial, collect, multiply
 from robustmix.results.displayed import Displayed
 from robustmix.results.fits import CoefficientTables
 from robustmix.results.prediction import Prediction
@@ -153,7 +153,7 @@ def pseudo_form(model: ModelCore) -> Form:
             "mixture", "the lower bounds use up the total, so there are no pseudo-components."
         )
     substitutes: list[Polynomial] = [
-        total([((), float(low)), ((index,), scale)]) for index, low in enumerate(origin)
+        collect([((), float(low)), ((index,), scale)]) for index, low in enumerate(origin)
     ]
 
     def rewrite(blend: Term) -> Iterator[tuple[Term, float]]:
@@ -180,9 +180,9 @@ def pseudo_form(model: ModelCore) -> Form:
 def _substituted(blend: Term, substitutes: list[Polynomial]) -> Polynomial:
     """A blending term as a polynomial, with each component replaced by its substitute."""
     pieces = (
-        (times(*(substitutes[slot] for slot in slots)), sign) for slots, sign in blend.monomials().items()
+        (multiply(*(substitutes[slot] for slot in slots)), sign) for slots, sign in blend.monomials().items()
     )
-    return total((monomial, sign * value) for piece, sign in pieces for monomial, value in piece.items())
+    return collect((monomial, sign * value) for piece, sign in pieces for monomial, value in piece.items())
 
 
 def _form(model: ModelCore, description: str, origin: Array, rewrite: Rewrite) -> Form:

@@ -189,7 +189,8 @@ class Model(ModelCore, Displayed):
         probes = self._probes()
         with errors_at(self.study, f"response.{name}"):
             # The expressions hold one quadrature rule, so it must be fine enough where they will be used.
-            surface = surface.settled(probes if self.runs is None else self.runs.coded[:200], strict=False)
+            points = probes if self.runs is None else self.runs.coded[:200]
+            surface = surface.with_converged_quadrature(points, strict=False)
             if not np.isfinite(surface(probes).variance).any():
                 raise InputError(f"{surface.why_undefined(probes[0])}.")
         return Moments(name, surface, self.layout)

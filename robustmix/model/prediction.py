@@ -47,7 +47,8 @@ def predict(model: ModelCore, points: TableLike) -> Prediction:
         for name in model.fitted:
             surface = model.surface(name, given)
             with errors_at(study, f"response.{name}"):
-                values = surface.settled(coded[rows])(coded[rows])
+                converged = surface.with_converged_quadrature(coded[rows])
+                values = converged(coded[rows])
             _refuse_undefined(table, name, surface, coded, rows[~np.isfinite(values.mean + values.variance)])
             mean[name][rows] = values.mean
             variance[name][rows] = values.variance

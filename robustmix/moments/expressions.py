@@ -6,7 +6,7 @@ from functools import cached_property
 import sympy as sp
 
 from robustmix.moments.functions import SYMPY, Expr
-from robustmix.moments.polynomials import product
+from robustmix.moments.polynomials import monomial_value
 from robustmix.moments.surface import Surface, Values
 from robustmix.results.displayed import Displayed
 from robustmix.study.layout import Layout
@@ -80,7 +80,8 @@ class Moments(Displayed):
             shifted = symbol - slot.centre if slot.centre else symbol
             coded.append(shifted if slot.half_range == 1 else shifted / slot.half_range)
         rows = [
-            sp.Add(*(c * product(m, coded) for m, c in row.items())) for row in self._surface.rows.as_dicts()
+            sp.Add(*(c * monomial_value(m, coded) for m, c in row.items()))
+            for row in self._surface.rows.as_dicts()
         ]
         return Values(*map(sp.Add, self._surface.apply(SYMPY, rows)))
 

@@ -21,7 +21,7 @@ from robustmix.errors import InputError
 from robustmix.jmmd.families import Family, get_family
 from robustmix.jmmd.links import SpecialFunctions, get_link
 from robustmix.moments.functions import Expr, Function
-from robustmix.moments.polynomials import Monomial, product
+from robustmix.moments.polynomials import Monomial, monomial_value
 from robustmix.moments.series import Series, log_expected_exponential, sum_of_squares
 
 # "eta" and "xi" rows are coefficients of monomials in the mean's and the dispersion's predictor. "mu" rows
@@ -338,7 +338,7 @@ class _Derivation:
         for monomial, coefficient in series.items():
             own = _factors_in(monomial, chosen)
             others = tuple(number for number in monomial if number not in chosen)
-            collected[own] = collected.get(own, 0) + coefficient * product(others, symbols)
+            collected[own] = collected.get(own, 0) + coefficient * monomial_value(others, symbols)
         return collected
 
     def _require_valid_mean(self, eta: Expr) -> None:

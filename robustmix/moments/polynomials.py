@@ -14,19 +14,19 @@ Monomial: TypeAlias = tuple[int, ...]  # variables by number, sorted and with re
 Polynomial: TypeAlias = Mapping[Monomial, float]
 
 
-def total(pieces: Iterable[tuple[Monomial, float]]) -> dict[Monomial, float]:
-    """The polynomial that these pieces add up to."""
+def collect(pieces: Iterable[tuple[Monomial, float]]) -> dict[Monomial, float]:
+    """The polynomial that these pieces add up to, with like terms collected."""
     result: dict[Monomial, float] = defaultdict(float)
     for monomial, coefficient in pieces:
         result[monomial] += coefficient
     return {monomial: coefficient for monomial, coefficient in result.items() if coefficient}
 
 
-def times(*factors: Polynomial) -> Polynomial:
+def multiply(*factors: Polynomial) -> Polynomial:
     """The product of polynomials."""
     result: Polynomial = {(): 1.0}
     for factor in factors:
-        result = total(
+        result = collect(
             (tuple(sorted(left + right)), left_coefficient * right_coefficient)
             for left, left_coefficient in result.items()
             for right, right_coefficient in factor.items()
@@ -65,16 +65,16 @@ class Polynomials:
     def rescaled(self, origin: Sequence[float], width: Sequence[float]) -> list[dict[Monomial, float]]:
         """The polynomials in t, where variable i is origin[i] + width[i] × t[i]."""
         variables_in_t = [
-            total([((), intercept), ((index,), slope)])
+            collect([((), intercept), ((index,), slope)])
             for index, (intercept, slope) in enumerate(zip(origin, width, strict=True))
         ]
         # The polynomials share their monomials, so each is multiplied out once.
         monomials_in_t = {}
         for column in np.flatnonzero(self.coefficients.any(axis=0)):
             monomial = self.monomials[column]
-            monomials_in_t[monomial] = times(*(variables_in_t[index] for index in monomial))
+            monomials_in_t[monomial] = multiply(*(variables_in_t[index] for index in monomial))
         return [
-            total(
+            collect(
                 (in_t, coefficient * factor)
                 for monomial, coefficient in polynomial.items()
                 for in_t, factor in monomials_in_t[monomial].items()
@@ -83,7 +83,7 @@ class Polynomials:
         ]
 
 
-def product(monomial: Monomial, variables: Sequence[Any] | Mapping[int, Any]) -> Any:
+def monomial_value(monomial: Monomial, variables: Sequence[Any] | Mapping[int, Any]) -> Any:
     """A monomial's value, for variables of any kind that can be multiplied."""
     result = 1
     for index in monomial:

@@ -114,7 +114,7 @@ class Template:
             self._product_rules[key] = self._build_product_rule(over, order, with_ends)
         return self._product_rules[key]
 
-    def nodes(self, order: int) -> int:
+    def summand_count(self, order: int) -> int:
         """The number of summands in the formula's Gauss sums."""
         count = 0
         for average in self.formula.averages:
@@ -177,7 +177,9 @@ class Surface:
     @cached_property
     def _numbers_per_point(self) -> int:
         # A monomial's factors are laid out before they are multiplied, and there are about four.
-        return self.template.nodes(self.order) + 4 * len(self.rows.monomials) + len(self.template.rows)
+        return (
+            self.template.summand_count(self.order) + 4 * len(self.rows.monomials) + len(self.template.rows)
+        )
 
     def _least_margins(self, rows: Array) -> Iterator[tuple[str, Array]]:
         """Each condition's reason, and at each point its least margin over the nodes and the noise's ends."""
@@ -236,7 +238,7 @@ class Surface:
             (value,) = of.function(operations, *rows, *node)
             yield weight, value
 
-    def settled(self, points: Array, *, strict: bool = True) -> Self:
+    def with_converged_quadrature(self, points: Array, *, strict: bool = True) -> Self:
         """This surface with Gauss rules that a finer rule confirms to 1e-8 at these points.
 
         Unless `strict`, three quarters of the points suffice, and the finest rule is always accepted.
@@ -249,7 +251,7 @@ class Surface:
         """
         if not self.template.formula.averages:
             return self
-        orders = [order for order in ORDERS if self.template.nodes(order) <= MAX_NODES]
+        orders = [order for order in ORDERS if self.template.summand_count(order) <= MAX_NODES]
         if len(orders) > 1:
             surface = replace(self, order=orders[0])
             values = surface(points)

@@ -17,7 +17,7 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.moments.distributions import STANDARD_NORMAL, Distribution, GaussRule, distribution_of
-from robustmix.moments.polynomials import Monomial, Polynomial, product, times, total
+from robustmix.moments.polynomials import Monomial, Polynomial, collect, monomial_value, multiply
 from robustmix.study.layout import Layout
 from robustmix.study.study import Study
 from robustmix.study.terms import Term
@@ -170,7 +170,7 @@ class Variation:
                 unexplained = [((slot,), 1 / sd), ((), -mean / sd)]
                 unexplained += [(monomial, -coefficient) for monomial, coefficient in standardised]
                 diagonal = cholesky[row, row]
-                innovations.append(total((monomial, value / diagonal) for monomial, value in unexplained))
+                innovations.append(collect((monomial, value / diagonal) for monomial, value in unexplained))
             else:
                 correlated = itertools.compress(names, connected[row])
                 source = " + ".join(other for other in correlated if other not in given)
@@ -180,12 +180,12 @@ class Variation:
                 standardised.append(((number,), cholesky[row, row]))
             if name not in given:
                 deviation = [(monomial, float(sd * coefficient)) for monomial, coefficient in standardised]
-                self._in_production[slot] = total([((), mean), *deviation])
+                self._in_production[slot] = collect([((), mean), *deviation])
 
     def expand(self, term: Term, *, random_blocks: bool = False) -> Polynomial:
         """A term as it is in production. A block's indicator is its average, unless `random_blocks`."""
         blend, others = term.split(self.layout)
-        dosed_blend = total(
+        dosed_blend = collect(
             (monomial, sign * coefficient)
             for slots, sign in blend.monomials().items()
             for monomial, coefficient in self._dosed(slots).items()
@@ -199,7 +199,7 @@ class Variation:
                 factors.append({(level.indicator,): 1.0})
             else:
                 factors.append({(): level.probability})
-        return times(dosed_blend, *factors)
+        return multiply(dosed_blend, *factors)
 
     def _dosed(self, slots: Monomial) -> Polynomial:
         """A product of k proportions after weighing errors e, to second order in e.
@@ -214,9 +214,9 @@ class Variation:
             return self._dosed_cache[slots]
         degree = len(slots)
         error_sum = self._total_dosing_error
-        powers_of_sum = ({(): 1.0}, error_sum, times(error_sum, error_sum))
+        powers_of_sum = ({(): 1.0}, error_sum, multiply(error_sum, error_sum))
         binomial_series = (1.0, -degree, degree * (degree + 1) / 2)
-        numerator = times(*(self._in_production[slot] for slot in slots))
+        numerator = multiply(*(self._in_production[slot] for slot in slots))
         summands = []
         for monomial, coefficient in numerator.items():
             _, errors = self.split(monomial)
@@ -225,7 +225,7 @@ class Variation:
                 for more_errors, factor in powers_of_sum[power].items():
                     combined = tuple(sorted(monomial + more_errors))
                     summands.append((combined, coefficient * factor * binomial_series[power]))
-        self._dosed_cache[slots] = total(summands)
+        self._dosed_cache[slots] = collect(summands)
         return self._dosed_cache[slots]
 
     def split(self, monomial: Monomial) -> tuple[Monomial, Monomial]:
@@ -297,7 +297,8 @@ class Variation:
         columns = []
         for polynomial in self._in_production:
             summands = (
-                coefficient * product(monomial, variables) for monomial, coefficient in polynomial.items()
+                coefficient * monomial_value(monomial, variables)
+                for monomial, coefficient in polynomial.items()
             )
             columns.append(sum(summands, start=zeros))
         drawn = np.column_stack(columns)

@@ -49,8 +49,10 @@ class Question:
 def formulate(model: Model, study: Study) -> Question:
     """The problem that a study poses for a model. Its scales come from a sample of the region.
 
-    Raises:
-        InputError: If the objective lacks something that it needs, or a response has no finite moments.
+    Raises
+    ------
+    InputError
+        If the objective lacks something that it needs, or a response has no finite moments.
     """
     space = space_of(study, model.layout)
     # An empty region still has a problem, so that its conflict can be found. The simplex gives the scales.
@@ -111,7 +113,7 @@ def space_of(study: Study, layout: Layout) -> Space:
 def _surface(model: Model, study: Study, name: str, points: Array) -> Surface:
     with errors_at(study, f"response.{name}"):
         surface = model.surface(name, delta=study.optimize.moments == "delta")
-        return surface.settled(points[:_QUADRATURE_POINTS], strict=False)
+        return surface.with_converged_quadrature(points[:_QUADRATURE_POINTS], strict=False)
 
 
 def _prices(study: Study) -> tuple[float, ...]:

@@ -23,9 +23,12 @@ class Goal:
     In general a goal is to minimise `value`(x, a) subject to `margins`(x, a) >= 0. The auxiliary variables
     a make a goal with kinks smooth: max(f, g) is the least a with a >= f and a >= g, its epigraph form.
 
-    Attributes:
-        positive: Whether the value is above zero, and may span orders of magnitude.
-        floor: A number that no value is below.
+    Attributes
+    ----------
+    positive
+        Whether the value is above zero, and may span orders of magnitude.
+    floor
+        A number that no value is below.
     """
 
     positive: ClassVar[bool] = False

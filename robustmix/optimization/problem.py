@@ -48,10 +48,14 @@ class Point(NamedTuple):
 class Space:
     """Where a coded point may lie.
 
-    Attributes:
-        region: The rules on the blend, which takes the first slots.
-        ranges: The lowest and highest value of each later slot. One that is not chosen is held at 0.
-        categoricals: For each categorical process variable that is free, its slots. Exactly one is 1.
+    Attributes
+    ----------
+    region
+        The rules on the blend, which takes the first slots.
+    ranges
+        The lowest and highest value of each later slot. One that is not chosen is held at 0.
+    categoricals
+        For each categorical process variable that is free, its slots. Exactly one is 1.
     """
 
     region: Region

@@ -14,11 +14,16 @@ Measure: TypeAlias = Literal["mean", "variance", "cost"]
 class Quantities(NamedTuple):
     """What goals and limits are written in. Each is an array over points, or a solver's expression.
 
-    Attributes:
-        coordinates: The coded point, with one entry for each slot.
-        means: E(Y) for each response.
-        variances: Var(Y) for each response.
-        cost: Σ price × proportion.
+    Attributes
+    ----------
+    coordinates
+        The coded point, with one entry for each slot.
+    means
+        E(Y) for each response.
+    variances
+        Var(Y) for each response.
+    cost
+        Σ price × proportion.
     """
 
     coordinates: Any
@@ -37,14 +42,22 @@ class Quantities(NamedTuple):
 class Limit:
     """low <= a measure <= high. It is met to within a small share of `scale`.
 
-    Attributes:
-        text: The limit as the user reads it.
-        measure: What is limited. A limit on an SD is held as one on the variance.
-        response: Whose measure it is, by number.
-        low, high: The ends. One that is absent is infinite.
-        scale: The unit in which a miss is judged, in the measure's own units.
-        is_target: Whether it holds a mean at its target.
-        bare_text: The limit alone, where `text` also says where it comes from.
+    Attributes
+    ----------
+    text
+        The limit as the user reads it.
+    measure
+        What is limited. A limit on an SD is held as one on the variance.
+    response
+        Whose measure it is, by number.
+    low, high
+        The ends. One that is absent is infinite.
+    scale
+        The unit in which a miss is judged, in the measure's own units.
+    is_target
+        Whether it holds a mean at its target.
+    bare_text
+        The limit alone, where `text` also says where it comes from.
     """
 
     text: str

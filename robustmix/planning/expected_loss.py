@@ -73,7 +73,7 @@ class UncertainResponse:
             eta = columns(predictive.mean_terms, points) @ predictive.mean.mean
             phi = np.exp(columns(predictive.dispersion_terms, points) @ predictive.dispersion.mean)
             # The weights do not depend on the sample's responses, so η stands in for them.
-            weights = Sample(eta, predictive.family, trials).weights(eta, phi)
+            weights = Sample(eta, predictive.family, trials).working_weights(eta, phi)
         return np.nan_to_num(weights, posinf=0).clip(0)
 
 
@@ -147,7 +147,9 @@ def response_loss(
         in_production = Variation(model.study, model.layout).draw(rng, repeated_optima)
         production_columns = columns(predictive.mean_terms, in_production)
         # An error in η is one in μ times dμ/dη, and counts in units of the SD in production.
-        link_slopes = np.abs(predictive.family.link.slope(production_columns @ predictive.mean.mean))
+        link_slopes = np.abs(
+            predictive.family.link.inverse_derivative(production_columns @ predictive.mean.mean)
+        )
         root_weights = np.sqrt(optima.weights / _NOISE_DRAWS / np.exp(log_variances))
         error_scales = np.nan_to_num(link_slopes * np.repeat(root_weights, _NOISE_DRAWS))
     misfit_at_candidates, misfit_at_optima = _misfit_loadings(response, candidates, repeated_optima)

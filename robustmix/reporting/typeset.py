@@ -11,7 +11,7 @@ from robustmix.model.equations import Equation
 from robustmix.model.model import Model
 from robustmix.moments.formula import POOLED, random_symbol
 from robustmix.moments.functions import Expr
-from robustmix.moments.polynomials import Polynomial, product
+from robustmix.moments.polynomials import Polynomial, monomial_value
 from robustmix.reporting.math_html import (
     COMPONENT_LETTER,
     EXPECTATION,
@@ -77,7 +77,7 @@ def _linear_predictor(equation: Equation, symbols: list[Expr]) -> Markup:
     for term, coefficient in zip(equation.terms, equation.coefficients.tolist(), strict=True):
         magnitude = coefficient_html(abs(coefficient))
         if term.slots:
-            magnitude += expression_html(product(term.slots, symbols))
+            magnitude += expression_html(monomial_value(term.slots, symbols))
         if term.difference:
             first, second = (expression_html(symbols[index]) for index in term.difference)
             magnitude += Markup("({} − {})").format(first, second)
@@ -133,4 +133,6 @@ def moment_equations(model: Model, response: str) -> MomentEquations:
 
 
 def _polynomial(polynomial: Polynomial, symbols: list[Expr]) -> Expr:
-    return sp.Add(*(coefficient * product(monomial, symbols) for monomial, coefficient in polynomial.items()))
+    return sp.Add(
+        *(coefficient * monomial_value(monomial, symbols) for monomial, coefficient in polynomial.items())
+    )

@@ -37,7 +37,7 @@ def test_the_derivatives_match_finite_differences(name):
     below, at, above = (INVERSES[name](eta + shift) for shift in (-step, 0, step))
     first = (above - below) / (2 * step)
     second = (above - 2 * at + below) / step**2
-    assert link.slope(eta) == pytest.approx(first, rel=1e-6)
+    assert link.inverse_derivative(eta) == pytest.approx(first, rel=1e-6)
     assert link.relative_curvature(eta) == pytest.approx(second / first, abs=1e-5)
 
 
@@ -45,7 +45,7 @@ def test_the_sympy_form_agrees_with_the_numpy_form(name):
     link = get_link(name)
     eta = predictors(name)
     mu = inverse_link(name, ETA)
-    for expression, on_arrays in ((mu, link.inverse), (sp.diff(mu, ETA), link.slope)):
+    for expression, on_arrays in ((mu, link.inverse), (sp.diff(mu, ETA), link.inverse_derivative)):
         assert [float(expression.subs(ETA, value)) for value in eta] == pytest.approx(
             on_arrays(eta), rel=1e-12
         )

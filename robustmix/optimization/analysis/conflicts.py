@@ -112,11 +112,16 @@ def conflict(problem: Problem, effort: Effort) -> Conflict:
 class _Subsets:
     """Decides which subsets of a problem's rules are infeasible.
 
-    Attributes:
-        rules: The rules and limits. A subset lists their numbers.
-        satisfiable: For each point found so far, the rules that it meets. Their subsets need no solve.
-        solves: How many subsets have needed one.
-        all_decided: Whether every answer so far is proven. An undecided subset is taken as feasible.
+    Attributes
+    ----------
+    rules
+        The rules and limits. A subset lists their numbers.
+    satisfiable
+        For each point found so far, the rules that it meets. Their subsets need no solve.
+    solves
+        How many subsets have needed one.
+    all_decided
+        Whether every answer so far is proven. An undecided subset is taken as feasible.
     """
 
     def __init__(self, problem: Problem, effort: Effort) -> None:

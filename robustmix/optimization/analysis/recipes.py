@@ -33,7 +33,7 @@ def _prediction(question: Question, name: str, point: Array, *, detailed: bool) 
     response = study.response[name]
     index = list(study.response).index(name)
     with errors_at(study, f"response.{name}"):
-        surface = question.problem.surfaces[index].settled(point[None])
+        surface = question.problem.surfaces[index].with_converged_quadrature(point[None])
     values = surface(point[None])
     prediction = predicted(values.mean[0], values.variance[0])
     if response.target is not None:

@@ -32,8 +32,10 @@ class _Check(NamedTuple):
 def verify(question: Question, recipe: Recipe, limits: tuple[Limit, ...]) -> None:
     """Check the numbers that the user will see against the study itself, trusting no solver's form of it.
 
-    Raises:
-        RobustmixError: If the recipe breaks a rule.
+    Raises
+    ------
+    RobustmixError
+        If the recipe breaks a rule.
     """
     study = question.study
     checks = [*_blend_checks(study, recipe), *_setting_checks(study, recipe), *_limit_checks(limits, recipe)]

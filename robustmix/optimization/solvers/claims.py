@@ -43,8 +43,10 @@ class Claim(NamedTuple):
 def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
     """Add the program to `lifted`. The claims' problems may differ only in the ends of their limits.
 
-    Raises:
-        UnsupportedError: If SCIP cannot express the problem, or its magnitudes are beyond a float's.
+    Raises
+    ------
+    UnsupportedError
+        If SCIP cannot express the problem, or its magnitudes are beyond a float's.
     """
     problem, best, _ = claims[len(claims) // 2]  # the middle claim's point is the most typical of them all
     with scaled.overflow_as_unsupported():
@@ -104,7 +106,7 @@ def _row_variables(problem: Problem, best: Point | None, lifted: Lifted) -> Call
     typical_values = []
     ranges = []
     for surface, needed in zip(problem.surfaces, problem.needed_rows, strict=True):
-        if any(needed) and surface.template.nodes(surface.order) > _MOST_SUMMANDS:
+        if any(needed) and surface.template.summand_count(surface.order) > _MOST_SUMMANDS:
             raise UnsupportedError(Obstacle.TOO_MANY_TERMS)
         sampled = surface.rows(sample)
         polynomials.append(surface.rows.rescaled(lifted.origin.tolist(), lifted.width.tolist()))

@@ -97,7 +97,7 @@ def _quadratic_rows(problem: Problem, best: Point, width: Array, basis: Array) -
             return None
         if not any(needed):
             continue
-        if template.nodes(surface.order) > _MOST_SUMMANDS:
+        if template.summand_count(surface.order) > _MOST_SUMMANDS:
             return None
         polynomials = surface.rows.rescaled(best.at.tolist(), width.tolist())
         for number in np.flatnonzero(needed).tolist():

@@ -31,11 +31,16 @@ _LEAST_ROW_UNIT = 1e-4  # of a row's largest coefficient, so that none passes 1e
 class Lifted:
     """A Pyomo model of a space, to which a problem's constraints are added.
 
-    Attributes:
-        space: Where the point may lie.
-        model: Its `variables` and `rules` are lists that grow.
-        origin, width: Each slot's lowest value and its range, which is 0 for a constant.
-        contradicted: Whether a constraint with no variable in it has failed, so that no point is feasible.
+    Attributes
+    ----------
+    space
+        Where the point may lie.
+    model
+        Its `variables` and `rules` are lists that grow.
+    origin, width
+        Each slot's lowest value and its range, which is 0 for a constant.
+    contradicted
+        Whether a constraint with no variable in it has failed, so that no point is feasible.
     """
 
     def __init__(self, space: Space) -> None:

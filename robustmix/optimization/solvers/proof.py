@@ -59,8 +59,10 @@ def prove(claims: Sequence[Claim], seconds: float, strategy: Strategy = Strategy
     Several claims, whose problems differ only in the ends of their limits, are proven in one search:
     all of them hold if the bound is the first's cutoff and there is no point.
 
-    Raises:
-        UnsupportedError: If SCIP cannot express the problem, or stops on an error of its own.
+    Raises
+    ------
+    UnsupportedError
+        If SCIP cannot express the problem, or stops on an error of its own.
     """
     problem, best, cutoff = claims[0]
     lifted = Lifted(problem.space)

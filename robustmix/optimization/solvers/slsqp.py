@@ -71,9 +71,12 @@ class _LinearMargins(NamedTuple):
 class _Program:
     """The problem as SLSQP wants it. Its variables are t, then a.
 
-    Attributes:
-        start, bounds: The variables' first values, and their bounds.
-        to_slots: The matrix with x = lower + variables·to_slots.
+    Attributes
+    ----------
+    start, bounds
+        The variables' first values, and their bounds.
+    to_slots
+        The matrix with x = lower + variables·to_slots.
     """
 
     def __init__(self, problem: Problem, first: Point, lower: Array, upper: Array) -> None:

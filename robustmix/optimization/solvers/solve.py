@@ -27,11 +27,16 @@ _MOST_RESCALING = 4  # a round's bound is dropped if a better point has a scale 
 class Effort:
     """How hard to try.
 
-    Attributes:
-        certify: Whether to attempt a proof.
-        seconds: The time that is left. The proofs of one recommendation share it, and use it up.
-        seed: For the local search's starts.
-        starts: How many fresh starts it makes. None is a full search.
+    Attributes
+    ----------
+    certify
+        Whether to attempt a proof.
+    seconds
+        The time that is left. The proofs of one recommendation share it, and use it up.
+    seed
+        For the local search's starts.
+    starts
+        How many fresh starts it makes. None is a full search.
     """
 
     certify: bool = True
@@ -44,12 +49,18 @@ class Effort:
 class Solution:
     """The same shape for every outcome.
 
-    Attributes:
-        status: What is proven.
-        points: The feasible ones found, best first.
-        bound: No feasible point has a lower value.
-        solver: The last one that was tried.
-        obstacle, solver_message: Why there is no proof. They mean nothing once `is_proven`.
+    Attributes
+    ----------
+    status
+        What is proven.
+    points
+        The feasible ones found, best first.
+    bound
+        No feasible point has a lower value.
+    solver
+        The last one that was tried.
+    obstacle, solver_message
+        Why there is no proof. They mean nothing once `is_proven`.
     """
 
     status: Status
