@@ -105,7 +105,7 @@ def test_the_papers_own_layout_gives_the_same_fit(run):
 
 def test_amounts_whose_total_varies_need_the_flags(run):
     frame = pd.read_csv("bread.csv")
-    frame[FLOURS] = frame[FLOURS].mul(range(100, 190), axis=0)
+    frame[FLOURS] = frame[FLOURS].mul(list(range(100, 190)), axis=0)
     frame.to_csv("grams.csv", index=False)
     assert "--normalize" in run("init", "grams.csv", "-o", "new.toml").err
     mixture = drafted(run, "grams.csv", "--components", ",".join(FLOURS), "--normalize")["study"]["mixture"]
