@@ -51,7 +51,9 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
     mean_fit = glm.mean_at(sample, mean_predictor.design, eta, phi)
 
     is_shrunk = response.dispersion is None and study.selection.method == "auto"
-    dispersion_test, alternative = _dispersion_test(sample, layout, coded, fitted, is_shrunk=is_shrunk)
+    dispersion_test, alternative = _dispersion_test(
+        sample, layout, coded, mean_predictor, fitted.dispersion.terms, is_shrunk=is_shrunk
+    )
     candidates = _omission_candidates(layout, len(coded))
     omission = inference.strongest_omission(sample, mean_fit, phi, vocabulary.columns(candidates, coded).T)
     replicate_groups = np.unique(coded.round(9), axis=0, return_inverse=True)[1].ravel()
@@ -81,21 +83,25 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
 
 
 def _dispersion_test(
-    sample: Sample, layout: Layout, coded: Array, fitted: Fitted, *, is_shrunk: bool
+    sample: Sample,
+    layout: Layout,
+    coded: Array,
+    mean: LinearPredictor,
+    dispersion_terms: tuple[Term, ...],
+    *,
+    is_shrunk: bool,
 ) -> tuple[HypothesisTest | None, tuple[Term, ...]]:
     """The test of a constant dispersion and the terms of its alternative, or None and no terms."""
     # A shrunk model is never tested against its own terms, which the same residuals chose.
-    if fitted.dispersion.terms != (CONSTANT,) and not is_shrunk:
-        alternatives = [fitted.dispersion.terms]
+    if dispersion_terms != (CONSTANT,) and not is_shrunk:
+        alternatives = [dispersion_terms]
     else:
         richest = _main_effects(layout)
         if is_shrunk and len(coded) >= _RUNS_PER_TERM * (len(richest) + math.comb(layout.size, 2)):
             richest += tuple(term for term in vocabulary.scheffe(layout, "quadratic") if term.degree == 2)
         alternatives = [richest, tuple(vocabulary.scheffe(layout, "linear"))]
     for terms in alternatives:
-        test = inference.constant_dispersion(
-            sample, fitted.mean.linear_predictor(coded), vocabulary.columns(terms, coded)
-        )
+        test = inference.constant_dispersion(sample, mean, vocabulary.columns(terms, coded))
         if test is not None:
             return test, terms
     return None, ()
