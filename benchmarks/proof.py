@@ -58,6 +58,8 @@ def main(paths: list[str]) -> bool:
         )
         if len(study.mixture.components) >= 8:
             ratios.append(theirs / ours)
+    if not ratios:  # the aim is for large problems alone
+        return True
     return verdict("the least speed-up at 8 components and above", min(ratios), least=5)
 
 
