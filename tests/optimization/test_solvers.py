@@ -46,20 +46,22 @@ def test_rounding_gives_the_nearest_blend_in_whole_steps():
 
 
 def test_data_that_overflow_in_cvxpy_leave_the_proof_to_scip(monkeypatch):
-    verdicts = []
-    has_finite_data = convex._has_finite_data
+    # cvxpy 1.6 passes such data on to its solver, and newer versions refuse them with a ValueError.
+    data_were_finite = []
+    solved_to_optimality = convex._solved_to_optimality
 
     def recorded(program):
-        verdicts.append(has_finite_data(program))
-        return verdicts[-1]
+        is_solved = solved_to_optimality(program)
+        data_were_finite.append(convex._has_finite_data(program))
+        return is_solved
 
-    monkeypatch.setattr(convex, "_has_finite_data", recorded)
+    monkeypatch.setattr(convex, "_solved_to_optimality", recorded)
     # The noise can transmit 1e120, and the objective's unit is the least variance, 1e-304.
     best = best_of(
         noisy({"mean": MEAN | {"x2:z1": 1e60}, "dispersion": {"x1": -700, "x2": -500, "x3": -600}})
     )
     assert (best.status, best.solver, best.blend["x1"]) == ("optimal", "scip", 1)
-    assert verdicts == [False]
+    assert data_were_finite == [False]
 
 
 def test_a_failure_of_cvxpys_solver_leaves_the_proof_to_scip(monkeypatch):
