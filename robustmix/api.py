@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from robustmix.files import PathLike, check_output
-from robustmix.progress import Progress
+from robustmix.progress import Activity, Progress
 from robustmix.values import whole_number
 
 if TYPE_CHECKING:
@@ -74,6 +74,7 @@ def optimize(
     workers: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    activity: Activity | None = None,
 ) -> Recommendation:
     """Find the best blend: by default, the one with the least variance at the target mean.
 
@@ -90,7 +91,8 @@ def optimize(
         Whether to prove the answer. Without a proof, the status is "feasible" or "unknown", unless the bounds
         and linear constraints alone leave no blend.
     time_limit : float, optional
-        Seconds for the proof, in place of the study's.
+        Seconds for the answer, in place of the study's. What does not fit is left out, with a notice. The
+        fit and the bootstrap are not counted.
     bootstrap : int, optional
         The number of resamples for 90% intervals: at least 20, and typically 200.
     seed : int, default 0
@@ -101,6 +103,8 @@ def optimize(
         The address of a Dask cluster to use in their place.
     progress : callable, optional
         Called with the number of resamples done, and the total.
+    activity : callable, optional
+        Called with a phrase, such as "the proof", as each stage of the work begins.
 
     Returns
     -------
@@ -123,6 +127,7 @@ def optimize(
     >>> round(best.responses["volume"].sd, 1)
     47.1
     """
+    _start_prover(certify)
     from robustmix.model.fitting import as_model
     from robustmix.optimization.analysis.answer import best_blend
     from robustmix.optimization.overrides import overridden
@@ -136,7 +141,7 @@ def optimize(
     resamples = checked_resamples(model, bootstrap) if bootstrap else 0
     study = overridden(model.study, target, objective, time_limit)
 
-    result = best_blend(model, study, certify=certify, seed=seed)
+    result = best_blend(model, study, certify=certify, seed=seed, activity=activity)
     return bootstrapped(model, result, resamples, seed, pool, progress) if resamples else result
 
 
@@ -173,7 +178,7 @@ def whatif(
         Whether to prove the answer. Without a proof, the status is "feasible" or "unknown", unless the bounds
         and linear constraints alone leave no blend.
     time_limit : float, optional
-        Seconds for each row's proof, in place of the study's.
+        Seconds for each row, in place of the study's.
     seed : int, default 0
         The same seed gives the same result.
     progress : callable, optional
@@ -197,6 +202,7 @@ def whatif(
     500.0 optimal
     560.0 infeasible
     """
+    _start_prover(certify)
     from robustmix.model.fitting import as_model
     from robustmix.optimization.analysis.sweep import sweep
     from robustmix.optimization.overrides import overridden
@@ -223,6 +229,7 @@ def report(
     workers: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    activity: Activity | None = None,
 ) -> Report:
     """Recommend a blend, and make a report on it that works offline.
 
@@ -243,7 +250,8 @@ def report(
         Whether to prove the answer. Without a proof, the status is "feasible" or "unknown", unless the bounds
         and linear constraints alone leave no blend.
     time_limit : float, optional
-        Seconds for the proof, in place of the study's.
+        Seconds for the answer, in place of the study's. What does not fit is left out, with a notice. The
+        fit and the bootstrap are not counted.
     bootstrap : int, optional
         The number of resamples for the intervals, or 0 for none. By default 200, if the model has data.
     seed : int, default 0
@@ -254,6 +262,8 @@ def report(
         The address of a Dask cluster to use in their place.
     progress : callable, optional
         Called with the number of resamples done, and the total.
+    activity : callable, optional
+        Called with a phrase, such as "the proof", as each stage of the work begins.
 
     Returns
     -------
@@ -272,6 +282,7 @@ def report(
     >>> round(made.recommendation.responses["volume"].mean)
     530
     """
+    _start_prover(certify)
     from robustmix.model.fitting import as_model
     from robustmix.reporting.findings import Findings
     from robustmix.reporting.report import SUFFIXES, Report
@@ -295,6 +306,7 @@ def report(
         workers=workers,
         scheduler=scheduler,
         progress=progress,
+        activity=activity,
     )
     made = Report(Findings(model, result, seed, certify))
     if path is not None:
@@ -488,3 +500,11 @@ def simulate(
         workers=pool,
         progress=progress,
     )
+
+
+def _start_prover(certify: bool) -> None:
+    """Let the solver's process load while this one does."""
+    from robustmix.optimization.solvers import scip
+
+    if certify:
+        scip.start_early()

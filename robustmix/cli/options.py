@@ -25,7 +25,7 @@ Objective = Annotated[
 ]
 Certify = Annotated[bool, typer.Option("--certify/--no-certify", help="Prove the optimum.")]
 TimeLimit = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="Time for the proof: the study's, or 20.")
+    float | None, typer.Option(metavar="SECONDS", help="Time for the answer: the study's, or 20.")
 ]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seed of all that is random.")]
 Workers = Annotated[

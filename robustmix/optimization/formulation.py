@@ -8,12 +8,12 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.formatting import exact
+from robustmix.jmmd.families import get_family
 from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
 from robustmix.moments.surface import Surface
-from robustmix.optimization.geometry import geometry
+from robustmix.optimization.gauges import Axis
 from robustmix.optimization.goals import (
-    LEAST_RAMP,
     DesirabilityFunction,
     Extreme,
     Goal,
@@ -22,18 +22,20 @@ from robustmix.optimization.goals import (
     Ramp,
     Variance,
 )
+from robustmix.optimization.limits import Limit
 from robustmix.optimization.problem import Problem, Space
-from robustmix.optimization.quantities import Limit, Measure, Quantities, scale_within_range, typical_range
+from robustmix.optimization.quantities import Measure, Quantities
 from robustmix.results.notice import Notice
 from robustmix.results.wording import recipe_notices
 from robustmix.study.layout import Layout
 from robustmix.study.region import Region
-from robustmix.study.sections import Desirability, Response
+from robustmix.study.sections import Desirability
 from robustmix.study.study import Study
 
 _EXTREME_MEANS = ("max_mean", "min_mean")
 _NEEDS_ONE_RESPONSE = ("variance", "loss", "out_of_spec", *_EXTREME_MEANS)
 _QUADRATURE_POINTS = 24  # of the sample, at which the order of the Gauss rules is chosen
+_CLEAR_OF_ZERO = 1e-5  # of its limit's scale: how far a mean is kept from where its desirability is zero
 
 
 @dataclass(frozen=True)
@@ -55,15 +57,13 @@ def formulate(model: Model, study: Study) -> Question:
         If the objective lacks something that it needs, or a response has no finite moments.
     """
     space = space_of(study, model.layout)
-    # An empty region still has a problem, so that its conflict can be found. The simplex gives the scales.
-    sampled_space = space if geometry(space.region) else replace(space, region=Region(space.region.size))
-    points = sampled_space.sample()
+    points = space.scale_sample()
     surfaces = tuple(_surface(model, study, name, points) for name in study.response)
-    problem = Problem(space, surfaces, _prices(study), Goal())
-    sample = problem.quantities(points)
-    notices = [*_undefined_notices(study, surfaces, points, sample), *_objective_notices(study)]
-    goal = _goal(study, sample)
-    limits = tuple(_limits(study, sample, goal))
+    families = tuple(get_family(each.family, each.link_name) for each in study.response.values())
+    problem = Problem(space, surfaces, _prices(study), Goal(), families=families)
+    notices = [*_undefined_notices(study, surfaces, points, problem.sampled), *_objective_notices(study)]
+    goal = _goal(study, problem)
+    limits = tuple(_limits(study, problem, goal))
     return Question(model, study, replace(problem, goal=goal, limits=limits), tuple(notices))
 
 
@@ -157,13 +157,13 @@ def _objective_notices(study: Study) -> Iterator[Notice]:
         yield recipe_notices.no_target(name)
 
 
-def _goal(study: Study, sample: Quantities) -> Goal:
+def _goal(study: Study, problem: Problem) -> Goal:
     objective = study.optimize.objective
     name = main_response(study)
     response = study.response[name]
     index = list(study.response).index(name)
     if objective == "cost":
-        return Extreme("cost", 0, 1.0, typical_range(sample.cost))
+        return Extreme("cost", 0, 1.0, problem.gauge("cost", 0))
     if objective == "desirability":
         return OverallDesirability(_desirabilities(study))
     if objective == "out_of_spec":
@@ -174,7 +174,7 @@ def _goal(study: Study, sample: Quantities) -> Goal:
         return OutOfSpec(index, *response.limits)
     if objective in _EXTREME_MEANS:
         sign = -1.0 if objective == "max_mean" else 1.0
-        return Extreme("mean", index, sign, typical_range(sample.means[index]))
+        return Extreme("mean", index, sign, problem.gauge("mean", index))
     if objective == "loss":
         if response.target is None:
             raise study.error(f"response.{name}", "the objective loss needs a `target`. Add one.")
@@ -215,63 +215,69 @@ def _ramps(study: Study, name: str, desirability: Desirability) -> tuple[Ramp, .
     )
 
 
-def _limits(study: Study, sample: Quantities, goal: Goal) -> Iterator[Limit]:
+def _limits(study: Study, problem: Problem, goal: Goal) -> Iterator[Limit]:
     ramps = {}
     if isinstance(goal, OverallDesirability):
         ramps = {desirability.response: desirability.ramps for desirability in goal.desirabilities}
     for index, (name, response) in enumerate(study.response.items()):
-        if response.target is not None and _holds_target(study, name, response):
-            yield _target_limit(sample, name, index, response.target, response.tolerance or 0.0)
+        if response.target is not None and holds_target(study, name):
+            yield _target_limit(problem, name, index, response.target, response.tolerance or 0.0)
         if response.min is not None:
-            yield _limit(sample, f"{name} mean >= {exact(response.min)}", "mean", index, low=response.min)
+            yield _limit(problem, f"{name} mean >= {exact(response.min)}", "mean", index, low=response.min)
         if response.max is not None:
-            yield _limit(sample, f"{name} mean <= {exact(response.max)}", "mean", index, high=response.max)
+            yield _limit(problem, f"{name} mean <= {exact(response.max)}", "mean", index, high=response.max)
         if response.max_sd is not None:
             text = f"{name} SD <= {exact(response.max_sd)}"
-            yield _limit(sample, text, "variance", index, high=response.max_sd**2)
+            yield _limit(problem, text, "variance", index, high=response.max_sd**2)
         for ramp in ramps.get(index, ()):
-            yield _ramp_limit(name, index, ramp)
+            yield _ramp_limit(problem, name, index, ramp)
     max_cost = study.optimize.max_cost
     if max_cost is not None:
-        yield _limit(sample, f"cost <= {exact(max_cost)}", "cost", 0, high=max_cost)
+        yield _limit(problem, f"cost <= {exact(max_cost)}", "cost", 0, high=max_cost)
 
 
 def _limit(
-    sample: Quantities,
+    problem: Problem,
     text: str,
     measure: Measure,
     response: int,
     low: float = -math.inf,
     high: float = math.inf,
 ) -> Limit:
-    magnitude = abs(low if math.isfinite(low) else high)
-    if measure == "variance":
-        scale = magnitude  # a variance may span orders of magnitude, so its range says little
-    else:
-        scale = scale_within_range(magnitude, typical_range(sample.get(measure, response)))
-    return Limit(text, measure, response, low, high, scale)
+    gauge = problem.gauge(measure, response, for_limit=True)
+    scale = gauge.scale(low if math.isfinite(low) else high)
+    if gauge.axis is Axis.LINEAR:
+        # An end near zero must not make the margins steep. A miss is judged apart, by the end's own size.
+        scale = max(scale, gauge.typical_range / 100)
+    return Limit(text, measure, response, low, high, gauge.axis, scale)
 
 
-def _target_limit(sample: Quantities, name: str, response: int, target: float, tolerance: float) -> Limit:
+def _target_limit(problem: Problem, name: str, response: int, target: float, tolerance: float) -> Limit:
     text = f"{name} mean = {exact(target)}"
     if tolerance:
         text += f" ± {exact(tolerance)}"
-    limit = _limit(sample, text, "mean", response, target - tolerance, target + tolerance)
+    limit = _limit(problem, text, "mean", response, target - tolerance, target + tolerance)
     return replace(limit, is_target=True)
 
 
-def _ramp_limit(name: str, response: int, ramp: Ramp) -> Limit:
-    """The limit that keeps a desirability above zero, and clear of where its logarithm is clipped."""
+def _ramp_limit(problem: Problem, name: str, response: int, ramp: Ramp) -> Limit:
+    """The limit that keeps a desirability above zero, where it has a logarithm."""
     rise = ramp.best - ramp.worst
-    edge = ramp.worst + 10 * LEAST_RAMP * rise
-    low, high = (edge, math.inf) if rise > 0 else (-math.inf, edge)
+    side = "low" if rise > 0 else "high"
     bare_text = f"{name} mean {'>' if rise > 0 else '<'} {exact(ramp.worst)}"
-    return Limit(f"{bare_text} (desirability)", "mean", response, low, high, abs(rise), bare_text=bare_text)
+    limit = _limit(problem, f"{bare_text} (desirability)", "mean", response, **{side: ramp.worst})
+    for end in limit.ends:  # there is none if every mean is above a ramp's foot
+        # A ramp that is short against the scale sets the scale itself.
+        limit = replace(limit, scale=limit.scale * min(abs(rise) / limit.natural_scale(end), 1.0))
+        edge = end.value + end.inward * _CLEAR_OF_ZERO * limit.natural_scale(end)
+        limit = replace(limit, low=edge) if rise > 0 else replace(limit, high=edge)
+    return replace(limit, bare_text=bare_text)
 
 
-def _holds_target(study: Study, name: str, response: Response) -> bool:
+def holds_target(study: Study, name: str) -> bool:
     """Whether the target is a constraint. Otherwise the objective has its own use for it, or none."""
     objective = study.optimize.objective
+    response = study.response[name]
     if objective == "desirability":
         return not (response.desirability and response.desirability.goal == "target")
     return not (objective in ("loss", *_EXTREME_MEANS) and name == main_response(study))

@@ -92,24 +92,22 @@ def _under_constraints(
 
     The axes, both ways, give the implied bounds. Random directions give more vertices.
     """
-    import cvxpy as cp
+    from scipy.optimize import linprog
 
     matrix, low, high = region.rows
-    blend = cp.Variable(region.size)
-    direction = cp.Parameter(region.size)
-    constraints = [blend >= lower, blend <= upper, *within_ends(matrix @ blend, low, high)]
-    program = cp.Problem(cp.Minimize(direction @ blend), constraints)
+    rows = np.vstack([-matrix, matrix])
+    ends = np.minimum(np.concatenate([-low, high]), _NO_LIMIT)
+    bounds = np.column_stack([lower, upper])
+    options = {"primal_feasibility_tolerance": _TOLERANCE}
     axes = np.eye(region.size)
     directions = np.vstack([axes, -axes, rng.normal(size=(2 * region.size, region.size))])
     vertices = []
-    for each in directions:
-        direction.value = each
+    for direction in directions:
         # The simplex method ends on a vertex, even where a whole face is optimal.
-        options = {"method": "highs-ds", "primal_feasibility_tolerance": _TOLERANCE}
-        program.solve(solver=cp.SCIPY, scipy_options=options)
-        if blend.value is None:
+        blend = linprog(direction, rows, ends, bounds=bounds, method="highs-ds", options=options).x
+        if blend is None:
             return None
-        vertices.append(np.clip(blend.value, lower, upper))
+        vertices.append(np.clip(blend, lower, upper))
     return Geometry(np.min(vertices, axis=0), np.max(vertices, axis=0), _distinct(np.array(vertices)))
 
 

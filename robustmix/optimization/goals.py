@@ -11,9 +11,12 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.moments.functions import Operations
-from robustmix.optimization.quantities import Limit, Measure, Quantities, scale_within_range
+from robustmix.optimization.gauges import Axis, Gauge
+from robustmix.optimization.limits import Limit
+from robustmix.optimization.quantities import Measure, Quantities
 
-LEAST_RAMP = 1e-6  # a ramp's height is kept above this, so that its logarithm is finite
+_LEAST_RAMP = 1e-30  # a ramp's height is kept above this, so that its logarithm is finite
+_LEAST_POSITIVE = 1e-300  # and a positive goal's scale above this, so that a gap is
 _TIE_ROOM = 1e-9  # in the first goal's scale, so that rounding cannot shut out the points that tie
 
 
@@ -58,7 +61,7 @@ class Goal:
 
     def scale(self, value: float) -> float:
         """What a gap at this value is relative to."""
-        return value if self.positive else 1.0
+        return max(value, _LEAST_POSITIVE) if self.positive else 1.0
 
     def reported(self, value: float) -> float:
         """The objective as the user knows it."""
@@ -88,28 +91,32 @@ class Variance(Goal):
 
 @dataclass(frozen=True)
 class Extreme(Goal):
-    """Minimise sign × q, where q is a mean, a variance or the cost. A sign of −1 finds the highest q.
+    """Minimise sign × t(q), where q is a mean or the cost. A sign of −1 finds the highest q.
 
-    `typical_range` is that of q over the region.
+    t is the gauge's axis, which is linear or logarithmic.
     """
 
     measure: Measure
     response: int
     sign: float
-    typical_range: float
+    gauge: Gauge
 
     @property
     def measures(self) -> list[tuple[Measure, int]]:
         return [(self.measure, self.response)]
 
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
-        return quantities.get(self.measure, self.response) * self.sign
+        return quantities.position(self.measure, self.response, self.gauge.axis, operations.log) * self.sign
 
     def scale(self, value: float) -> float:
-        return scale_within_range(abs(value), self.typical_range)
+        return self.gauge.scale(value)
 
     def reported(self, value: float) -> float:
-        return value * self.sign + 0.0  # adding zero turns −0.0 into 0.0
+        position = value * self.sign
+        if self.gauge.axis is Axis.LINEAR:
+            return position + 0.0  # adding zero turns −0.0 into 0.0
+        with np.errstate(over="ignore"):  # a weak bound may be beyond a float
+            return float(np.exp(position))
 
 
 @dataclass(frozen=True)
@@ -164,7 +171,7 @@ class DesirabilityFunction:
         """log d at each mean."""
         logs = []
         for worst, best, power in self.ramps:
-            height = np.clip((mean - worst) / (best - worst), LEAST_RAMP, 1)
+            height = np.clip((mean - worst) / (best - worst), _LEAST_RAMP, 1)
             logs.append(power * np.log(height))
         return np.minimum.reduce(logs)
 
@@ -186,7 +193,7 @@ class OverallDesirability(Goal):
     def auxiliary_bounds(self) -> list[tuple[float, float]]:
         bounds = []
         for desirability in self.desirabilities:
-            lowest_log = max(ramp.power for ramp in desirability.ramps) * math.log(LEAST_RAMP)
+            lowest_log = max(ramp.power for ramp in desirability.ramps) * math.log(_LEAST_RAMP)
             bounds.append((lowest_log - 1, 0.0))  # one lower, so that the bound never binds
         return bounds
 
@@ -218,7 +225,7 @@ class OverallDesirability(Goal):
 
 @dataclass(frozen=True)
 class TotalMiss(Goal):
-    """Minimise Σ max(0, lowᵢ − qᵢ, qᵢ − highᵢ)/scaleᵢ, the total by which quantities qᵢ miss their limits.
+    """Minimise the total by which quantities miss their limits, each on its own axis and in its own scale.
 
     With an auxiliary variable aᵢ >= 0 for each miss, that is to minimise Σ aᵢ subject to marginᵢ + aᵢ >= 0.
     """
@@ -233,14 +240,14 @@ class TotalMiss(Goal):
 
     @property
     def measures(self) -> list[tuple[Measure, int]]:
-        return [(limit.measure, limit.response) for limit in self.limits]
+        return [measure for limit in self.limits for measure in limit.measures]
 
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
         return sum(auxiliaries)
 
     def margins(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> list[Any]:
         pairs = zip(self.limits, auxiliaries, strict=True)
-        return [margin + miss for limit, miss in pairs for margin in limit.margins(quantities)]
+        return [margin + miss for limit, miss in pairs for margin in limit.margins(operations, quantities)]
 
     def best_auxiliaries(self, quantities: Quantities) -> list[Array]:
         return [limit.excess(quantities) for limit in self.limits]

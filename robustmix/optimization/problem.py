@@ -8,27 +8,30 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.jmmd.families import Family
 from robustmix.moments.formula import Row
 from robustmix.moments.functions import NUMPY, Operations
 from robustmix.moments.surface import Surface, Values
+from robustmix.optimization.gauges import Axis, Gauge
 from robustmix.optimization.geometry import box_bounds, geometry
 from robustmix.optimization.goals import Goal
-from robustmix.optimization.quantities import Limit, Quantities
+from robustmix.optimization.limits import FEASIBILITY_TOLERANCE, Limit
+from robustmix.optimization.quantities import Measure, Quantities
 from robustmix.study.region import Region
 
-FEASIBILITY_TOLERANCE = 2e-7  # the largest violation, in each limit's scale, that counts as none
 NEGLIGIBLE = 1e-9  # a coded amount or range that counts as zero
 _REGION_WEIGHT = 20  # puts the region's own tolerance, 1e-8, at FEASIBILITY_TOLERANCE
-_VIOLATION_PENALTY = 30  # the share of its value that a feasible point is charged for each unit of violation
+_VIOLATION_PENALTY = 30  # the share of its scale that a feasible point is charged for each unit of violation
 _SAMPLE_SIZE = 400
 _OVERSHOOT = 0.15  # settings are drawn this far past their ranges and clipped, which puts some on the ends
 
 
 class Point(NamedTuple):
-    """A coded point, the goal's value there, and the worst violation of a rule or limit."""
+    """A coded point, the goal's value and scale there, and the worst violation of a rule or limit."""
 
     at: Array
     value: float
+    scale: float
     violation: float
 
     @property
@@ -41,7 +44,7 @@ class Point(NamedTuple):
         if not self.feasible:
             return self.violation, self.value
         # The penalty keeps a point from gaining by leaning on the tolerance.
-        return 0.0, self.value + _VIOLATION_PENALTY * self.violation * abs(self.value)
+        return 0.0, self.value + _VIOLATION_PENALTY * self.violation * self.scale
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,10 @@ class Space:
         """Seeded random points that meet the linear rules, which must leave some."""
         return _sample(replace(self, region=self.region.without("count", "step")), seed)
 
+    def scale_sample(self) -> Array:
+        """Points to take scales from. An empty region still needs them, to find its conflict."""
+        return (self if geometry(self.region) else replace(self, region=Region(self.region.size))).sample()
+
 
 @lru_cache(maxsize=64)
 def _sample(space: Space, seed: int) -> Array:
@@ -112,7 +119,8 @@ def _sample(space: Space, seed: int) -> Array:
 class Problem:
     """Minimise `goal` over `space`, within `limits`.
 
-    `surfaces` has each response's moments. `prices` has one for each component, or none.
+    `surfaces` has each response's moments, and `families` its family.
+    `prices` has one for each component, or none.
     """
 
     space: Space
@@ -120,6 +128,7 @@ class Problem:
     prices: tuple[float, ...]
     goal: Goal
     limits: tuple[Limit, ...] = ()
+    families: tuple[Family, ...] = ()
 
     def with_region(self, region: Region) -> Self:
         """The same problem under other rules on the blend."""
@@ -130,6 +139,26 @@ class Problem:
         moments = [surface(points) for surface in self.surfaces]
         cost = points[:, : len(self.prices)] @ np.array(self.prices)
         return _quantities(points.T, moments, cost)
+
+    @cached_property
+    def sampled(self) -> Quantities:
+        """The quantities over a sample of the region, or of the simplex if the region is empty."""
+        return self.quantities(self.space.scale_sample())
+
+    def gauge(self, measure: Measure, response: int, *, for_limit: bool = False) -> Gauge:
+        """How a quantity is measured. A limit on a proportion tells values near 1 apart too."""
+        values = self.sampled.get(measure, response)
+        if measure == "cost":
+            least_price = min((abs(price) for price in self.prices if price), default=0.0)
+            return Gauge.of(Axis.LINEAR, values, least_price / 100)
+        if measure == "variance":
+            return Gauge(Axis.LOG, 1.0)
+        family = self.families[response]
+        if family.link.name != "identity":
+            return Gauge.of(Axis.LOGIT if for_limit and family.name == "binomial" else Axis.LOG, values)
+        variances = self.sampled.variances[response]
+        least_variance = variances.min(initial=np.inf, where=np.isfinite(variances))
+        return Gauge.of(Axis.LINEAR, values, float(least_variance) ** 0.5)
 
     def expressions(
         self,
@@ -150,21 +179,31 @@ class Problem:
             name: Gives an expression a variable of its own, as `Surface.apply` describes.
         """
         moments = []
+        log_means = {}
         for response, (surface, needed) in enumerate(zip(self.surfaces, self.needed_rows, strict=True)):
             rows = [row(response, number) if is_needed else 0.0 for number, is_needed in enumerate(needed)]
-            moments.append(surface.apply(operations, rows, name) if any(needed) else Values(0.0, 0.0, 0.0))
+            family = self.families[response]
+            if not any(needed):
+                moments.append(Values(0.0, 0.0, 0.0))
+            elif family.link.name == "log":
+                values, log_means[response] = _log_link_moments(surface, family, operations, rows)
+                moments.append(values)
+            else:
+                moments.append(surface.apply(operations, rows, name))
         priced = zip(coordinates, self.prices, strict=False)  # only the components have prices
         cost = sum((proportion * price for proportion, price in priced), 0.0)
-        return _quantities(coordinates, moments, cost)
+        return _quantities(coordinates, moments, cost)._replace(log_means=log_means)
 
     @cached_property
     def needed_rows(self) -> list[list[bool]]:
         """For each surface, which of its rows the goal and the limits depend on."""
-        used = {*self.goal.measures, *((limit.measure, limit.response) for limit in self.limits)}
+        used = {*self.goal.measures, *(measure for limit in self.limits for measure in limit.measures)}
         needed = []
         for response, surface in enumerate(self.surfaces):
             rows = surface.template.rows
-            if ("variance", response) in used:
+            # Where the moments have conditions, a row left at 0 could make the formula itself undefined.
+            needs_all = ("mean", response) in used and surface.template.formula.conditions
+            if ("variance", response) in used or needs_all:
                 needed.append([True] * len(rows))
             elif ("mean", response) in used:
                 needed.append([_enters_mean(surface, row) for row in rows])
@@ -192,13 +231,38 @@ class Problem:
     def point(self, at: Array) -> Point:
         """One point with its scores."""
         value, violation = self.scores(at[None])
-        return Point(at, float(value[0]), float(violation[0]))
+        return self.scored(at, float(value[0]), float(violation[0]))
+
+    def scored(self, at: Array, value: float, violation: float) -> Point:
+        return Point(at, value, self.goal.scale(value), violation)
 
 
 def _quantities(coordinates: Any, moments: Sequence[Values], cost: Any) -> Quantities:
     means = [each.mean for each in moments]
     variances = [each.variance for each in moments]
     return Quantities(coordinates, means, variances, cost)
+
+
+def _log_link_moments(
+    surface: Surface, family: Family, operations: Operations, rows: list[Any]
+) -> tuple[Values, Any]:
+    """The moments under the log link with η's constant row η₀ taken out as a factor, and log E(Y).
+
+    With M, T and R for the moments at η₀ = 0, and V(μ) = μᵏ,
+
+        E(Y) = exp(η₀)·M,   Var[μ] = exp(2η₀)·T,   E[φ·V(μ)] = exp(kη₀)·R,   log E(Y) = η₀ + log M
+
+    η₀ holds nearly all of a range of many decades, so a limit on the mean is then almost linear.
+    """
+    constant = surface.template.rows.index(("eta", ()))
+    eta = rows[constant]
+    rest = surface.apply(operations, [*rows[:constant], 0.0, *rows[constant + 1 :]])
+    moments = Values(
+        mean=operations.exp(eta) * rest.mean,
+        transmitted=operations.exp(eta * 2.0) * rest.transmitted,
+        residual=operations.exp(eta * float(family.power)) * rest.residual,
+    )
+    return moments, eta + operations.log(rest.mean)
 
 
 def _enters_mean(surface: Surface, row: Row) -> bool:

@@ -1,12 +1,10 @@
-"""The quantities that a problem is about, and limits on them."""
+"""The quantities that a problem is about."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
-from robustmix.arrays import Array
+from robustmix.optimization.gauges import Axis
 
 Measure: TypeAlias = Literal["mean", "variance", "cost"]
 
@@ -24,12 +22,15 @@ class Quantities(NamedTuple):
         Var(Y) for each response.
     cost
         Σ price × proportion.
+    log_means
+        log E(Y), by the response's number, where a solver has a better form of it than a logarithm.
     """
 
     coordinates: Any
     means: list[Any]
     variances: list[Any]
     cost: Any
+    log_means: Mapping[int, Any] = MappingProxyType({})
 
     def get(self, measure: Measure, response: int) -> Any:
         """One quantity. The cost belongs to no response, and is asked for as that of response 0."""
@@ -37,70 +38,11 @@ class Quantities(NamedTuple):
             return self.cost
         return self.means[response] if measure == "mean" else self.variances[response]
 
+    def has_log(self, measure: Measure, response: int) -> bool:
+        return measure == "mean" and response in self.log_means
 
-@dataclass(frozen=True)
-class Limit:
-    """low <= a measure <= high. It is met to within a small share of `scale`.
-
-    Attributes
-    ----------
-    text
-        The limit as the user reads it.
-    measure
-        What is limited. A limit on an SD is held as one on the variance.
-    response
-        Whose measure it is, by number.
-    low, high
-        The ends. One that is absent is infinite.
-    scale
-        The unit in which a miss is judged, in the measure's own units.
-    is_target
-        Whether it holds a mean at its target.
-    bare_text
-        The limit alone, where `text` also says where it comes from.
-    """
-
-    text: str
-    measure: Measure
-    response: int
-    low: float
-    high: float
-    scale: float
-    is_target: bool = False
-    bare_text: str | None = None
-
-    @property
-    def is_equality(self) -> bool:
-        return self.low == self.high
-
-    def margins(self, quantities: Quantities) -> list[Any]:
-        """(value − low)/scale and (high − value)/scale, for each finite end. They must not be negative."""
-        value = quantities.get(self.measure, self.response)
-        ends = ((self.low, self.scale), (self.high, -self.scale))
-        return [(value - end) * (1 / scale) for end, scale in ends if math.isfinite(end)]
-
-    def excess(self, quantities: Quantities) -> Array:
-        """By how much each point misses the limit, in units of `scale`."""
-        value = quantities.get(self.measure, self.response)
-        return np.maximum(np.maximum(self.low - value, value - self.high), 0) / self.scale
-
-
-def typical_range(values: Array) -> float:
-    """The range of a quantity's values without the outer twentieth at each end. It is never zero."""
-    values = np.sort(values[np.isfinite(values)])
-    if not values.size:
-        return 1.0
-    trimmed = len(values) // 20
-    low = values[trimmed]
-    high = values[-1 - trimmed]
-    # A constant's range is rounding error, which must not become the unit that misses are judged in.
-    least_range = 1e-5 * abs(high)
-    return float(max(high - low, least_range)) or 1.0
-
-
-def scale_within_range(magnitude: float, typical_range: float) -> float:
-    """A magnitude, kept between a hundredth of the quantity's range and all of it.
-
-    A large offset must not loosen a tolerance, and a value near zero must not make it unreachable.
-    """
-    return max(min(magnitude, typical_range), typical_range / 100)
+    def position(self, measure: Measure, response: int, axis: Axis, log: Callable[[Any], Any]) -> Any:
+        """One quantity's position on an axis."""
+        if axis is Axis.LOG and self.has_log(measure, response):
+            return self.log_means[response]
+        return axis.position(self.get(measure, response), log)

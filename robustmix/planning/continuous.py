@@ -11,13 +11,13 @@ sensitivity is above 1. Whatever the weights, no design is better than they are 
 """
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.planning.criteria import Criterion, log_criterion
+from robustmix.quiet import quietly
 
 _MOST_STEPS = 500
 _CONVERGED_SENSITIVITY = 1.001  # the design is then within 0.1% of the optimum
@@ -103,8 +103,7 @@ def _conic_weights(columns: Array, criterion: Criterion) -> Array | None:
         weights = cp.norm(rows, 2, axis=1)
         problem = cp.Problem(cp.Minimize(cp.sum(weights)), [columns.T @ rows == np.eye(size)])
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of inaccuracy, which the bound allows for
+        with quietly():  # of inaccuracy, which the bound allows for
             problem.solve(solver=cp.CLARABEL)
     except cp.SolverError:
         return None

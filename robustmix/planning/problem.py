@@ -1,7 +1,7 @@
 """What a design is for: the study's region and variables, and the terms that it must be able to estimate."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -13,10 +13,11 @@ from robustmix.errors import InputError
 from robustmix.jmmd import glm
 from robustmix.model.structure import ModelStructure
 from robustmix.optimization.analysis.conflicts import conflict
+from robustmix.optimization.effort import Effort
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import Goal
 from robustmix.optimization.problem import Problem, Space
-from robustmix.optimization.solvers.solve import Effort, solve
+from robustmix.optimization.solvers.solve import solve
 from robustmix.planning.candidates import candidate_blends
 from robustmix.planning.polytope import uniform_blends
 from robustmix.results.status import Status
@@ -44,12 +45,15 @@ class DesignProblem:
         """The region. An empty one is refused, with the rules that conflict."""
         region = Region.of(self.study)
         feasibility = Problem(Space(region), (), (), Goal())
+        effort = Effort().within(self.study.optimize.time_limit)
         is_empty = geometry(region) is None
         if not is_empty and feasibility.space.is_discrete:
             # The geometry knows nothing of dosing steps, or of a limit on the number of components.
-            is_empty = solve(feasibility, Effort(starts=_FEASIBILITY_STARTS)).status == Status.INFEASIBLE
+            is_empty = (
+                solve(feasibility, replace(effort, starts=_FEASIBILITY_STARTS)).status == Status.INFEASIBLE
+            )
         if is_empty:
-            rules = "; ".join(conflict(feasibility, Effort()).rules)
+            rules = "; ".join(conflict(feasibility, effort).rules)
             raise self.study.error(
                 "mixture", f"no blend can be made. With the total, these rules conflict: {rules}. Ease one."
             )

@@ -13,12 +13,13 @@ from robustmix.model.model import Model
 from robustmix.moments.variation import DOSING
 from robustmix.optimization.analysis import conflicts
 from robustmix.optimization.analysis.sweep import sweep as run_sweep
+from robustmix.optimization.deadline import Deadline
+from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.geometry import Geometry, geometry
 from robustmix.optimization.overrides import overridden, targeted_response
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.solvers.dosing_steps import unstepped
-from robustmix.optimization.solvers.solve import Effort
 from robustmix.optimization.whatifs import WhatIf
 from robustmix.reporting.ticks import round_values
 from robustmix.results.prediction import ResponsePrediction, predicted
@@ -161,17 +162,18 @@ class Findings:
         study = overridden(self.study, None, self.sweep_objective, time_limit)
         if self.geometry is None:
             return None
+        # The slider as a whole has the time limit once more.
+        deadline = Deadline.after(self.study.optimize.time_limit)
         targets = self._sweep_targets(study)
         if targets is None:
             return None
         model = replace(self.model, study=study)
-        rows = run_sweep(model, study, targets, certify=self.certify, seed=self.seed)
+        rows = run_sweep(model, study, targets, certify=self.certify, seed=self.seed, deadline=deadline)
         return rows if any(row.blend for row in rows) else None
 
     def _sweep_targets(self, study: Study) -> list[float] | None:
         """The slider's targets, or None if the mean has no range to choose from."""
-        # Only a mean that is held to a target or a limit has its range sought. Any target will do for that,
-        # under an objective that holds the mean to it.
+        # The other responses' targets hold, as they do under these objectives at every position.
         objective = "cost" if self.sweep_objective == "cost" else "variance"
         question = formulate(self.model, overridden(study, {self.swept_response: 0.0}, objective, None))
         mean_range = self._attainable_means(question)
@@ -195,15 +197,12 @@ class Findings:
 
     def _attainable_means(self, question: Question) -> tuple[float, float] | None:
         """The lowest and highest mean of the swept response, or None if none was found or they coincide."""
-        effort = Effort(certify=False, seed=self.seed)
-        for attainable in conflicts.attainable(question, unstepped(question.problem), effort, {}):
-            if attainable.response == self.swept_response and attainable.quantity == "mean":
-                low = attainable.low
-                high = attainable.high
-                if high is None or high - low <= _CONSTANT_MEAN * abs(high):
-                    return None
-                return low, high
-        return None
+        effort = Effort(certify=False, seed=self.seed).within(question.study.optimize.time_limit)
+        response = list(self.study.response).index(self.swept_response)
+        means = conflicts.range_of(question, unstepped(question.problem), "mean", response, effort, {})
+        if means is None or means.high is None or means.high - means.low <= _CONSTANT_MEAN * abs(means.high):
+            return None
+        return means.low, means.high
 
     @cached_property
     def held_steady(self) -> dict[str, dict[str, ResponsePrediction]]:

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from robustmix.arrays import Array
 from robustmix.errors import listed
 from robustmix.formatting import number
-from robustmix.optimization.quantities import Limit
+from robustmix.optimization.limits import Limit
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings, Statistic
 from robustmix.reporting.marks import MANY_BLENDS, Mark, map_marks, ring_positions, slider_blends
@@ -154,7 +154,7 @@ class TernaryMap:
         for limit in inequalities:
             above_end = self._limited_values(limit) - _finite_ends(limit)[0]
             slack = above_end if np.isfinite(limit.low) else -above_end
-            slacks.append(slack / limit.scale)
+            slacks.append(slack / (np.nanmax(np.abs(slack), initial=0.0) or 1.0))
         return self._contour(
             np.clip(np.min(slacks, axis=0), -1, 1),
             showscale=False,

@@ -106,6 +106,7 @@ class NoticeCode(StrEnum):
     CURRENT_NOT_COMPARED = "current_not_compared", Severity.INFO
     INFEASIBILITY_NOT_PROVEN = "infeasibility_not_proven", Severity.WARNING
     CONFLICT_NOT_SMALLEST = "conflict_not_smallest", Severity.INFO
+    OUT_OF_TIME = "out_of_time", Severity.INFO
     MORE_IN_ROWS = "more_in_rows", Severity.INFO
 
     # The bootstrap

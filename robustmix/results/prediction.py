@@ -58,6 +58,9 @@ class ResponsePrediction(Record):
         The response's target.
     off_target : float, optional
         The mean less the target.
+    allowed_miss : float, optional
+        Of a target that is held in whole steps: the recipe is the best of those that miss by no more. It is
+        the `tolerance`, or else at most a tenth of the SD unless no recipe comes that close.
     out_of_spec : float, optional
         The chance of being outside the specification, if Y is normal.
     cpk : float, optional
@@ -92,6 +95,7 @@ class ResponsePrediction(Record):
     sd: float
     target: float | None = None
     off_target: float | None = None
+    allowed_miss: float | None = None
     out_of_spec: float | None = None
     cpk: float | None = None
     desirability: float | None = None

@@ -412,4 +412,4 @@ class Optimize(Section):
     response: str | None = None  # that the objective is about; by default the first that suits it
     max_cost: Number | None = None
     moments: Literal["exact", "delta"] = "exact"  # "delta" is the first-order approximation
-    time_limit: Annotated[float, Field(ge=0, le=1e9)] = 20.0  # seconds for the proof
+    time_limit: Annotated[float, Field(ge=0, le=1e9)] = 20.0  # seconds for the answer

@@ -1,12 +1,12 @@
 """Workbooks: xlsx, xls and ods. A cell is read as it shows: an error as its text, a percentage as one."""
 
 import io
-import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 from robustmix.errors import InputError, suggest
+from robustmix.quiet import quietly
 from robustmix.tables.numbers import Percent
 from robustmix.tables.sheets import MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED_BYTES, Row, Sheet, tidy, too_large
 
@@ -34,8 +34,7 @@ def read_sheets(source: str, content: bytes, requested: str | int | None) -> lis
     sheets = []
     titles = []
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # openpyxl tells of every style and extension that it skips
+        with quietly():  # openpyxl tells of every style and extension that it skips
             for number, (title, rows) in enumerate(_workbook_sheets(source, content), 1):
                 titles.append(title)
                 if requested in (None, title, number, str(number)):

@@ -9,6 +9,7 @@ import robustmix as rm
 from robustmix.optimization.analysis import answer
 from robustmix.optimization.problem import Point
 from robustmix.optimization.solvers import local, proof
+from robustmix.optimization.solvers.solve import Solution
 from robustmix.results.wording.reasons import Obstacle
 from robustmix.results.wording.recipe_notices import optimum_not_proven
 from tests.support import (
@@ -141,13 +142,10 @@ def test_without_a_proof_the_status_says_so(published):
 
 
 def test_when_scip_is_stopped_early_the_blend_comes_with_its_bound(monkeypatch):
-    content, solve = noisy(random_response(1, 7), 7), proof.solve_with_scip
+    content, options = noisy(random_response(1, 7), 7), proof._options
     expected = best_of(content).objective
-    monkeypatch.setattr(
-        proof,
-        "solve_with_scip",
-        lambda m, s, o: solve(m, s, o | {"limits/totalnodes": 1, "propagating/obbt/freq": -1}),
-    )
+    one_node = {"limits/totalnodes": 1, "propagating/obbt/freq": -1}
+    monkeypatch.setattr(proof, "_options", lambda *arguments: options(*arguments) | one_node)
     best = best_of(content)
     assert best.status == "feasible"
     assert 0 < best.bound < expected <= best.objective * (1 + 1e-9)
@@ -159,8 +157,8 @@ def test_when_scip_is_stopped_early_the_blend_comes_with_its_bound(monkeypatch):
     [([0.2, 0.19, 0.61], "x1"), ([0.25, 0.2, 0.55], "y mean = 530"), ([0.25, 0.17, 0.59], "the total")],
 )
 def test_a_wrong_blend_from_a_solver_never_reaches_the_user(blend, check, monkeypatch):
-    wrong = Point(np.array([*blend, 0, 0]), 2000.0, 0.0)
-    monkeypatch.setattr(answer, "solve", lambda *_: answer.Solution(answer.Status.OPTIMAL, [wrong], 2000.0))
+    wrong = Point(np.array([*blend, 0, 0]), 2000.0, 2000.0, 0.0)
+    monkeypatch.setattr(answer, "searched", lambda *_: Solution(rm.Status.OPTIMAL, [wrong], 2000.0))
     with pytest.raises(rm.RobustmixError, match=f"fails the check of {check} "):
         best_of(paper_study())
 

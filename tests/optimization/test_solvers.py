@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from robustmix.optimization.problem import Problem
-from robustmix.optimization.solvers import convex, proof, scaled
+from robustmix.optimization.solvers import convex, proof, scaled, scip
 from robustmix.optimization.solvers.lattice import rounded
-from robustmix.optimization.solvers.scaled import Scaled, UnsupportedError
+from robustmix.optimization.solvers.scaled import Scaled
+from robustmix.optimization.solvers.unsupported import UnsupportedError
 from robustmix.results.wording.reasons import Obstacle
 from robustmix.results.wording.recipe_notices import optimum_not_proven
 from tests.support import best_of, lattice, noisy, study
@@ -50,8 +51,8 @@ def test_data_that_overflow_in_cvxpy_leave_the_proof_to_scip(monkeypatch):
     data_were_finite = []
     solved_to_optimality = convex._solved_to_optimality
 
-    def recorded(program):
-        is_solved = solved_to_optimality(program)
+    def recorded(program, deadline):
+        is_solved = solved_to_optimality(program, deadline)
         data_were_finite.append(convex._has_finite_data(program))
         return is_solved
 
@@ -88,8 +89,8 @@ def test_the_logarithm_of_a_constant_that_is_not_positive_is_unsupported():
 
 
 def test_an_error_of_scips_own_costs_only_the_proof(monkeypatch):
-    solve = proof.solve_with_scip
-    monkeypatch.setattr(proof, "solve_with_scip", lambda m, s, o: solve(m, s, o | {"limits/absgap": -1.0}))
+    options = proof._options
+    monkeypatch.setattr(proof, "_options", lambda *arguments: options(*arguments) | {"limits/absgap": -1.0})
     best = best_of(FOR_SCIP)
     assert best.status == "feasible"
     assert best.notices[-1] == optimum_not_proven(
@@ -103,7 +104,7 @@ def test_an_error_of_scips_own_costs_only_the_proof(monkeypatch):
         pytest.param(CONVEX, convex, "_expression", id="writing for cvxpy"),
         pytest.param(CONVEX, cp.Problem, "solve", id="solving with cvxpy"),
         pytest.param(FOR_SCIP, proof.Lifted, "row", id="writing for SCIP"),
-        pytest.param(FOR_SCIP, proof.ScipDirect, "solve", id="solving with SCIP"),
+        pytest.param(FOR_SCIP, scip, "solve", id="solving with SCIP"),
     ],
 )
 def test_an_unrelated_value_error_is_not_taken_for_a_solvers_limit(content, owner, method, monkeypatch):

@@ -1,70 +1,84 @@
 """From a model to a recommendation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 from robustmix.arrays import Array
 from robustmix.model.coverage import recipe_extrapolation
 from robustmix.model.model import Model
 from robustmix.optimization.analysis import assumptions, conflicts, ties
+from robustmix.optimization.analysis.optimum import Optimum, optimum
 from robustmix.optimization.analysis.recipes import recipe_at
 from robustmix.optimization.analysis.sensitivity import binding
 from robustmix.optimization.analysis.verification import verify
+from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.goals import Variance
-from robustmix.optimization.problem import FEASIBILITY_TOLERANCE, Point, Problem
+from robustmix.optimization.limits import FEASIBILITY_TOLERANCE
+from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.recommendation import Recommendation, with_notices
-from robustmix.optimization.solvers.dosing_steps import in_steps, unstepped
-from robustmix.optimization.solvers.solve import Effort, Solution, solve
+from robustmix.optimization.solvers.dosing_steps import InSteps, unstepped
+from robustmix.optimization.solvers.solve import searched
+from robustmix.progress import Activity
+from robustmix.results.notice import Notice
 from robustmix.results.recipes import Recipe
 from robustmix.results.status import Status
 from robustmix.results.wording import recipe_notices
 from robustmix.results.wording.assumptions import margin_in_steps
-from robustmix.results.wording.reasons import TieRule, tie_break_phrase
+from robustmix.results.wording.reasons import Stage, tie_break_phrase
 from robustmix.study.region import TOLERANCE
 from robustmix.study.study import Study
 
-
-def best_blend(model: Model, study: Study, *, certify: bool = True, seed: int = 0) -> Recommendation:
-    """The answer to `study`, which is the model's own or one that asks it another question."""
-    question = formulate(model, study)
-    effort = Effort(certify, study.optimize.time_limit, seed)
-    return recommend(question, solve(unstepped(question.problem), effort), effort)
+# With no recipe, each stage in turn may use this share of the time that is left, and the last all of it.
+_NEAREST_SHARE = 0.25
+_CONFLICT_SHARE = 0.6
 
 
-def recommend(
-    question: Question, continuous: Solution, effort: Effort, memo: dict[Any, Solution] | None = None
+def best_blend(
+    model: Model, study: Study, *, certify: bool = True, seed: int = 0, activity: Activity | None = None
 ) -> Recommendation:
-    """The recommendation that follows from the solution without dosing steps.
+    """The answer to `study`, which is the model's own or one that asks it another question.
+
+    The study's time limit runs from when the moments have been derived.
+    """
+    question = formulate(model, study)
+    effort = Effort(certify, seed=seed, activity=activity).within(study.optimize.time_limit)
+    effort.begin(Stage.SEARCH)
+    found = searched(unstepped(question.problem), effort)
+    return recommend(optimum(question, found, effort), effort)
+
+
+def recommend(solved: Optimum, effort: Effort, memo: conflicts.Memo | None = None) -> Recommendation:
+    """The recommendation, with as much about it as the time allows.
 
     A sweep passes its `memo`. Its rows leave out the binding limits and the conflict, which take many solves.
     """
-    problem = unstepped(question.problem)
-    result = _premises(question, continuous.status)
-    if continuous.best is None:
-        return _not_found(result, question, problem, continuous, effort, memo)
-    best, tie_rules = ties.break_ties(question, problem, continuous, effort)
+    question = solved.question
+    result = _premises(question, solved.solution.status)
+    if question.study.mixture.step and solved.unrounded:
+        result = replace(result, unrounded=_scored_recipe(question, question.problem, solved.unrounded))
+    if solved.best is None:
+        return _not_found(result, solved, effort, memo)
+    result = _found(result, solved, solved.best)
+    cut_short = list(solved.cut_short)
     if memo is None:
-        result = replace(result, binding=binding(question, problem, best))
-    if not question.study.mixture.step:
-        return _found(result, question, problem, continuous, best, tie_rules)
+        effort.begin(Stage.BINDING)
+        # Easing a limit a little changes nothing in whole steps, so the gains are those without them.
+        problem = unstepped(question.problem if solved.unrounded else solved.problem)
+        start = solved.unrounded or searched(problem, replace(effort, starts=0), [solved.best.at]).points[0]
+        limits, is_complete = binding(question, problem, start, effort.deadline)
+        result = replace(result, binding=limits if limits or is_complete else None)
+        if not is_complete:
+            cut_short.append(Stage.BINDING)
+    return _with_time_notice(result, cut_short)
 
-    unrounded = _scored_recipe(question, problem, best)
-    problem, stepped, notices = in_steps(question.problem, best, effort)
-    margins = [
-        margin_in_steps(limit.text) for limit in problem.limits if limit not in question.problem.limits
-    ]
-    result = replace(
-        with_notices(result, notices), unrounded=unrounded, assumptions=margins + result.assumptions
-    )
-    if stepped.best is None:
-        return _not_found(result, question, problem, stepped, effort, memo)
-    best, stepped_rules = ties.break_ties(question, problem, stepped, effort)
-    if tie_rules and not stepped_rules:  # the steps themselves broke the tie
-        stepped_rules = [TieRule.WHOLE_STEPS]
-    return _found(result, question, problem, stepped, best, stepped_rules)
+
+def _with_time_notice(result: Recommendation, cut_short: Sequence[Stage]) -> Recommendation:
+    if not cut_short:
+        return result
+    time_limit = result.study.optimize.time_limit
+    return with_notices(result, [recipe_notices.out_of_time(time_limit, dict.fromkeys(cut_short))])
 
 
 def _premises(question: Question, status: Status) -> Recommendation:
@@ -80,20 +94,22 @@ def _premises(question: Question, status: Status) -> Recommendation:
     )
 
 
-def _found(
-    result: Recommendation,
-    question: Question,
-    problem: Problem,
-    solution: Solution,
-    best: Point,
-    tie_rules: Sequence[TieRule],
-) -> Recommendation:
+def _found(result: Recommendation, solved: Optimum, best: Point) -> Recommendation:
+    question = solved.question
+    problem = solved.problem
+    solution = solved.solution
     goal = problem.goal
     recipe = recipe_at(question, best.at, detailed=True)
-    verify(question, recipe, problem.limits)
+    if solved.steps:
+        recipe = _with_allowed_misses(recipe, question, solved.steps)
+        margins = [limit for limit in problem.limits if limit not in question.problem.limits]
+        stated = [margin_in_steps(limit.text) for limit in margins]
+        result = replace(result, assumptions=stated + result.assumptions)
+        result = with_notices(result, _missed_targets(solved.steps, best))
+    verify(question, recipe)
 
     notices = recipe_extrapolation(question.model, best.at)
-    tie_break = tie_break_phrase(tie_rules)
+    tie_break = tie_break_phrase(solved.tie_rules)
     if tie_break:
         notices.append(recipe_notices.tied_recipes(tie_break))
     if solution.status != Status.OPTIMAL:
@@ -106,7 +122,7 @@ def _found(
             notices.append(recipe_notices.current_not_compared())
 
     bound = min(solution.bound, best.value)  # breaking a tie may have improved the point by a hair
-    has_bound = math.isfinite(bound)
+    has_bound = math.isfinite(bound) and math.isfinite(goal.reported(bound))
     # In whole steps a miss of the target is charged its square, which makes the variance a loss.
     charges_miss = isinstance(goal, Variance) and goal.target is not None
     return replace(
@@ -119,7 +135,7 @@ def _found(
         objective_name="loss" if charges_miss else result.objective_name,
         objective=goal.reported(best.value),
         bound=goal.reported(bound) if has_bound else None,
-        gap=(best.value - bound) / goal.scale(best.value) if has_bound else None,
+        gap=(best.value - bound) / best.scale if has_bound else None,
         solver=solution.solver,
         tie_break=tie_break,
         alternatives=[
@@ -127,6 +143,31 @@ def _found(
         ],
         current=current,
     )
+
+
+def _with_allowed_misses(recipe: Recipe, question: Question, steps: InSteps) -> Recipe:
+    """The recipe with the miss that each held target was allowed: its tolerance, or what the steps need."""
+    exact = dict(zip(steps.targets.limits, steps.allowed.tolist(), strict=True))
+    names = list(recipe.responses)
+    responses = dict(recipe.responses)
+    for limit in question.problem.limits:
+        if limit.is_target:
+            name = names[limit.response]
+            allowed = exact.get(limit, question.study.response[name].tolerance)
+            responses[name] = responses[name].replace(allowed_miss=allowed)
+    return recipe.replace(responses=responses)
+
+
+def _missed_targets(steps: InSteps, best: Point) -> Iterator[Notice]:
+    """A notice for each target that the recipe misses by more than a tenth of its SD."""
+    targets = steps.targets
+    misses = targets.misses(best)
+    tenths = targets.tenths(best)
+    for index, target in enumerate(targets.limits):
+        this_one_held = misses.copy()
+        this_one_held[index] = tenths[index]
+        if not targets.are_within(best, this_one_held):
+            yield recipe_notices.steps_miss_target(target.text, float(misses[index]))
 
 
 def _scored_recipe(question: Question, problem: Problem, point: Point) -> Recipe:
@@ -148,29 +189,42 @@ def _current_recipe(question: Question, problem: Problem, at: Array) -> Recipe |
 
 
 def _not_found(
-    result: Recommendation,
-    question: Question,
-    problem: Problem,
-    solution: Solution,
-    effort: Effort,
-    memo: dict[Any, Solution] | None,
+    result: Recommendation, solved: Optimum, effort: Effort, memo: conflicts.Memo | None
 ) -> Recommendation:
-    closest = conflicts.nearest(replace(problem, space=question.problem.space), effort)
-    ranges = conflicts.attainable(question, problem, effort, {} if memo is None else memo)
+    question = solved.question
+    problem = solved.problem
+    solution = solved.solution
+    cut_short = list(solved.cut_short) if solution.status == Status.UNKNOWN else []
+
+    effort.begin(Stage.NEAREST)
+    for_nearest = effort.share(_NEAREST_SHARE)
+    warm = [solution.closest.at] if solution.closest else []
+    closest = conflicts.nearest(replace(problem, space=question.problem.space), for_nearest, warm)
+    if problem.limits and for_nearest.deadline.has_passed:
+        cut_short.append(Stage.NEAREST)
+
     notices = []
     conflicting_rules = None
     if solution.status == Status.UNKNOWN:
         notices.append(recipe_notices.infeasibility_not_proven(solution.obstacle, solution.solver_message))
     elif memo is None:
-        conflict = conflicts.conflict(problem, effort)
+        effort.begin(Stage.CONFLICT)
+        for_conflict = effort.share(_CONFLICT_SHARE)
+        conflict = conflicts.conflict(problem, for_conflict)
         conflicting_rules = conflict.rules
         if not conflict.is_smallest:
             notices.append(recipe_notices.conflict_not_smallest())
-    return replace(
+            if for_conflict.deadline.has_passed:
+                cut_short.append(Stage.CONFLICT)
+
+    effort.begin(Stage.RANGES)
+    ranges, are_complete = conflicts.attainable(question, problem, effort, {} if memo is None else memo)
+    if not are_complete:
+        cut_short.append(Stage.RANGES)
+    result = replace(
         with_notices(result, notices),
-        status=solution.status,
-        binding=None,
         nearest=None if closest is None else recipe_at(question, closest.at),
         attainable=ranges,
         conflict=conflicting_rules,
     )
+    return _with_time_notice(result, cut_short)

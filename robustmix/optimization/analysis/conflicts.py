@@ -1,18 +1,21 @@
 """When no blend will do: which rules conflict, what can be reached, and what comes closest."""
 
 import math
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, combinations, islice
-from typing import Any
+from typing import Any, TypeAlias
 
 from robustmix.arrays import Array
+from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question
 from robustmix.optimization.geometry import geometry
-from robustmix.optimization.goals import Extreme, Goal, TotalMiss
-from robustmix.optimization.problem import FEASIBILITY_TOLERANCE, Point, Problem
-from robustmix.optimization.quantities import Limit, Measure, typical_range
-from robustmix.optimization.solvers.solve import Effort, Solution, certified, searched, solve
+from robustmix.optimization.goals import Extreme, Goal, TotalMiss, Variance
+from robustmix.optimization.limits import FEASIBILITY_TOLERANCE, Limit
+from robustmix.optimization.problem import Point, Problem
+from robustmix.optimization.quantities import Measure
+from robustmix.optimization.solvers.solve import Solution, certified, searched, solve
 from robustmix.results.recipes import AttainableRange
 from robustmix.results.status import Status
 from robustmix.study.region import TOLERANCE, Rule
@@ -21,6 +24,9 @@ from robustmix.study.region import TOLERANCE, Rule
 _MOST_SUBSETS = 50_000
 _MOST_SOLVES = 150
 _STARTS = 3  # few, since any feasible point will do, and the proof looks for one that the search misses
+_SUBSET_SHARE = 0.3  # of the time that is left, so that one hard subset does not use it all
+
+Memo: TypeAlias = dict[Any, Solution]  # the extremes that a sweep need not solve again
 
 
 @dataclass(frozen=True)
@@ -31,56 +37,68 @@ class Conflict:
     is_smallest: bool
 
 
-def nearest(problem: Problem, effort: Effort) -> Point | None:
+def nearest(problem: Problem, effort: Effort, warm: Sequence[Array] = ()) -> Point | None:
     """The point of the region that misses the limits by least."""
     if not problem.limits:
         return None
-    return solve(replace(problem, goal=TotalMiss(problem.limits), limits=()), effort).best
+    return solve(replace(problem, goal=TotalMiss(problem.limits), limits=()), effort, warm).best
 
 
 def attainable(
-    question: Question, problem: Problem, effort: Effort, memo: dict[Any, Solution]
-) -> list[AttainableRange]:
-    """The range of each limited quantity: within the other limits if they leave any blend, or else without.
-
-    `memo` keeps what a sweep need not solve again.
-    """
+    question: Question, problem: Problem, effort: Effort, memo: Memo
+) -> tuple[list[AttainableRange], bool]:
+    """The range of each limited quantity, and whether there was time for them all."""
     if geometry(problem.space.region) is None:
-        return []
-    sample = problem.quantities(problem.space.sample())
+        return [], True
+    limited = list(dict.fromkeys((limit.measure, limit.response) for limit in problem.limits))
+    ranges = []
+    is_complete = True
+    for done, (measure, response) in enumerate(limited):
+        share = effort.share(1 / (len(limited) - done))
+        found = None
+        if not share.deadline.has_passed:
+            found = range_of(question, problem, measure, response, share, memo)
+        if found:
+            ranges.append(found)
+        if share.deadline.has_passed and not (found and found.proven):
+            is_complete = False
+    return ranges, is_complete
 
-    def extreme(goal: Extreme, limits: tuple[Limit, ...]) -> Solution:
+
+def range_of(
+    question: Question, problem: Problem, measure: Measure, response: int, effort: Effort, memo: Memo
+) -> AttainableRange | None:
+    """One quantity's range: within the other limits if they leave any blend, or else without them."""
+
+    def extreme(goal: Goal, limits: tuple[Limit, ...], share: float) -> Solution:
         key = (question.model, problem.space, problem.prices, goal, limits)
         if key not in memo:
-            memo[key] = solve(replace(problem, goal=goal, limits=limits), effort)
+            memo[key] = solve(replace(problem, goal=goal, limits=limits), effort.share(share))
         return memo[key]
 
-    def range_of(measure: Measure, response: int) -> AttainableRange | None:
-        others = tuple(
-            limit for limit in problem.limits if (limit.measure, limit.response) != (measure, response)
-        )
-        lowest = Extreme(measure, response, 1.0, typical_range(sample.get(measure, response)))
-        kept = others if others and extreme(lowest, others).best else ()
-        # Only the low end of a cost or an SD can be in the way.
-        goals = [lowest, replace(lowest, sign=-1.0)] if measure == "mean" else [lowest]
-        solutions = [extreme(goal, kept) for goal in goals]
-        ends = []
-        for goal, solution in zip(goals, solutions, strict=True):
-            if solution.best is None:
-                return None
-            ends.append(goal.reported(solution.best.value))
-        return AttainableRange(
-            response=None if measure == "cost" else list(question.study.response)[response],
-            quantity="sd" if measure == "variance" else measure,
-            low=math.sqrt(ends[0]) if measure == "variance" else ends[0],
-            high=ends[1] if measure == "mean" else None,
-            within_other_limits=kept == others,
-            proven=all(solution.status == Status.OPTIMAL for solution in solutions),
-        )
-
-    limited = dict.fromkeys((limit.measure, limit.response) for limit in problem.limits)
-    ranges = [range_of(measure, response) for measure, response in limited]
-    return [each for each in ranges if each is not None]
+    # Only the low end of a cost or an SD can be in the way.
+    signs = (1.0, -1.0) if measure == "mean" else (1.0,)
+    goals: list[Goal] = [Variance(response)]
+    if measure != "variance":
+        goals = [Extreme(measure, response, sign, problem.gauge(measure, response)) for sign in signs]
+    others = tuple(
+        limit for limit in problem.limits if (limit.measure, limit.response) != (measure, response)
+    )
+    kept = others if others and extreme(goals[0], others, 1 / (len(goals) + 1)).best else ()
+    solutions = [extreme(goal, kept, 1 / (len(goals) - done)) for done, goal in enumerate(goals)]
+    ends = []
+    for goal, solution in zip(goals, solutions, strict=True):
+        if solution.best is None:
+            return None
+        ends.append(goal.reported(solution.best.value))
+    return AttainableRange(
+        response=None if measure == "cost" else list(question.study.response)[response],
+        quantity="sd" if measure == "variance" else measure,
+        low=math.sqrt(ends[0]) if measure == "variance" else ends[0],
+        high=ends[1] if measure == "mean" else None,
+        within_other_limits=kept == others,
+        proven=all(solution.status == Status.OPTIMAL for solution in solutions),
+    )
 
 
 def conflict(problem: Problem, effort: Effort) -> Conflict:
@@ -92,14 +110,17 @@ def conflict(problem: Problem, effort: Effort) -> Conflict:
     subsets = _Subsets(problem, effort)
     numbers = range(len(subsets.rules))
     kept = list(numbers)
-    for dropped in numbers:
-        rest = [number for number in kept if number != dropped]
-        if subsets.is_infeasible(rest):
+    for dropped in _deletions(subsets.rules):
+        rest = [number for number in kept if number not in dropped]
+        if len(rest) < len(kept) and subsets.is_infeasible(rest):
             kept = rest
 
     smaller = chain.from_iterable(combinations(numbers, size) for size in range(1, len(kept)))
     was_cut_short = False
     for subset in islice(smaller, _MOST_SUBSETS):
+        if effort.deadline.has_passed:
+            was_cut_short = True
+            break
         if subsets.is_infeasible(subset):
             kept = list(subset)
             break
@@ -107,6 +128,22 @@ def conflict(problem: Problem, effort: Effort) -> Conflict:
         was_cut_short = next(smaller, None) is not None
     texts = dict.fromkeys(subsets.rules[number].text for number in kept)
     return Conflict(list(texts), is_smallest=subsets.all_decided and not was_cut_short)
+
+
+def _deletions(rules: Sequence[Rule | Limit]) -> Iterator[Sequence[int]]:
+    """What to try dropping, by number, in an order that leaves a short list if the time runs out.
+
+    Each limit, count or step that goes makes the later proofs easier. The many linear rules go by halves.
+    """
+    is_linear = [isinstance(rule, Rule) and rule.kind in ("bound", "linear") for rule in rules]
+    yield from ([number] for number in range(len(rules)) if not is_linear[number])
+    groups = deque([[number for number in range(len(rules)) if is_linear[number]]])
+    while groups:
+        group = groups.popleft()
+        yield group
+        if len(group) > 1:
+            half = len(group) // 2
+            groups += [group[:half], group[half:]]
 
 
 class _Subsets:
@@ -138,13 +175,14 @@ class _Subsets:
         if any(met.issuperset(subset) for met in self.satisfiable):
             return False
         self.solves += 1
-        if self.solves > _MOST_SOLVES:
+        if self.solves > _MOST_SOLVES or self.effort.deadline.has_passed:
             self.all_decided = False
             return False
         problem = self._problem_under(subset)
-        solution = searched(problem, replace(self.effort, starts=_STARTS))
+        effort = replace(self.effort.share(_SUBSET_SHARE), starts=_STARTS)
+        solution = searched(problem, effort)
         if solution.best is None:
-            solution = certified(problem, solution, self.effort)
+            solution = certified(problem, solution, effort)
         self.satisfiable += [self._met_at(point.at) for point in solution.points]
         if solution.status == Status.UNKNOWN:
             self.all_decided = False

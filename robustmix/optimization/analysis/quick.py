@@ -6,9 +6,10 @@ from typing import NamedTuple
 from robustmix.arrays import Array
 from robustmix.optimization.analysis.conflicts import nearest
 from robustmix.optimization.analysis.ties import break_ties
+from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question
 from robustmix.optimization.problem import Problem
-from robustmix.optimization.solvers.solve import Effort, searched
+from robustmix.optimization.solvers.solve import searched
 
 
 class QuickOptimum(NamedTuple):

@@ -13,16 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.moments.functions import NUMPY
 from robustmix.optimization.analysis.ties import TIED
+from robustmix.optimization.deadline import Deadline
 from robustmix.optimization.formulation import Question
-from robustmix.optimization.problem import Point, Problem
-from robustmix.optimization.quantities import Limit
+from robustmix.optimization.geometry import Geometry, geometry
+from robustmix.optimization.limits import End, Limit
+from robustmix.optimization.problem import NEGLIGIBLE, Point, Problem
+from robustmix.optimization.quantities import Quantities
 from robustmix.optimization.solvers import local
 from robustmix.results.recipes import BindingLimit
 from robustmix.study.layout import Layout
 from robustmix.study.region import Rule
 
-RELAXATION = 0.01  # of the total, a setting's range or a limit's scale
+RELAXATION = 0.01  # of the range of what is limited, or of a limit's own size if that is less
 _LEAST_GAIN = 10 * TIED  # in the goal's scale: a gain must be clearly more than a tie
 _ON_RULE = 1e-7  # a coded value this close to its end rests on it
 _ON_LIMIT = 1e-6  # and so does a quantity this close, in its limit's scale
@@ -36,8 +40,13 @@ class _Relaxation(NamedTuple):
     problem: Problem
 
 
-def binding(question: Question, problem: Problem, best: Point) -> list[BindingLimit]:
-    """Each limit that the optimum rests on, and what solving again with it eased a little would gain."""
+def binding(
+    question: Question, problem: Problem, best: Point, deadline: Deadline
+) -> tuple[list[BindingLimit], bool]:
+    """Each limit that the optimum rests on, and what solving again with it eased a little would gain.
+
+    A limit that there is no time for is left out. The second result is whether none was.
+    """
     goal = problem.goal
     relaxations = chain(
         _relaxed_rules(problem, best.at),
@@ -45,25 +54,36 @@ def binding(question: Question, problem: Problem, best: Point) -> list[BindingLi
         _relaxed_limits(problem, best.at),
     )
     by_limit: dict[str, BindingLimit] = {}
-    for text, change, relaxed in relaxations:
-        if relaxed.space.region.max_components == problem.space.region.max_components:
-            point = local.improve(relaxed, best.at)
-        else:  # any component may be the one to add
-            point = local.search(relaxed, warm=[best.at])[0]
-        helps = point.feasible and best.value - point.value > _LEAST_GAIN * goal.scale(best.value)
+    most_components = problem.space.region.max_components
+    is_complete = True
+    # One more component takes a whole search, since any may be the one to add, so that comes last.
+    in_order = sorted(relaxations, key=lambda each: each.problem.space.region.max_components or 0)
+    for text, change, relaxed in in_order:
+        if relaxed.space.region.max_components == most_components:
+            point = local.improve(relaxed, best.at, deadline)
+        else:
+            point = local.search(relaxed, warm=[best.at], deadline=deadline)[0]
+        if deadline.has_passed:
+            by_limit.pop(text, None)  # an equality's other way may be the better one
+            is_complete = False
+            break
+        helps = point.feasible and best.value - point.value > _LEAST_GAIN * best.scale
         gain = abs(goal.reported(point.value) - goal.reported(best.value)) if helps else 0.0
         # An equality is eased both ways, and the better way is reported.
         if text not in by_limit or gain > by_limit[text].gain:
+            relaxed_by = float(f"{change:.10g}")  # without the rounding error of the coded units
             by_limit[text] = BindingLimit(
-                limit=text, relaxed_by=change, gain=gain, gain_per_unit=gain / abs(change)
+                limit=text, relaxed_by=relaxed_by, gain=gain, gain_per_unit=gain / abs(change)
             )
-    return sorted(by_limit.values(), key=lambda each: -each.gain)
+    return sorted(by_limit.values(), key=lambda each: -each.gain), is_complete
 
 
 def _relaxed_rules(problem: Problem, at: Array) -> Iterator[_Relaxation]:
     region = problem.space.region
+    shape = geometry(region)
+    assert shape is not None
     for rule in region.rules:
-        for change, eased in _eased_rule(rule, at[: region.size]):
+        for change, eased in _eased_rule(rule, at[: region.size], shape):
             rules = tuple(eased if other is rule else other for other in region.rules)
             yield _Relaxation(rule.text, change, problem.with_region(replace(region, rules=rules)))
 
@@ -90,13 +110,12 @@ def _relaxed_settings(problem: Problem, at: Array, layout: Layout) -> Iterator[_
 def _relaxed_limits(problem: Problem, at: Array) -> Iterator[_Relaxation]:
     quantities = problem.quantities(at[None])
     for limit in problem.limits:
-        value = float(quantities.get(limit.measure, limit.response)[0])
-        for change, eased in _eased_limit(limit, value):
+        for change, eased in _eased_limit(limit, quantities):
             limits = tuple(eased if other is limit else other for other in problem.limits)
             yield _Relaxation(limit.text, change, replace(problem, limits=limits))
 
 
-def _eased_rule(rule: Rule, blend: Array) -> Iterator[tuple[float, Rule]]:
+def _eased_rule(rule: Rule, blend: Array, shape: Geometry) -> Iterator[tuple[float, Rule]]:
     """For each end of a rule that the blend rests on, the change in the user's units and the eased rule."""
     if rule.kind == "step":
         return
@@ -104,7 +123,7 @@ def _eased_rule(rule: Rule, blend: Array) -> Iterator[tuple[float, Rule]]:
         if np.count_nonzero(blend) == rule.high:
             yield 1.0, replace(rule, high=rule.high + 1)
         return
-    down = up = RELAXATION
+    down = up = RELAXATION * _own_range(rule, shape)
     if rule.kind == "bound":  # a proportion cannot pass 0 or 1
         down = min(down, rule.low)
         up = min(up, 1 - rule.high)
@@ -115,14 +134,37 @@ def _eased_rule(rule: Rule, blend: Array) -> Iterator[tuple[float, Rule]]:
         yield up * rule.unit, replace(rule, high=rule.high + up)
 
 
-def _eased_limit(limit: Limit, value: float) -> Iterator[tuple[float, Limit]]:
-    """For each end of a limit that the value rests on, the change in the user's units and the eased limit."""
-    # The user limits an SD. Its square is both the limit's high end and its scale.
-    is_on_sd = limit.measure == "variance"
-    user_scale = math.sqrt(limit.scale) if is_on_sd else limit.scale
-    easing = float(f"{RELAXATION * user_scale:.0e}")  # to one significant digit
-    if value - limit.low < _ON_LIMIT * limit.scale:
-        yield -easing, replace(limit, low=limit.low - easing)
-    if limit.high - value < _ON_LIMIT * limit.scale:
-        high = (user_scale + easing) ** 2 if is_on_sd else limit.high + easing
-        yield easing, replace(limit, high=high)
+def _own_range(rule: Rule, shape: Geometry) -> float:
+    """The range of what a rule limits, over the region.
+
+    A rule that leaves it none has the range of its widest term, or else that of its own value. Failing both,
+    as for an amount fixed at zero, the thinnest component's range is the cautious choice.
+    """
+    widths = shape.upper - shape.lower
+    sizes = np.abs(rule.weights)
+    ranges = (np.ptp(shape.vertices @ rule.weights), (sizes * widths).max(), sizes @ shape.upper)
+    thinnest = widths.min(initial=1.0, where=widths > NEGLIGIBLE)
+    return float(next((each for each in ranges if each > NEGLIGIBLE), thinnest))
+
+
+def _eased_limit(limit: Limit, quantities: Quantities) -> Iterator[tuple[float, Limit]]:
+    """For each end of a limit that the point rests on, the change in the user's units and the eased limit."""
+    for end, margin in zip(limit.ends, limit.margins(NUMPY, quantities), strict=True):
+        if margin[0] >= _ON_LIMIT:
+            continue
+        easing = float(f"{RELAXATION * _own_size(limit, end, quantities):.0e}")  # to one significant digit
+        if limit.measure == "variance":  # the user limits an SD
+            yield easing, replace(limit, high=(math.sqrt(limit.high) + easing) ** 2)
+        elif end.inward > 0:
+            yield -easing, replace(limit, low=limit.low - easing)
+        else:
+            yield easing, replace(limit, high=limit.high + easing)
+
+
+def _own_size(limit: Limit, end: End, quantities: Quantities) -> float:
+    """The size of a limit's end in the user's units, but no more than the range of what it limits."""
+    if limit.measure == "variance":
+        return math.sqrt(end.value)
+    sd = math.sqrt(quantities.variances[limit.response][0]) if limit.measure == "mean" else 0.0
+    size = max(abs(end.value), sd) or math.inf
+    return min(size, limit.natural_scale(end))

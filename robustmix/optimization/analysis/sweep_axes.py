@@ -12,6 +12,7 @@ from robustmix.model.model import Model
 from robustmix.optimization.analysis.answer import best_blend
 from robustmix.optimization.formulation import formulate
 from robustmix.optimization.overrides import overridden, targeted_response
+from robustmix.results.notice import NoticeCode
 from robustmix.study.ranges import MAX_SWEEP, sweep_values
 from robustmix.study.study import Study
 
@@ -99,8 +100,12 @@ def _frontier_costs(model: Model, study: Study, axes: Axes, count: int, certify:
             "no recipe meets the study's rules, so there is no frontier. `optimize` says which rules"
             " conflict."
         )
-    lowest = cheapest.cost + 1e-9 * abs(cheapest.cost)  # so that rounding leaves the cheapest one within it
-    highest = max(best.cost, cheapest.cost)
+    lowest = cheapest.cost
+    if cheapest.unrounded and any(each.code == NoticeCode.STEPS_MISS_TARGET for each in cheapest.notices):
+        # So wide a miss is allowed only where a blend without steps hits the target within the cost.
+        lowest = max(lowest, cheapest.unrounded.cost or 0.0)
+    highest = max(best.cost, lowest)
+    lowest += 1e-9 * abs(lowest)  # so that rounding leaves the cheapest one within it
     return sorted(set(np.linspace(lowest, highest, count).tolist()))
 
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import Extreme, Goal, SquaredDistance, TieBreak
 from robustmix.optimization.problem import Point, Problem, Space
-from robustmix.optimization.quantities import typical_range
 from robustmix.optimization.solvers import local
-from robustmix.optimization.solvers.solve import Effort, Solution
-from robustmix.results.wording.reasons import TieRule
+from robustmix.optimization.solvers.solve import Solution
+from robustmix.results.wording.reasons import Stage, TieRule
 
 TIED = 1e-7  # values this close, relative to the goal's scale, are equal
 _NEARLY_AS_GOOD = 0.05  # and this close, nearly as good
@@ -47,16 +47,18 @@ def break_ties(
     """
     goal = problem.goal
     best = solution.points[0]
-    tied = _as_good_as(best, solution.points, goal, within=TIED)
+    tied = _as_good_as(best, solution.points, within=TIED)
     if len(tied) == 1:
         return best, []
+    effort.begin(Stage.TIES)
     rules = []
     for rule, second in _tie_rules(question, problem):
         goal = TieBreak(goal, max(point.value for point in tied), second)
         warm = [point.at for point in tied[:_MOST_WARM_STARTS]]
-        found = local.search(replace(problem, goal=goal), effort.starts, warm=warm, seed=effort.seed)
+        among_ties = replace(problem, goal=goal)
+        found = local.search(among_ties, effort.starts, warm=warm, seed=effort.seed, deadline=effort.deadline)
         feasible = [point for point in found if point.feasible]
-        tied = _as_good_as(found[0], feasible, goal, within=TIED) if feasible else []
+        tied = _as_good_as(found[0], feasible, within=TIED) if feasible else []
         rules.append(rule)
         if len(tied) < 2:
             break
@@ -67,14 +69,14 @@ def break_ties(
 
 def rivals(problem: Problem, solution: Solution, best: Point) -> list[Point]:
     """Other local optima that are nearly as good and clearly different."""
-    near = _as_good_as(best, solution.points, problem.goal, within=_NEARLY_AS_GOOD)
+    near = _as_good_as(best, solution.points, within=_NEARLY_AS_GOOD)
     apart = [point for point in near if problem.space.distance(point.at, best.at) > _CLEARLY_APART]
     return local.distinct(problem, apart, _CLEARLY_APART)[:_MOST_RIVALS]
 
 
-def _as_good_as(best: Point, points: Sequence[Point], goal: Goal, *, within: float) -> list[Point]:
+def _as_good_as(best: Point, points: Sequence[Point], *, within: float) -> list[Point]:
     """The points whose value is no more than `within` above the best one's, in the goal's scale."""
-    allowance = within * goal.scale(best.value)
+    allowance = within * best.scale
     return [point for point in points if point.value - best.value <= allowance]
 
 
@@ -83,8 +85,7 @@ def _tie_rules(question: Question, problem: Problem) -> Iterator[tuple[TieRule, 
     space = problem.space
     prices_differ = len(set(problem.prices)) > 1
     if prices_differ and ("cost", 0) not in problem.goal.measures:
-        costs = problem.quantities(space.sample()).cost
-        yield TieRule.CHEAPEST, Extreme("cost", 0, 1.0, typical_range(costs))
+        yield TieRule.CHEAPEST, Extreme("cost", 0, 1.0, problem.gauge("cost", 0))
     centre = _centre(space)
     current = current_point(question, centre)
     weights = tuple(space.widths**-2)  # distances are in shares of each slot's range

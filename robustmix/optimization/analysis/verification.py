@@ -1,22 +1,29 @@
-"""The last check of a recipe, against the study itself."""
+"""The last check of a recipe, against the study itself.
+
+It reads the rules from the study, and the moments from the model at the amounts that are reported. It shares
+no limit, scale or tolerance with the solvers, so that a fault in those cannot hide itself here.
+"""
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from robustmix.errors import RobustmixError
-from robustmix.optimization.formulation import Question
-from robustmix.optimization.quantities import Limit
+from robustmix.formatting import exact
+from robustmix.optimization.formulation import Question, holds_target
+from robustmix.optimization.solvers.slsqp import COMPLEX_STEP
 from robustmix.results.recipes import Recipe
 from robustmix.study.constraints import parse_constraint
 from robustmix.study.study import Study
 
 # These are looser than the solvers' own tolerances, so that only a fault fails a check.
 _RULE_TOLERANCE = 1e-7  # of the total, or of a process variable's range
-_LIMIT_TOLERANCE = 1e-5  # of a limit's scale
-_ROUNDING = 1e-11  # of a setting, which is reported to twelve digits
+_LIMIT_TOLERANCE = 1e-5  # of a limit's own value, or of the SD where the limit is nearer to zero than that
+_MOST_SDS = 100  # that the value counts for, so that a mean is never off by a thousandth of the SD
+_ROUNDING = 1e-11  # of an amount or a setting, which is reported to twelve digits
 
 
 class _Check(NamedTuple):
@@ -29,7 +36,7 @@ class _Check(NamedTuple):
     tolerance: float
 
 
-def verify(question: Question, recipe: Recipe, limits: tuple[Limit, ...]) -> None:
+def verify(question: Question, recipe: Recipe) -> None:
     """Check the numbers that the user will see against the study itself, trusting no solver's form of it.
 
     Raises
@@ -38,7 +45,9 @@ def verify(question: Question, recipe: Recipe, limits: tuple[Limit, ...]) -> Non
         If the recipe breaks a rule.
     """
     study = question.study
-    checks = [*_blend_checks(study, recipe), *_setting_checks(study, recipe), *_limit_checks(limits, recipe)]
+    checks = chain(
+        _blend_checks(study, recipe), _setting_checks(study, recipe), _limit_checks(question, recipe)
+    )
     for what, low, value, high, tolerance in checks:
         if not low - tolerance <= value <= high + tolerance:  # a value of NaN fails too
             raise RobustmixError(
@@ -74,6 +83,8 @@ def _blend_checks(study: Study, recipe: Recipe) -> Iterator[_Check]:
 def _setting_checks(study: Study, recipe: Recipe) -> Iterator[_Check]:
     for name, process in study.process.items():
         if process.low is None or process.high is None:  # it is categorical
+            allowed = [process.fixed] if process.fixed is not None else process.levels or []
+            yield _Check(name, 1, int(recipe.process[name] in allowed), 1, 0)
             continue
         if process.fixed is None:
             low = process.low if process.min is None else process.min
@@ -84,8 +95,51 @@ def _setting_checks(study: Study, recipe: Recipe) -> Iterator[_Check]:
         yield _Check(name, low, recipe.process[name], high, tolerance)
 
 
-def _limit_checks(limits: tuple[Limit, ...], recipe: Recipe) -> Iterator[_Check]:
-    predictions = list(recipe.responses.values())
-    for limit in limits:
-        value = recipe.cost if limit.measure == "cost" else predictions[limit.response][limit.measure]
-        yield _Check(limit.text, limit.low, value, limit.high, _LIMIT_TOLERANCE * limit.scale)
+def _limit_checks(question: Question, recipe: Recipe) -> Iterator[_Check]:
+    study = question.study
+    if study.optimize.max_cost is not None:
+        mixture = study.mixture
+        prices = [component.cost or 0.0 for component in mixture.components.values()]
+        costs = np.array(prices) * list(recipe.blend.values()) / mixture.total
+        max_cost = study.optimize.max_cost
+        tolerance = _LIMIT_TOLERANCE * abs(max_cost) + _ROUNDING * max(map(abs, prices))
+        yield _Check(f"cost <= {exact(max_cost)}", -math.inf, costs.sum(), max_cost, tolerance)
+    for name, response in study.response.items():
+        mean, sd, rounding = _moments(question, recipe, name)
+        for what, low, high in _limits_on_mean(study, recipe, name):
+            nearer_end = low if abs(mean - low) < abs(mean - high) else high
+            unit = min(max(abs(nearer_end), sd), _MOST_SDS * sd)
+            yield _Check(what, low, mean, high, _LIMIT_TOLERANCE * unit + rounding)
+        if response.max_sd is not None:
+            what = f"{name} SD <= {exact(response.max_sd)}"
+            yield _Check(what, 0, sd, response.max_sd, _LIMIT_TOLERANCE * response.max_sd)
+
+
+def _limits_on_mean(study: Study, recipe: Recipe, name: str) -> Iterator[tuple[str, float, float]]:
+    response = study.response[name]
+    if response.target is not None and holds_target(study, name):
+        miss = response.tolerance or recipe.responses[name].allowed_miss or 0.0
+        yield f"{name} mean = {exact(response.target)}", response.target - miss, response.target + miss
+    if response.min is not None:
+        yield f"{name} mean >= {exact(response.min)}", response.min, math.inf
+    if response.max is not None:
+        yield f"{name} mean <= {exact(response.max)}", -math.inf, response.max
+    desirability = response.desirability
+    if desirability and study.optimize.objective == "desirability":
+        low = -math.inf if desirability.goal == "min" else desirability.low
+        high = math.inf if desirability.goal == "max" else desirability.high
+        yield f"the desirability of {name}", low, high
+
+
+def _moments(question: Question, recipe: Recipe, name: str) -> tuple[float, float, float]:
+    """A response's mean and SD from the amounts as they are reported, and the rounding error in that mean."""
+    point = question.model.layout.code(recipe.blend | recipe.process)
+    surface = question.model.surface(name, delta=question.study.optimize.moments == "delta")
+    surface = surface.with_converged_quadrature(point[None], strict=False)
+    values = surface(point + 1j * COMPLEX_STEP * np.eye(len(point)))
+    exact_values = surface(point[None])
+    mean = float(exact_values.mean[0])
+    # The amounts have twelve digits, and one that is absent is known to no better than a float's rounding.
+    slopes = np.abs(values.mean.imag) / COMPLEX_STEP
+    rounding = _ROUNDING * (abs(mean) + slopes @ (np.abs(point) + 0.01))
+    return mean, math.sqrt(exact_values.variance[0]), float(rounding)

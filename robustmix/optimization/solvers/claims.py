@@ -14,14 +14,16 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.core as pyo
 from scipy import special
 
+from robustmix.arrays import Array
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.quantities import Quantities
 from robustmix.optimization.solvers import scaled
 from robustmix.optimization.solvers.lifting import Lifted
-from robustmix.optimization.solvers.scaled import Scaled, UnsupportedError, Value
+from robustmix.optimization.solvers.program import Expression
+from robustmix.optimization.solvers.scaled import Scaled, Value
+from robustmix.optimization.solvers.unsupported import UnsupportedError, overflow_as_unsupported
 from robustmix.results.wording.reasons import Obstacle
 
 DEEPEST = 1e6  # s is kept above minus this, so a bound on s that reaches it says nothing
@@ -32,12 +34,14 @@ _TANGENTS = 250
 class Claim(NamedTuple):
     """That a problem has no point below `cutoff`, which is a hair under the value of `best`.
 
-    With no `best`, it is that the problem has no feasible point at all.
+    With no `best`, it is that the problem has no feasible point at all. `closest` is then the point that
+    came nearest, if there is one.
     """
 
     problem: Problem
     best: Point | None
     cutoff: float
+    closest: Point | None = None
 
 
 def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
@@ -48,17 +52,19 @@ def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
     UnsupportedError
         If SCIP cannot express the problem, or its magnitudes are beyond a float's.
     """
-    problem, best, _ = claims[len(claims) // 2]  # the middle claim's point is the most typical of them all
-    with scaled.overflow_as_unsupported():
-        quantities = _quantities(problem, best, lifted)
+    problem, best, _, closest = claims[len(claims) // 2]  # its point is the most typical of them all
+    # The program's numbers are of order one at its centre, which is where the claim is hardest to prove.
+    centre = best or closest
+    with overflow_as_unsupported():
+        quantities = _quantities(problem, None if centre is None else centre.at, lifted)
         choice = _ClaimChoice(lifted, len(claims))
         _require_limits(claims, quantities, choice, lifted)
-        objective = lifted.variable(0 if best is None else -DEEPEST, 0)
+        objective = lifted.program.variable(0 if best is None else -DEEPEST, 0)
         if best is not None:
             value = _goal_value(problem, best, quantities, lifted)
             excess = scaled.in_units(value - choice.among([claim.cutoff for claim in claims]), unit)
             _require_at_most(lifted, excess, objective)
-        lifted.model.objective = pyo.Objective(expr=objective)
+        lifted.program.objective = objective.step
         lifted.tie_products()
 
 
@@ -70,7 +76,8 @@ class _ClaimChoice:
     """
 
     def __init__(self, lifted: Lifted, count: int) -> None:
-        self._binaries = [lifted.variable(0, 1, integer=True) for _ in range(count - 1)]
+        self._program = lifted.program
+        self._binaries = [lifted.program.variable(0, 1, integer=True) for _ in range(count - 1)]
         for earlier, later in pairwise(self._binaries):
             lifted.require(0.0, earlier - later, np.inf)
 
@@ -80,14 +87,14 @@ class _ClaimChoice:
         if not span:
             return values[0]
         rises = [(later - earlier) / span for earlier, later in pairwise(values)]
-        total = pyo.quicksum(rise * binary for rise, binary in zip(rises, self._binaries, strict=True))
+        total = self._program.sum(rise * binary for rise, binary in zip(rises, self._binaries, strict=True))
         return Scaled(values[0], span, total)
 
 
-def _quantities(problem: Problem, best: Point | None, lifted: Lifted) -> Quantities:
+def _quantities(problem: Problem, centre: Array | None, lifted: Lifted) -> Quantities:
     """The quantities in the lifted variables, with the point kept to where the moments exist."""
-    row = _row_variables(problem, best, lifted)
-    operations = scaled.operations(pyo.exp, pyo.log)
+    row = _row_variables(problem, centre, lifted)
+    operations = scaled.operations(Expression.exp, Expression.log)
     quantities = problem.expressions(operations, lifted.coordinates(), row, lifted.named)
     for response, surface in enumerate(problem.surfaces):
         if not surface.template.formula.conditions:
@@ -99,7 +106,7 @@ def _quantities(problem: Problem, best: Point | None, lifted: Lifted) -> Quantit
     return quantities
 
 
-def _row_variables(problem: Problem, best: Point | None, lifted: Lifted) -> Callable[[int, int], Value]:
+def _row_variables(problem: Problem, centre: Array | None, lifted: Lifted) -> Callable[[int, int], Value]:
     """A function from a response's number and a row's to that row, which gets its variable on first use."""
     sample = problem.space.sample()
     polynomials = []
@@ -110,10 +117,10 @@ def _row_variables(problem: Problem, best: Point | None, lifted: Lifted) -> Call
             raise UnsupportedError(Obstacle.TOO_MANY_TERMS)
         sampled = surface.rows(sample)
         polynomials.append(surface.rows.rescaled(lifted.origin.tolist(), lifted.width.tolist()))
-        if best is None:
+        if centre is None:
             typical_values.append(np.median(sampled, axis=1))
         else:
-            typical_values.append(surface.rows(best.at[None])[:, 0])
+            typical_values.append(surface.rows(centre[None])[:, 0])
         ranges.append(np.ptp(sampled, axis=1))
 
     @cache
@@ -127,28 +134,25 @@ def _row_variables(problem: Problem, best: Point | None, lifted: Lifted) -> Call
 def _require_limits(
     claims: Sequence[Claim], quantities: Quantities, choice: _ClaimChoice, lifted: Lifted
 ) -> None:
-    for in_each_claim in zip(*(claim.problem.limits for claim in claims), strict=True):
-        limit = in_each_claim[0]
-        value = quantities.get(limit.measure, limit.response)
-        scale = min(each.scale for each in in_each_claim)
-        if limit.low > -np.inf:
-            low = choice.among([each.low for each in in_each_claim])
-            lifted.require(
-                0.0, scaled.in_units(value - low, scale), np.inf if limit.low < limit.high else 0.0
-            )
-        if limit.low < limit.high < np.inf:
-            high = choice.among([each.high for each in in_each_claim])
-            lifted.require(-np.inf, scaled.in_units(value - high, scale), 0.0)
+    for limit_in_each_claim in zip(*(claim.problem.limits for claim in claims), strict=True):
+        sides = list(zip(*(limit.sides(quantities) for limit in limit_in_each_claim), strict=True))
+        is_equality = limit_in_each_claim[0].is_equality
+        for in_each_claim in sides[:1] if is_equality else sides:
+            end = choice.among([side.end for side in in_each_claim])
+            unit = min((side.unit for side in in_each_claim), key=abs)
+            margin = scaled.in_units(in_each_claim[0].value - end, unit)
+            lifted.require(0.0, margin, 0.0 if is_equality else np.inf)
 
 
 def _goal_value(problem: Problem, best: Point, quantities: Quantities, lifted: Lifted) -> Value:
     """The goal's value. Its auxiliary variables and its margins are added to `lifted`."""
     goal = problem.goal
     # The only erfc in a goal is a tail of the chance out of specification.
-    operations = scaled.operations(pyo.exp, pyo.log, lambda z: _erfc_from_below(lifted, z, best.value))
+    operations = scaled.operations(
+        Expression.exp, Expression.log, lambda z: _erfc_from_below(lifted, z, best.value)
+    )
     auxiliaries = [
-        Scaled(0.0, 1.0, lifted.variable(low, high if high < np.inf else None))
-        for low, high in goal.auxiliary_bounds
+        Scaled(0.0, 1.0, lifted.program.variable(low, high)) for low, high in goal.auxiliary_bounds
     ]
     for margin in goal.margins(operations, quantities, auxiliaries):
         lifted.require(0.0, scaled.in_units(margin), np.inf)
@@ -176,8 +180,8 @@ def _erfc_from_below(lifted: Lifted, argument: Scaled, chance: float) -> Value:
     touching = special.erfcinv(2 * chance * heights)
     slopes = -np.exp(-(touching**2) - math.log(chance)) / math.sqrt(math.pi)
     # As h falls with z, z <= argument is enough. That lets z be bounded above.
-    z = lifted.variable(float(touching[-1]), float(touching[0]) + 1)
-    h = lifted.variable(0, 1)
+    z = lifted.program.variable(float(touching[-1]), float(touching[0]) + 1)
+    h = lifted.program.variable(0, 1)
     lifted.require(0.0, scaled.in_units(argument) - z, np.inf)
     for at, height, slope in zip(touching.tolist(), heights.tolist(), slopes.tolist(), strict=True):
         lifted.require(height - slope * at, h - slope * z, np.inf)

@@ -10,7 +10,6 @@ It counts as convex if it follows the rules of disciplined convex programming (G
 """
 
 import math
-import warnings
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,10 +18,13 @@ from scipy.linalg import null_space
 
 from robustmix.arrays import Array
 from robustmix.moments.polynomials import Polynomial
+from robustmix.optimization.deadline import Deadline
 from robustmix.optimization.geometry import within_ends
 from robustmix.optimization.problem import Point, Problem, Space
 from robustmix.optimization.solvers import scaled
-from robustmix.optimization.solvers.scaled import CONSTANT_ROW, FIXED_WIDTH, Scaled, UnsupportedError, Value
+from robustmix.optimization.solvers.scaled import CONSTANT_ROW, FIXED_WIDTH, Scaled, Value
+from robustmix.optimization.solvers.unsupported import UnsupportedError, overflow_as_unsupported
+from robustmix.quiet import quietly
 
 _MOST_SUMMANDS = 200  # of Gauss sums, that are worth writing out
 _FLAT = 1e-12  # an eigenvalue below this share of the largest, or of the largest slope, is rounding error
@@ -48,7 +50,7 @@ class _Quadratic(NamedTuple):
 _Rows: TypeAlias = dict[tuple[int, int], _Quadratic]  # by the response's number and the row's
 
 
-def solve_convex(problem: Problem, best: Point) -> ConvexOptimum | None:
+def solve_convex(problem: Problem, best: Point, deadline: Deadline) -> ConvexOptimum | None:
     """The optimum, or None unless cvxpy can see that the problem is convex, and solves it."""
     space = problem.space
     if space.is_discrete:
@@ -62,20 +64,19 @@ def solve_convex(problem: Problem, best: Point) -> ConvexOptimum | None:
     if rows is None:
         return None
 
-    import cvxpy as cp
-
-    y = cp.Variable(basis.shape[1])
     directions = width[:, None] * basis
-    unit = problem.goal.scale(best.value)
-    with warnings.catch_warnings():
-        # cvxpy warns of products that are not convex, and of inaccuracy. Both are checked for here.
-        warnings.simplefilter("ignore")
+    unit = best.scale
+    # cvxpy warns of products that are not convex, and of inaccuracy. Both are checked for here.
+    with quietly():
+        import cvxpy as cp
+
+        y = cp.Variable(basis.shape[1])
         try:
-            with scaled.overflow_as_unsupported():
+            with overflow_as_unsupported():
                 program = _program(problem, best, rows, y, directions @ y, unit)
         except UnsupportedError:
             return None
-        if not (program.is_dcp() and _solved_to_optimality(program)):
+        if not (program.is_dcp() and _solved_to_optimality(program, deadline)):
             return None
     bound = best.value + unit * (float(program.value) - _DUALITY_MARGIN)
     return ConvexOptimum(bound, best.at + directions @ y.value)
@@ -156,7 +157,8 @@ def _program(problem: Problem, best: Point, rows: _Rows, y: Any, move: Any, unit
     quantities = problem.expressions(
         operations, coordinates, lambda response, number: _expression(rows[response, number], y)
     )
-    margins = [margin for limit in problem.limits for margin in limit.margins(quantities)]
+    sides = [side for limit in problem.limits for side in limit.sides(quantities)]
+    margins = [(value - end) * (1 / side_unit) for value, end, side_unit in sides]
     margins += goal.margins(operations, quantities, auxiliaries)
     # A constant margin holds everywhere, since it holds at x₀.
     constraints += [scaled.in_units(margin) >= 0 for margin in margins if isinstance(margin, Scaled)]
@@ -190,11 +192,11 @@ def _expression(quadratic: _Quadratic, y: Any) -> Value:
     return Scaled(constant, unit, expression)
 
 
-def _solved_to_optimality(program: Any) -> bool:
+def _solved_to_optimality(program: Any, deadline: Deadline) -> bool:
     import cvxpy as cp
 
     try:
-        program.solve(solver=cp.CLARABEL)
+        program.solve(solver=cp.CLARABEL, time_limit=deadline.seconds_left)
     except cp.SolverError:
         return False
     except ValueError:

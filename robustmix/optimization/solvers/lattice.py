@@ -1,7 +1,9 @@
 """Local search among the blends that are whole numbers of dosing steps.
 
 With S steps in the total, those are the simplex lattice x = n/S, for whole nᵢ >= 0 with Σ nᵢ = S. The search
-is a steepest descent: from n to its best neighbour n + d, over moves d with Σ dᵢ = 0, until n is best.
+is a steepest descent: from n to its best neighbour n + d, over moves d with Σ dᵢ = 0, until n is best. Moves
+of one step are tried first, with multiples of the last move, which cross a fine lattice quickly. The far more
+numerous moves of several steps are for when those fail.
 """
 
 from functools import cache
@@ -9,11 +11,16 @@ from functools import cache
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.optimization.problem import FEASIBILITY_TOLERANCE, NEGLIGIBLE, Point, Problem
+from robustmix.optimization.deadline import Deadline
+from robustmix.optimization.limits import FEASIBILITY_TOLERANCE
+from robustmix.optimization.problem import NEGLIGIBLE, Point, Problem
+from robustmix.study.region import TOLERANCE, Region
 
 _MOST_MOVES = 3000  # every round scores them all
 _MOST_STEPS_MOVED = 6
 _MOST_ROUNDS = 200
+_STRIDES = 2.0 ** np.arange(1, 11)  # the multiples of the last move
+_SCORED_AT_ONCE = 500  # neighbours, between two looks at the clock
 _ROUNDING = 1e-7  # in steps: a bound this near a whole number is that number
 
 
@@ -41,33 +48,58 @@ def rounded(blend: Array, steps: int, lower: Array, upper: Array) -> Array:
     return counts
 
 
-def descend(problem: Problem, start: Array) -> Point:
+def descend(problem: Problem, start: Array, deadline: Deadline) -> Point:
     """Round the blend, then move steps between components while that helps. The settings stay."""
     region = problem.space.region
     steps = region.steps
     assert steps is not None
     counts = rounded(start[: region.size], steps, *region.bounds)
+    stay = np.zeros((1, region.size))
+    single = moves(region.size, most_steps=1)
+    several = moves(region.size)
+    tried = single
     for _ in range(_MOST_ROUNDS):
-        neighbours = counts + moves(region.size)
-        neighbours = neighbours[(neighbours >= 0).all(axis=1)]
+        neighbours = _neighbours(region, counts + (stay if deadline.has_passed else tried), steps)
         points = np.tile(start, (len(neighbours), 1))
         points[:, : region.size] = neighbours / steps
-        value, violation = problem.scores(points)
+        value, violation = _scores_in_time(problem, points, deadline)
         infeasibility = np.where(violation > FEASIBILITY_TOLERANCE, violation, 0)
         best = int(np.lexsort((value, infeasibility))[0])  # by infeasibility, and then by value
-        if best == 0:  # the first move is to stay
+        if best > 0:  # the first move is to stay
+            tried = np.vstack([single, np.outer(_STRIDES, neighbours[best] - counts)])
+            counts = neighbours[best]
+        elif tried is several or len(several) == len(single):
             break
-        counts = neighbours[best]
-    return Point(points[best], float(value[best]), float(violation[best]))
+        else:
+            tried = several
+    return problem.scored(points[best], float(value[best]), float(violation[best]))
+
+
+def _neighbours(region: Region, moved: Array, steps: int) -> Array:
+    """Those of some counts that are worth scoring. If the first is in the region, only others in it are."""
+    moved = moved[(moved >= 0).all(axis=1)]
+    is_inside = region.without("step").excess(moved / steps) <= TOLERANCE
+    return moved[is_inside] if is_inside[0] else moved
+
+
+def _scores_in_time(problem: Problem, points: Array, deadline: Deadline) -> tuple[Array, Array]:
+    """The scores of as many of the first points as there is time for."""
+    batches = []
+    for first in range(0, len(points), _SCORED_AT_ONCE):
+        batches.append(problem.scores(points[first : first + _SCORED_AT_ONCE]))
+        if deadline.has_passed:
+            break
+    values, violations = zip(*batches, strict=True)
+    return np.concatenate(values), np.concatenate(violations)
 
 
 @cache
-def moves(size: int) -> Array:
+def moves(size: int, most_steps: int = _MOST_STEPS_MOVED) -> Array:
     """Changes that keep the total: none first, then one step moved, and several where they are few."""
     axes = np.eye(size)
     single = np.unique((axes[:, None] - axes[None]).reshape(-1, size), axis=0)
     found = single
-    for _ in range(_MOST_STEPS_MOVED - 1):
+    for _ in range(most_steps - 1):
         if len(found) * len(single) > 10 * _MOST_MOVES:  # too many to list, even with their repeats to drop
             break
         further = np.unique((found[:, None] + single[None]).reshape(-1, size), axis=0)

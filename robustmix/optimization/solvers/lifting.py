@@ -1,4 +1,4 @@
-"""A coded point as Pyomo variables, with a variable for each product of them.
+"""A coded point as a program's variables, with a variable for each product of them.
 
 Each slot is xᵢ = originᵢ + widthᵢ·tᵢ with tᵢ in 0…1, so that a thin region is as well scaled as any. Each
 monomial m in t gets a variable zₘ = Π tᵢ, and every polynomial is then linear in the variables.
@@ -12,15 +12,14 @@ is the reformulation-linearisation technique of Sherali and Tuncbilek (1992).
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from robustmix.arrays import Array
 from robustmix.moments.polynomials import Monomial, Polynomial
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.problem import NEGLIGIBLE, Space
+from robustmix.optimization.solvers.program import Expression, Operand, Program
 from robustmix.optimization.solvers.scaled import CONSTANT_ROW, FIXED_WIDTH, Scaled, Value
 
 _MOST_CUBIC = 6  # components up to which cubic products are tied together too
@@ -29,14 +28,14 @@ _LEAST_ROW_UNIT = 1e-4  # of a row's largest coefficient, so that none passes 1e
 
 
 class Lifted:
-    """A Pyomo model of a space, to which a problem's constraints are added.
+    """A program over a space, to which a problem's constraints are added.
 
     Attributes
     ----------
     space
         Where the point may lie.
-    model
-        Its `variables` and `rules` are lists that grow.
+    program
+        Its steps and constraints are lists that grow.
     origin, width
         Each slot's lowest value and its range, which is 0 for a constant.
     contradicted
@@ -47,47 +46,32 @@ class Lifted:
         shape = geometry(space.region)
         assert shape is not None
         self.space = space
-        self.model = pyo.ConcreteModel()
-        self.model.variables = pyo.VarList()
-        self.model.rules = pyo.ConstraintList()
+        self.program = Program()
         self.origin, upper = space.slot_bounds(shape.lower, shape.upper)
         self.width = np.where(upper - self.origin > FIXED_WIDTH, upper - self.origin, 0.0)
         self.contradicted = False
 
         indicators = {slot for slots in space.categoricals for slot in slots}
         free_slots = np.flatnonzero(self.width).tolist()
-        self._t = {slot: self.variable(0, 1, integer=slot in indicators) for slot in free_slots}
-        self._products: dict[Monomial, Any] = {(): 1.0} | {(slot,): t for slot, t in self._t.items()}
+        self._t = {slot: self.program.variable(0, 1, integer=slot in indicators) for slot in free_slots}
+        self._products: dict[Monomial, Operand] = {(): 1.0}
+        self._products |= {(slot,): t for slot, t in self._t.items()}
         self._free_components = [slot for slot in free_slots if slot < space.region.size]
 
         self._add_linear_rules()
         for slots in space.categoricals:
-            self.require(1, pyo.quicksum(self._t[slot] for slot in slots), 1)
+            self.require(1, self.program.sum(self._t[slot] for slot in slots), 1)
         if space.region.max_components:
             self._add_max_components(space.region.max_components)
         if space.region.steps:
             self._add_dosing_steps(space.region.steps)
 
-    def variable(self, low: float | None = None, high: float | None = None, *, integer: bool = False) -> Any:
-        """A new variable. A bound of None is no bound."""
-        variable = self.model.variables.add()
-        variable.bounds = low, high
-        if integer:
-            variable.domain = pyo.Integers
-        return variable
-
-    def require(self, low: float, expression: Any, high: float) -> None:
+    def require(self, low: float, expression: Operand, high: float) -> None:
         """Add low <= expression <= high. An end may be infinite, and the expression a number."""
-        if isinstance(expression, int | float):  # Pyomo refuses a constraint that is plainly true or false
-            if not low - _CONSTANT_TOLERANCE <= expression <= high + _CONSTANT_TOLERANCE:
-                self.contradicted = True
-        elif low == high:
-            self.model.rules.add(expression == low)
-        else:
-            if np.isfinite(low):
-                self.model.rules.add(expression >= low)
-            if np.isfinite(high):
-                self.model.rules.add(expression <= high)
+        if isinstance(expression, Expression):
+            self.program.require(low, expression, high)
+        elif not low - _CONSTANT_TOLERANCE <= expression <= high + _CONSTANT_TOLERANCE:
+            self.contradicted = True
 
     def coordinates(self) -> list[Value]:
         """The coded point x, with one entry for each slot."""
@@ -101,20 +85,17 @@ class Lifted:
         if largest <= CONSTANT_ROW * abs(typical):
             return float(typical)
         unit = max(value_range, _LEAST_ROW_UNIT * largest)
-        variable = self.variable()
-        linear = pyo.quicksum(
+        linear = self.program.sum(
             coefficient / unit * self._product(monomial) for monomial, coefficient in varying.items()
         )
-        self.model.rules.add(linear - variable == (typical - polynomial.get((), 0.0)) / unit)
+        variable = self.program.apply("named", linear + (polynomial.get((), 0.0) - typical) / unit)
         return Scaled(float(typical), unit, variable)
 
     def named(self, value: Value) -> Value:
         """The value, as a variable of its own."""
         if not isinstance(value, Scaled):
             return value
-        variable = self.variable()
-        self.model.rules.add(variable == value.normalised)
-        return Scaled(0.0, value.magnitude, variable)
+        return Scaled(0.0, value.magnitude, self.program.apply("named", value.normalised))
 
     def tie_products(self) -> None:
         """Add the sum to one times each monomial that some component multiplies. Call it last."""
@@ -128,26 +109,26 @@ class Lifted:
                     multipliers.add(monomial[:place] + monomial[place + 1 :])
         unallocated = 1 - float(self.origin[: self.space.region.size].sum())
         for multiplier in sorted(multipliers):
-            total = pyo.quicksum(
+            total = self.program.sum(
                 self.width[slot] / unallocated * self._product(tuple(sorted((*multiplier, slot))))
                 for slot in self._free_components
             )
-            self.model.rules.add(total == self._product(multiplier))
+            self.require(0, total - self._product(multiplier), 0)
 
-    def point(self, values: Mapping[Any, float]) -> Array:
+    def point(self, values: Mapping[int, float]) -> Array:
         """The coded point, given the variables' values in a solution."""
         point = self.origin.copy()
         for slot, t in self._t.items():
-            share = values.get(t, 0.0)  # a variable that is in no constraint has no value
+            share = values.get(t.step, 0.0)  # a variable that is in no constraint has no value
             point[slot] += self.width[slot] * min(max(share, 0.0), 1.0)
         return point
 
-    def _product(self, monomial: Monomial) -> Any:
+    def _product(self, monomial: Monomial) -> Operand:
         """zₘ, defined on first use as a shorter product times one more t."""
         if monomial not in self._products:
-            variable = self.variable(0, 1)
+            variable = self.program.variable(0, 1)
             self._products[monomial] = variable
-            self.model.rules.add(variable == self._product(monomial[:-1]) * self._t[monomial[-1]])
+            self.require(0, variable - self._product(monomial[:-1]) * self._t[monomial[-1]], 0)
         return self._products[monomial]
 
     def _add_linear_rules(self) -> None:
@@ -160,31 +141,30 @@ class Lifted:
             slopes = {slot: float(weights[slot] * self.width[slot]) for slot in slots}
             at_origin = float(weights @ self.origin[: region.size])
             unit = max(map(abs, slopes.values()))
-            total = pyo.quicksum(slope / unit * self._t[slot] for slot, slope in slopes.items())
+            total = self.program.sum(slope / unit * self._t[slot] for slot, slope in slopes.items())
             self.require((low - at_origin) / unit, total, (high - at_origin) / unit)
 
     def _add_max_components(self, most: int) -> None:
         """tᵢ <= uᵢ with a binary uᵢ for each component that may be absent. Those and the rest are counted."""
         always_used = int((self.origin[: self.space.region.size] > NEGLIGIBLE).sum())
-        used = []
+        used: list[Operand] = []
         for slot in self._free_components:
             if self.origin[slot] <= NEGLIGIBLE:
-                is_used = self.variable(0, 1, integer=True)
-                self.model.rules.add(self._t[slot] <= is_used)
+                is_used = self.program.variable(0, 1, integer=True)
+                self.require(0, is_used - self._t[slot], np.inf)
                 used.append(is_used)
-        self.require(-np.inf, sum([always_used, *used]), most)
+        self.require(-np.inf, sum(used, float(always_used)), most)
 
     def _add_dosing_steps(self, steps: int) -> None:
         """nᵢ = steps·xᵢ for whole numbers nᵢ, with Σ nᵢ = steps."""
-        counts = []
+        counts: list[Operand] = []
         for slot in range(self.space.region.size):
             fewest = float(self.origin[slot]) * steps
             span = float(self.width[slot]) * steps
             if span:
-                count = self.variable(0, steps, integer=True)
-                self.require(fewest, count - span * self._t[slot], fewest)
+                counts.append(self.program.variable(0, steps, integer=True))
+                self.require(fewest, counts[-1] - span * self._t[slot], fewest)
             else:  # a fixed amount must itself be whole steps
-                count = round(fewest)
-                self.require(fewest, count, fewest)
-            counts.append(count)
-        self.require(steps, sum(counts), steps)
+                counts.append(round(fewest))
+                self.require(fewest, counts[-1], fewest)
+        self.require(steps, sum(counts, 0.0), steps)

@@ -7,10 +7,12 @@ in use. `slsqp` minimises the goal over what is continuous, and `lattice` over w
 import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import TypeAlias
 
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.optimization.deadline import NEVER, Deadline
 from robustmix.optimization.problem import NEGLIGIBLE, Point, Problem, Space
 from robustmix.optimization.solvers import lattice, slsqp
 
@@ -21,28 +23,53 @@ _STARTS_APART = 0.25  # as a share of each range
 _VIOLATION_WEIGHT = 5  # in a start's merit, against its rank by value, which runs from 0 to 1
 _RELAXED_STARTS = 6
 _MOST_SUBSETS = 60  # of components, for each to get a start
+_SAME_DIGITS = 5  # to which two optima without steps agree, as a share of each range, to share one descent
+
+_Descents: TypeAlias = dict[bytes, Point]
 
 
 def search(
-    problem: Problem, starts: int | None = None, *, warm: Sequence[Array] = (), seed: int = 0
+    problem: Problem,
+    starts: int | None = None,
+    *,
+    warm: Sequence[Array] = (),
+    seed: int = 0,
+    deadline: Deadline = NEVER,
 ) -> list[Point]:
     """The distinct points reached from `warm` and from so many fresh starts, best first.
 
-    With no number of `starts` it is a full search. The points need not be feasible.
+    With no number of `starts` it is a full search. The points need not be feasible. Past the deadline it
+    still scores the warm points, or else one start, so that nothing that was known is lost.
     """
+    found = []
+    descents: _Descents = {}
+    for number, start in enumerate(_starts(problem, starts, warm, seed, deadline)):
+        if deadline.has_passed and number >= max(len(warm), 1):
+            break
+        found.append(improve(problem, start, deadline, descents))
+    return distinct(problem, found)
+
+
+def _starts(
+    problem: Problem, starts: int | None, warm: Sequence[Array], seed: int, deadline: Deadline
+) -> Iterator[Array]:
+    """The starts, the most promising first. Each is worked out only when the search gets to it."""
     space = problem.space
+    yield from warm
     count = _BASE_STARTS + space.region.size if starts is None else starts
-    start_points = [*warm, *_fresh_starts(problem, space.sample(seed), count)]
-    if space.region.max_components:
-        # The optima with any number of components suggest which ones to keep.
-        relaxed = problem.with_region(space.region.without("count", "step"))
-        relaxed_optima = [
-            slsqp.descend(relaxed, start, *space.bounds).at for start in start_points[:_RELAXED_STARTS]
-        ]
-        start_points += relaxed_optima
-        if starts is None:
-            start_points += _start_for_each_subset(space, relaxed_optima[0])
-    return distinct(problem, [improve(problem, start) for start in start_points])
+    fresh = list(_fresh_starts(problem, space.sample(seed), count))
+    if not space.region.max_components:
+        yield from fresh
+        return
+    # The optima with any number of components suggest which ones to keep.
+    relaxed = problem.with_region(space.region.without("count", "step"))
+    relaxed_optima = []
+    for start in [*warm, *fresh][:_RELAXED_STARTS]:
+        relaxed_optima.append(slsqp.descend(relaxed, start, *space.bounds, deadline.share(0.5)).at)
+        yield relaxed_optima[-1]
+    yield from fresh
+    if starts is None:
+        yield from _start_for_each_subset(space, relaxed_optima[0])
 
 
 def distinct(problem: Problem, points: Sequence[Point], apart: float = _SAME_POINT) -> list[Point]:
@@ -54,19 +81,28 @@ def distinct(problem: Problem, points: Sequence[Point], apart: float = _SAME_POI
     return kept
 
 
-def improve(problem: Problem, start: Array) -> Point:
-    """The local optimum near `start`, keeping its categories and its leading components."""
+def improve(
+    problem: Problem, start: Array, deadline: Deadline = NEVER, descents: _Descents | None = None
+) -> Point:
+    """The local optimum near `start`, keeping its categories and its leading components.
+
+    Many starts lead to one optimum without steps. A search's `descents` keep where each of those has led.
+    """
     region = problem.space.region
     lower, upper = _bounds_keeping_choices(problem.space, start)
     if not region.steps:
-        return slsqp.descend(problem, start, lower, upper)
-    continuous = slsqp.descend(problem.with_region(region.without("step")), start, lower, upper)
+        return slsqp.descend(problem, start, lower, upper, deadline)
+    continuous = slsqp.descend(problem.with_region(region.without("step")), start, lower, upper, deadline)
+    descents = {} if descents is None else descents
+    key = (continuous.at / problem.space.widths).round(_SAME_DIGITS).tobytes()
+    if key not in descents:
+        descents[key] = lattice.descend(problem, continuous.at, deadline)
     # The start may be in whole steps already, and better than any blend near the continuous optimum.
-    in_steps = [lattice.descend(problem, at) for at in (continuous.at, np.clip(start, lower, upper))]
-    best = min(in_steps, key=lambda point: point.rank)
+    from_start = lattice.descend(problem, np.clip(start, lower, upper), deadline)
+    best = min(descents[key], from_start, key=lambda point: point.rank)
     # With that blend held, the settings may still improve.
     lower[: region.size] = upper[: region.size] = best.at[: region.size]
-    return slsqp.descend(problem, best.at, lower, upper)
+    return slsqp.descend(problem, best.at, lower, upper, deadline)
 
 
 def _bounds_keeping_choices(space: Space, start: Array) -> tuple[Array, Array]:

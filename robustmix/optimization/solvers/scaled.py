@@ -12,39 +12,18 @@ that form. With m = max(|a|, |b|), and ê = (a + b·e)/m:
 """
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from robustmix.moments.functions import Operations
+from robustmix.optimization.solvers.unsupported import UnsupportedError
 from robustmix.results.wording.reasons import Obstacle
 
 Value: TypeAlias = "Scaled | float"
 
 FIXED_WIDTH = 1e-10  # a slot with no more range than this is a constant to the solvers
 CONSTANT_ROW = 1e-13  # and so is a row that changes by no more than this share of its value
-
-
-class UnsupportedError(Exception):
-    """This solver cannot express the problem. `solver_message` is the solver's own, if it gave one."""
-
-    def __init__(self, obstacle: Obstacle, solver_message: str = "") -> None:
-        super().__init__(obstacle, solver_message)
-        self.obstacle = obstacle
-        self.solver_message = solver_message
-
-
-@contextmanager
-def overflow_as_unsupported() -> Iterator[None]:
-    """Around arithmetic on values: a magnitude that floats cannot hold raises UnsupportedError.
-
-    Python raises where exp or a power overflows, and on dividing by a magnitude that has underflowed to 0.
-    """
-    try:
-        yield
-    except (OverflowError, ZeroDivisionError) as error:
-        raise UnsupportedError(Obstacle.OVERFLOW) from error
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,6 @@ Gradients come from the complex step (Squire and Trapp, 1998): ∂f/∂tⱼ = Im
 """
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,9 @@ from scipy.optimize import minimize
 from robustmix.arrays import Array
 from robustmix.jmmd.glm import aliases
 from robustmix.moments.functions import NUMPY
+from robustmix.optimization.deadline import Deadline
 from robustmix.optimization.problem import Point, Problem
+from robustmix.quiet import quietly
 from robustmix.study.region import Region
 
 COMPLEX_STEP = 1e-9  # h. Nothing is subtracted, so the derivative is exact to rounding
@@ -30,27 +31,39 @@ _ON_BOUND = 1e-9  # as a share of the range
 _MOST_SHORTFALL = 1e-6  # a sum that is further from one is a failed descent, and is left to show as one
 
 
-def descend(problem: Problem, start: Array, lower: Array, upper: Array) -> Point:
-    """SLSQP within these bounds. It returns the start unless it does at least as well."""
+def descend(problem: Problem, start: Array, lower: Array, upper: Array, deadline: Deadline) -> Point:
+    """SLSQP within these bounds, until the deadline. It returns the start unless it does at least as well."""
     first = problem.point(np.clip(start, lower, upper))
-    if not (upper - lower > _FIXED).any() or not math.isfinite(first.value):
+    if not (upper - lower > _FIXED).any() or not math.isfinite(first.value) or deadline.has_passed:
         return first
     program = _Program(problem, first, lower, upper)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # SLSQP announces each step that it clips to the bounds
-        result = minimize(
-            lambda variables: program.evaluate(variables).values[0],
-            program.start,
-            jac=lambda variables: program.evaluate(variables).gradients[0].copy(),
-            method="SLSQP",
-            bounds=program.bounds,
-            constraints=program.constraints(),
-            options={"ftol": 1e-12, "maxiter": 60 + 4 * len(program.start)},
-        )
-    if not np.isfinite(result.x).all():
+
+    def value(variables: Array) -> float:
+        if deadline.has_passed:
+            raise _OutOfTimeError(variables.copy())
+        return program.evaluate(variables).values[0]
+
+    with quietly(), np.errstate(all="ignore"):  # SLSQP announces each step that it clips to the bounds
+        try:
+            variables = minimize(
+                value,
+                program.start,
+                jac=lambda variables: program.evaluate(variables).gradients[0].copy(),
+                method="SLSQP",
+                bounds=program.bounds,
+                constraints=program.constraints(),
+                options={"ftol": 1e-12, "maxiter": 60 + 4 * len(program.start)},
+            ).x
+        except _OutOfTimeError as stop:
+            (variables,) = stop.args
+    if not np.isfinite(variables).all():
         return first
-    last = problem.point(program.coded_point(result.x))
+    last = problem.point(program.coded_point(variables))
     return min(last, first, key=lambda point: point.rank)
+
+
+class _OutOfTimeError(Exception):
+    """Stops SLSQP, and carries the variables that it had reached."""
 
 
 class _Evaluation(NamedTuple):
@@ -87,7 +100,7 @@ class _Program:
         self.lower = lower
         self.upper = upper
         self.free_count = len(free)
-        self.scale = goal.scale(first.value)
+        self.scale = first.scale
 
         auxiliaries = []
         if goal.auxiliary_bounds:
@@ -149,8 +162,8 @@ class _Program:
         value = goal.value(NUMPY, quantities, auxiliaries)
         margins = []
         for limit in problem.limits:
-            own = limit.margins(quantities)
-            margins += own if limit.low < limit.high else own[:1]  # an equality needs only one side
+            own = limit.margins(NUMPY, quantities)
+            margins += own[:1] if limit.is_equality else own  # an equality needs only one side
         margins += goal.margins(NUMPY, quantities, auxiliaries)
 
         first_nonlinear = 1 + len(self.linear.offsets)
@@ -167,8 +180,7 @@ class _Program:
     def _equality_rows(self) -> Array:
         is_equality = [False, *self.linear.is_equality]  # row 0 is f
         for limit in self.problem.limits:
-            finite_ends = math.isfinite(limit.low) + math.isfinite(limit.high)
-            is_equality += [True] if limit.is_equality else [False] * finite_ends
+            is_equality += [True] if limit.is_equality else [False] * len(limit.ends)
         return np.flatnonzero(is_equality)
 
     def _constraint(self, kind: str, rows: Array) -> dict[str, Any]:

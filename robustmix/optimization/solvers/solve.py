@@ -4,16 +4,19 @@ A point of value f is optimal once a lower bound b is proven with f − b <= GAP
 """
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from robustmix.arrays import Array
+from robustmix.optimization.deadline import Deadline
+from robustmix.optimization.effort import Effort
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers import local
+from robustmix.optimization.solvers.claims import Claim
 from robustmix.optimization.solvers.convex import solve_convex
-from robustmix.optimization.solvers.scaled import UnsupportedError
+from robustmix.optimization.solvers.proof import Strategy, prove
+from robustmix.optimization.solvers.unsupported import UnsupportedError
 from robustmix.results.status import Status
 from robustmix.results.wording.reasons import Obstacle
 
@@ -21,28 +24,8 @@ GAP = 1e-4  # the relative gap at which a blend is called optimal
 _CUTOFF_MARGIN = 0.8 * GAP  # inside the gap, so that a proven cutoff closes it
 _MOST_ROUNDS = 8
 _MOST_RESCALING = 4  # a round's bound is dropped if a better point has a scale this many times smaller
-
-
-@dataclass
-class Effort:
-    """How hard to try.
-
-    Attributes
-    ----------
-    certify
-        Whether to attempt a proof.
-    seconds
-        The time that is left. The proofs of one recommendation share it, and use it up.
-    seed
-        For the local search's starts.
-    starts
-        How many fresh starts it makes. None is a full search.
-    """
-
-    certify: bool = True
-    seconds: float = 20.0
-    seed: int = 0
-    starts: int | None = None
+_SEARCH_SHARE = 0.5  # of the time that is left, where a proof is to follow
+_POLISH_SECONDS = 0.1  # for a point that a solver found at the last moment, even past the deadline
 
 
 @dataclass(frozen=True)
@@ -61,6 +44,10 @@ class Solution:
         The last one that was tried.
     obstacle, solver_message
         Why there is no proof. They mean nothing once `is_proven`.
+    closest
+        If the search found no feasible point, the one that came nearest.
+    is_cut_short
+        Whether the search ran out of time.
     """
 
     status: Status
@@ -69,6 +56,8 @@ class Solution:
     solver: str = "local"
     obstacle: Obstacle = Obstacle.SKIPPED
     solver_message: str = ""
+    closest: Point | None = None
+    is_cut_short: bool = False
 
     @property
     def best(self) -> Point | None:
@@ -88,111 +77,104 @@ def searched(problem: Problem, effort: Effort, warm: Sequence[Array] = ()) -> So
     """What local search finds. Of its outcomes, only an empty region is proven."""
     if geometry(problem.space.region) is None:
         return Solution(Status.INFEASIBLE, bound=math.inf)
-    found = local.search(problem, effort.starts, warm=warm, seed=effort.seed)
+    leaves_time = effort.certify and not effort.proof_deadline.has_passed
+    deadline = effort.deadline.share(_SEARCH_SHARE) if leaves_time else effort.deadline
+    found = local.search(problem, effort.starts, warm=warm, seed=effort.seed, deadline=deadline)
     feasible = [point for point in found if point.feasible]
-    return Solution(Status.FEASIBLE if feasible else Status.UNKNOWN, feasible)
+    if feasible:
+        return Solution(Status.FEASIBLE, feasible, is_cut_short=deadline.has_passed)
+    closest = found[0] if found and math.isfinite(found[0].violation) else None
+    return Solution(Status.UNKNOWN, closest=closest, is_cut_short=deadline.has_passed)
 
 
 def certified(problem: Problem, solution: Solution, effort: Effort) -> Solution:
     """The solution proven, or improved and then proven, if that can be done in the time."""
     if not effort.certify or solution.is_proven:
         return solution
+    deadline = effort.proof_deadline
     solution = replace(solution, bound=problem.goal.floor)
-    optimum = solve_convex(problem, solution.best) if solution.best and effort.seconds > 0 else None
+    is_worth_trying = solution.best is not None and not deadline.has_passed
+    optimum = solve_convex(problem, solution.points[0], deadline) if is_worth_trying else None
     if optimum is not None:
-        convex = _updated(problem, replace(solution, solver="cvxpy"), optimum.bound, optimum.point)
-        if convex.status == Status.OPTIMAL:
-            return convex
-        solution = replace(solution, points=convex.points)
-    return _proven_by_scip(problem, replace(solution, solver="scip"), effort)
+        convex = _with_point(problem, replace(solution, solver="cvxpy"), optimum.point, deadline)
+        proven = _with_bound(convex, optimum.bound)
+        if proven.status == Status.OPTIMAL:
+            return proven
+        solution = convex
+    return _proven_by_scip(problem, replace(solution, solver="scip"), deadline)
 
 
 def certified_together(
-    problems: Sequence[Problem], solutions: Sequence[Solution], effort: Effort
+    problems: Sequence[Problem], solutions: Sequence[Solution], deadline: Deadline
 ) -> list[Solution] | None:
     """Feasible solutions of problems that differ only in the ends of their limits, proven in one search.
 
     None means that the search did not prove them all.
     """
-    from robustmix.optimization.solvers.claims import Claim
-    from robustmix.optimization.solvers.proof import prove
-
-    claims = [
-        Claim(problem, solution.best, _cutoff(problem, solution.best))
-        for problem, solution in zip(problems, solutions, strict=True)
-    ]
+    claims = [_claim(problem, solution) for problem, solution in zip(problems, solutions, strict=True)]
     try:
-        evidence = prove(claims, effort.seconds)
+        evidence = prove(claims, deadline)
     except UnsupportedError:
         return None
     if evidence.point is not None or evidence.bound < claims[0].cutoff:
         return None
     return [
-        Solution(Status.OPTIMAL, solution.points, claim.cutoff, "scip")
+        replace(solution, status=Status.OPTIMAL, bound=claim.cutoff, solver="scip")
         for solution, claim in zip(solutions, claims, strict=True)
     ]
 
 
-def _cutoff(problem: Problem, best: Point | None) -> float:
-    return math.inf if best is None else best.value - _CUTOFF_MARGIN * problem.goal.scale(best.value)
+def _claim(problem: Problem, solution: Solution) -> Claim:
+    best = solution.best
+    cutoff = math.inf if best is None else best.value - _CUTOFF_MARGIN * best.scale
+    return Claim(problem, best, cutoff, solution.closest)
 
 
-def _proven_by_scip(problem: Problem, solution: Solution, effort: Effort) -> Solution:
+def _proven_by_scip(problem: Problem, solution: Solution, deadline: Deadline) -> Solution:
     """Claim that the best point is optimal, and again after each better one that refutes the claim."""
-    from robustmix.optimization.solvers.claims import Claim
-    from robustmix.optimization.solvers.proof import Strategy, prove
-
     strategy = Strategy.QUICK
-    solution = _updated(problem, solution)  # the goal's floor may close the gap already
+    solution = _with_bound(solution, solution.bound)  # the goal's floor may close the gap already
     for _ in range(_MOST_ROUNDS):
-        if solution.is_proven:
-            return solution
-        if effort.seconds <= 0:
-            return replace(solution, obstacle=Obstacle.TIME_LIMIT)
-        claim = Claim(problem, solution.best, _cutoff(problem, solution.best))
-        began = time.monotonic()
+        if solution.is_proven or deadline.has_passed:
+            break
+        claim = _claim(problem, solution)
         try:
-            evidence = prove([claim], effort.seconds, strategy)
+            evidence = prove([claim], deadline, strategy)
         except UnsupportedError as error:
             return replace(solution, obstacle=error.obstacle, solver_message=error.solver_message)
-        finally:
-            effort.seconds -= time.monotonic() - began
 
-        solution = _updated(problem, solution, suggestion=evidence.point)
-        if _scale_has_shrunk(problem, claim.best, solution.best):
+        if evidence.point is not None:
+            solution = _with_point(problem, solution, evidence.point, deadline)
+        if claim.best and solution.points[0].scale < claim.best.scale / _MOST_RESCALING:
             continue  # the bound was found in the wrong units, and the next round has the right ones
-        solution = _updated(problem, solution, bound=evidence.bound)
+        solution = _with_bound(solution, evidence.bound)
         if solution.best and solution.best.value <= claim.cutoff:
             continue
         # No better point: SCIP ran out of nodes or time, or its point was an artefact of its tolerances.
-        if strategy == Strategy.PRECISE and effort.seconds > 0:
+        if strategy == Strategy.PRECISE:
             break
         needs_more_nodes = strategy == Strategy.QUICK and evidence.point is None
         strategy = Strategy.THOROUGH if needs_more_nodes else Strategy.PRECISE
-    return solution if solution.is_proven else replace(solution, obstacle=Obstacle.TOLERANCES)
+    return replace(solution, obstacle=Obstacle.TIME_LIMIT if deadline.has_passed else Obstacle.TOLERANCES)
 
 
-def _scale_has_shrunk(problem: Problem, before: Point | None, after: Point | None) -> bool:
-    if before is None or after is None:
-        return False
-    return problem.goal.scale(after.value) < problem.goal.scale(before.value) / _MOST_RESCALING
+def _with_point(problem: Problem, solution: Solution, suggestion: Array, deadline: Deadline) -> Solution:
+    """The solution with a solver's point, if that is feasible once it is polished."""
+    polished = local.improve(problem, suggestion, Deadline.after(max(deadline.seconds_left, _POLISH_SECONDS)))
+    if not polished.feasible:
+        return solution
+    points = local.distinct(problem, [*solution.points, polished])
+    return replace(solution, status=Status.FEASIBLE, points=points)
 
 
-def _updated(
-    problem: Problem, solution: Solution, bound: float = -math.inf, suggestion: Array | None = None
-) -> Solution:
-    """The solution with a solver's bound and point taken in, and the status that follows."""
-    points = list(solution.points)
-    if suggestion is not None:
-        polished = local.improve(problem, suggestion)
-        if polished.feasible:
-            points = local.distinct(problem, [*points, polished])
-    if not points:
+def _with_bound(solution: Solution, bound: float) -> Solution:
+    """The solution with a solver's bound, and the status that follows."""
+    best = solution.best
+    if best is None:
         return replace(solution, status=Status.INFEASIBLE, bound=bound) if bound == math.inf else solution
-    value = points[0].value
-    allowed_gap = GAP * problem.goal.scale(value)
+    allowed_gap = GAP * best.scale
     # A bound above a value that we have checked is wrong, and is not used.
-    credible = [each for each in (bound, solution.bound) if each <= value + allowed_gap]
-    bound = max((min(each, value) for each in credible), default=-math.inf)
-    status = Status.OPTIMAL if value - bound <= allowed_gap else Status.FEASIBLE
-    return replace(solution, status=status, points=points, bound=bound)
+    credible = [each for each in (bound, solution.bound) if each <= best.value + allowed_gap]
+    bound = max((min(each, best.value) for each in credible), default=-math.inf)
+    status = Status.OPTIMAL if best.value - bound <= allowed_gap else Status.FEASIBLE
+    return replace(solution, status=status, bound=bound)

@@ -1,7 +1,22 @@
-"""Why there is no proof, and what broke a tie. Code decides by the member, and its value is its wording."""
+"""The stages of an answer, why it has no proof, and what broke a tie.
+
+Code decides by the member, and its value is its wording.
+"""
 
 from collections.abc import Iterable
 from enum import StrEnum
+
+
+class Stage(StrEnum):
+    """A part of the work on an answer."""
+
+    SEARCH = "the search for recipes"
+    PROOF = "the proof"
+    TIES = "the choice among tied recipes"
+    BINDING = "the limits that bind"
+    NEAREST = "the nearest recipe"
+    CONFLICT = "the rules that conflict"
+    RANGES = "the attainable ranges"
 
 
 class Obstacle(StrEnum):
@@ -12,6 +27,7 @@ class Obstacle(StrEnum):
     TOLERANCES = "the solver's tolerances are too coarse for this problem"
     OVERFLOW = "its numbers overflow"
     NUMERICAL_TROUBLE = "the solver stopped on numerical trouble"
+    SOLVER_FAILED = "the solver failed"
     TOO_MANY_TERMS = "its moments are sums of too many terms"
     PROBIT = "the solver has no normal distribution function for the probit link"
     LARGE_CHANCE = "a chance of one half or more is beyond the solver"

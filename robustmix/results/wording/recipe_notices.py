@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from robustmix.errors import listed
 from robustmix.formatting import exact, number, percent
 from robustmix.results.notice import Notice, NoticeCode, notice
-from robustmix.results.wording.reasons import Obstacle
+from robustmix.results.wording.reasons import Obstacle, Stage
 
 
 def region_undefined(name: str, why: str) -> Notice:
@@ -159,6 +159,14 @@ def conflict_not_smallest() -> Notice:
     return notice(
         NoticeCode.CONFLICT_NOT_SMALLEST,
         "The search for the conflict was cut short, so fewer rules than those listed may conflict.",
+    )
+
+
+def out_of_time(time_limit: float, stages: Iterable[Stage]) -> Notice:
+    return notice(
+        NoticeCode.OUT_OF_TIME,
+        f"The time limit of {exact(time_limit)} s cut short {listed(stages)}, so something may be missing"
+        " there. Raise `time_limit` for the whole of it.",
     )
 
 

@@ -1,0 +1,200 @@
+"""The best point for a question, with accurate moments, in whole steps, and with its ties broken."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.moments.surface import Surface
+from robustmix.optimization.analysis.ties import break_ties
+from robustmix.optimization.effort import Effort
+from robustmix.optimization.formulation import Question
+from robustmix.optimization.problem import Point, Problem
+from robustmix.optimization.solvers.dosing_steps import ExactTargets, InSteps, in_steps, unstepped
+from robustmix.optimization.solvers.solve import GAP, Solution, certified, searched
+from robustmix.results.status import Status
+from robustmix.results.wording.reasons import Stage, TieRule
+
+# The shares are of the time that is left, so that each later stage has some.
+_PROOF_SHARE = 0.85
+_TIES_SHARE = 0.5
+_UNROUNDED_TIES_SHARE = 0.15
+_UNROUNDED_PROOF_SHARE = 0.5
+_QUADRATURE_ERROR = 1e-6  # of a moment, at the recipe. The final check allows ten times that
+_MOST_REFINEMENTS = 3
+_REFINEMENT_SECONDS = 0.2  # to move the recipe under a finer rule, even past the deadline
+_NEAR_TARGET_STARTS = 4
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """What the solvers made of a question.
+
+    Attributes
+    ----------
+    question
+        With Gauss rules that are accurate at the recipe.
+    problem, solution
+        The problem that was decided, and how. Under dosing steps its targets have their allowed misses. If
+        there is no recipe, it is the problem whose rules conflict.
+    best
+        The recipe's point, if there is one.
+    tie_rules
+        What chose it among equals.
+    unrounded
+        The best point without dosing steps. A study with steps may have a recipe, and yet not this.
+    steps
+        How the targets were held in whole steps.
+    cut_short
+        The stages that ran out of time.
+    """
+
+    question: Question
+    problem: Problem
+    solution: Solution
+    best: Point | None = None
+    tie_rules: Sequence[TieRule] = ()
+    unrounded: Point | None = None
+    steps: InSteps | None = None
+    cut_short: Sequence[Stage] = field(default_factory=list)
+
+
+def optimum(question: Question, found: Solution, effort: Effort) -> Optimum:
+    """Go on from what the search has `found` without dosing steps, which may be proven already.
+
+    The Gauss rules were chosen for most of the region. Where they are too coarse at the best point, which
+    happens near a link's pole, they are refined and the question is solved again.
+    """
+    refined = _refined(question, found.best or found.closest)
+    for _ in range(_MOST_REFINEMENTS):
+        if refined is not None:
+            question, at = refined
+            effort = effort.with_at_least(_REFINEMENT_SECONDS)
+            warm = [at, *(point.at for point in found.points)]
+            found = searched(unstepped(question.problem), replace(effort, starts=0), warm)
+        solve = _in_whole_steps if question.problem.space.region.steps else _without_steps
+        result = solve(question, found, effort)
+        refined = _refined(question, result.best)
+        if refined is None:
+            break
+    return result
+
+
+def _refined(question: Question, point: Point | None) -> tuple[Question, Array] | None:
+    """The question with finer Gauss rules, and the point, if its moments need them."""
+    if point is None:
+        return None
+    surfaces = tuple(_accurate_at(surface, point.at) for surface in question.problem.surfaces)
+    if surfaces == question.problem.surfaces:
+        return None
+    return replace(question, problem=replace(question.problem, surfaces=surfaces)), point.at
+
+
+def _accurate_at(surface: Surface, at: Array) -> Surface:
+    finer = surface.with_converged_quadrature(at[None], strict=False)
+    if finer.order <= surface.order:
+        return surface
+    coarse = surface(at[None])
+    fine = finer(at[None])
+    sd = np.sqrt(fine.variance)
+    mean_is_accurate = abs(coarse.mean - fine.mean) <= _QUADRATURE_ERROR * np.minimum(abs(fine.mean), sd)
+    variance_is_accurate = abs(coarse.variance - fine.variance) <= _QUADRATURE_ERROR * fine.variance
+    return surface if mean_is_accurate[0] and variance_is_accurate[0] else finer
+
+
+def _without_steps(question: Question, found: Solution, effort: Effort) -> Optimum:
+    problem = question.problem
+    effort.begin(Stage.PROOF)
+    solution = certified(problem, found, effort.share(_PROOF_SHARE))
+    result = _with_ties_broken(Optimum(question, problem, solution), effort.share(_TIES_SHARE))
+    return replace(result, unrounded=result.best)
+
+
+def _in_whole_steps(question: Question, found: Solution, effort: Effort) -> Optimum:
+    """Only the recipe in whole steps is proven. The optimum without them is where its search starts."""
+    targets = ExactTargets(question.problem)
+    problem = unstepped(question.problem)
+    solving = effort.share(_PROOF_SHARE)
+    start = None
+    if found.best is None:
+        found, near = _any_start(targets, found, solving)
+        start = near.best
+        if found.best is None and start is None:
+            return _no_start(question, targets, found, near)
+    unrounded = _with_ties_broken(Optimum(question, problem, found), solving.share(_UNROUNDED_TIES_SHARE))
+    start = unrounded.best or start
+    assert start is not None
+
+    effort.begin(Stage.PROOF)
+    steps = in_steps(targets, start, solving)
+    if steps.solution.best is None:  # the targets are not what is in the way
+        others = replace(targets.dropped(), goal=problem.goal)
+        return Optimum(question, others, steps.solution, unrounded=unrounded.best)
+    result = _with_ties_broken(Optimum(question, steps.problem, steps.solution), effort.share(_TIES_SHARE))
+    best = result.best
+    assert best is not None
+    tie_rules = result.tie_rules
+    if not steps.admits(best):  # it ties with the solution, but has a lower SD and so less room
+        best = steps.solution.best
+        tie_rules = [TieRule.WHOLE_STEPS]
+    elif unrounded.tie_rules and not tie_rules:  # the steps themselves broke the tie
+        tie_rules = [TieRule.WHOLE_STEPS]
+    steps = steps.narrowed_to(best)
+    return replace(
+        result,
+        problem=steps.problem,
+        solution=steps.solution,
+        best=best,
+        tie_rules=tie_rules,
+        unrounded=_best_unrounded(problem, unrounded.best, best, effort),
+        steps=steps,
+        cut_short=[*unrounded.cut_short, *result.cut_short],
+    )
+
+
+def _any_start(targets: ExactTargets, found: Solution, effort: Effort) -> tuple[Solution, Solution]:
+    """Look for a blend that hits the targets, and for one in whole steps within a tenth of its SD of them.
+
+    The second may exist without the first. The two solutions are returned as soon as either has a point.
+    """
+    near_problem = targets.within_own_tenths()
+    warm = [found.closest.at] if found.closest else []
+    near = searched(near_problem, replace(effort, starts=_NEAR_TARGET_STARTS), warm)
+    if near.best:
+        return found, near
+    effort.begin(Stage.PROOF)
+    found = certified(unstepped(targets.problem), found, effort.share(_UNROUNDED_PROOF_SHARE))
+    is_settled = found.best is not None or (found.is_proven and not targets.limits)
+    return found, near if is_settled else certified(near_problem, near, effort)
+
+
+def _no_start(question: Question, targets: ExactTargets, found: Solution, near: Solution) -> Optimum:
+    """Infeasible only if no blend hits the targets, and none in whole steps is near enough to them."""
+    without_steps = Optimum(question, unstepped(question.problem), found)
+    if not targets.limits:  # then either proof will do
+        return without_steps if found.is_proven else Optimum(question, question.problem, near)
+    if found.status == Status.INFEASIBLE and near.status != Status.INFEASIBLE:
+        return replace(without_steps, solution=near)
+    return without_steps
+
+
+def _best_unrounded(
+    problem: Problem, unrounded: Point | None, stepped: Point, effort: Effort
+) -> Point | None:
+    """The optimum without steps, or a better one near the recipe, whose proof may have found a new basin."""
+    nearby = searched(problem, replace(effort, starts=0), [stepped.at]).best
+    if unrounded is None or nearby is None:
+        return unrounded or nearby
+    return nearby if nearby.value < unrounded.value - GAP * unrounded.scale else unrounded
+
+
+def _with_ties_broken(result: Optimum, effort: Effort) -> Optimum:
+    solution = result.solution
+    cut_short = [Stage.SEARCH] if solution.is_cut_short else []
+    if solution.best is None:
+        return replace(result, cut_short=cut_short)
+    best, tie_rules = break_ties(result.question, result.problem, solution, effort)
+    if tie_rules and effort.deadline.has_passed:
+        cut_short.append(Stage.TIES)
+    return replace(result, best=best, tie_rules=tie_rules, cut_short=cut_short)

@@ -1,0 +1,189 @@
+"""Limits on a mean, a variance or the cost, and how closely a recipe must meet them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.moments.functions import NUMPY, Operations
+from robustmix.optimization.gauges import Axis
+from robustmix.optimization.quantities import Measure, Quantities
+
+FEASIBILITY_TOLERANCE = 2e-7  # the largest miss, in the unit that it is judged in, that counts as none
+_MOST_SDS = 100  # in that unit, so that a mean is never off by more than 0.00002 of the SD
+# The unit is no smaller than the search can resolve: these shares of the limit's scale and of its end.
+_FINEST_OF_SCALE = 1e-5
+_FINEST_OF_END = 1e-7
+
+
+class End(NamedTuple):
+    """One end of a limit. `inward` is 1 at the low end, and −1 at the high one."""
+
+    value: float
+    inward: float
+
+
+class Side(NamedTuple):
+    """That (value − end)/unit >= 0, as a solver is given it. The unit is negative at a high end."""
+
+    value: Any
+    end: float
+    unit: float
+
+
+@dataclass(frozen=True)
+class Limit:
+    """low <= a measure <= high.
+
+    Attributes
+    ----------
+    text
+        The limit as the user reads it.
+    measure
+        What is limited. A limit on an SD is held as one on the variance.
+    response
+        Whose measure it is, by number.
+    low, high
+        The ends, in the measure's own units. One that is absent is infinite.
+    axis
+        On which the measure is compared with them.
+    scale
+        The unit of the margins on that axis, which makes them of order one for the solvers.
+    is_target
+        Whether it holds a mean at its target.
+    bare_text
+        The limit alone, where `text` also says where it comes from.
+    """
+
+    text: str
+    measure: Measure
+    response: int
+    low: float
+    high: float
+    axis: Axis
+    scale: float
+    is_target: bool = False
+    bare_text: str | None = None
+
+    @property
+    def is_equality(self) -> bool:
+        return self.low == self.high
+
+    @property
+    def measures(self) -> list[tuple[Measure, int]]:
+        """The quantities that it depends on."""
+        return [(self.measure, self.response)]
+
+    @cached_property
+    def ends(self) -> list[End]:
+        """The ends that some value could pass, kept within the axis's domain."""
+        lowest, highest = self.axis.domain
+        ends = []
+        if self.low > lowest:
+            ends.append(End(min(self.low, highest), 1.0))
+        if self.high < highest:
+            ends.append(End(max(self.high, lowest), -1.0))
+        return ends
+
+    def natural_scale(self, end: End) -> float:
+        """The scale at an end, in the measure's own units."""
+        return self.scale * self.axis.stretch(end.value)
+
+    def margins(self, operations: Operations, quantities: Quantities) -> list[Any]:
+        """±(t(value) − t(end))/scale for each end, on the axis t. They must not be negative."""
+        position = quantities.position(self.measure, self.response, self.axis, operations.log)
+        return [
+            (position - self.axis.position(end.value, math.log)) * (end.inward / self.scale)
+            for end in self.ends
+        ]
+
+    def sides(self, quantities: Quantities) -> list[Side]:
+        """The same margins without a logarithm of the solver's expression, which would hide its convexity."""
+        if not (self.axis is Axis.LOG and quantities.has_log(self.measure, self.response)):
+            value = quantities.get(self.measure, self.response)
+            return [self._side(value, end) for end in self.ends]
+        log_mean = quantities.log_means[self.response]
+        return [
+            Side(log_mean, self.axis.position(end.value, math.log), end.inward * self.scale)
+            for end in self.ends
+        ]
+
+    def excess(self, quantities: Quantities) -> Array:
+        """By how much each point misses the limit, in units of `scale`.
+
+        A miss that is within FEASIBILITY_TOLERANCE in those units is judged again, in `judged_unit`. If it
+        fails there it is counted as twice the tolerance, so that larger misses keep their order.
+        """
+        excess = np.zeros(np.shape(quantities.get(self.measure, self.response)))
+        with np.errstate(all="ignore"):
+            for end, margin in zip(self.ends, self.margins(NUMPY, quantities), strict=True):
+                judged = -margin * self.natural_scale(end) / self.judged_unit(quantities, end)
+                counted = np.maximum(-margin, np.minimum(judged, 2 * FEASIBILITY_TOLERANCE))
+                excess = np.maximum(excess, counted)
+        return excess
+
+    def judged_unit(self, quantities: Quantities, end: End) -> Array:
+        """The unit in which each point's miss of an end is judged, in the measure's own units.
+
+        It is the end's own size, or the SD at the point where the end is nearer to zero than that. It is no
+        more than 100 of those SDs.
+        """
+        unit: Any = abs(end.value)
+        if self.measure == "mean":
+            sd = np.sqrt(quantities.variances[self.response])
+            unit = np.minimum(np.maximum(unit, sd), _MOST_SDS * sd)
+        natural_scale = self.natural_scale(end)
+        finest = _FINEST_OF_SCALE * natural_scale + _FINEST_OF_END * abs(end.value)
+        return np.maximum(np.minimum(unit, natural_scale), finest)
+
+    def _side(self, value: Any, end: End) -> Side:
+        if end.value in self.axis.domain:  # no mean reaches it, so the side is −1 >= 0
+            return Side(-1.0, 0.0, 1.0)
+        return Side(value, end.value, end.inward * self.natural_scale(end))
+
+
+@dataclass(frozen=True)
+class NearTarget(Limit):
+    """|E(Y) − T| <= k·SD, with the SD at the point itself. T is `low` and `high`, and k is `sds`.
+
+    The axis must not be the logit, since a proportion plus its margin may pass 1.
+    """
+
+    sds: float = 0.0
+
+    @property
+    def is_equality(self) -> bool:
+        return False
+
+    @property
+    def measures(self) -> list[tuple[Measure, int]]:
+        return [("variance", self.response)]
+
+    @cached_property
+    def ends(self) -> list[End]:
+        return [End(self.low, 1.0), End(self.high, -1.0)]
+
+    def margins(self, operations: Operations, quantities: Quantities) -> list[Any]:
+        """(t(E(Y) + k·SD) − t(T))/scale and (t(T + k·SD) − t(E(Y)))/scale."""
+        mean = quantities.means[self.response]
+        room = self._room(quantities)
+        pairs = ((mean + room, self.low), (self.high + room, mean))
+        return [
+            (self.axis.position(upper, operations.log) - self.axis.position(lower, operations.log))
+            * (1 / self.scale)
+            for upper, lower in pairs
+        ]
+
+    def sides(self, quantities: Quantities) -> list[Side]:
+        mean = quantities.means[self.response]
+        room = self._room(quantities)
+        return [
+            Side(mean + room * end.inward, end.value, end.inward * self.natural_scale(end))
+            for end in self.ends
+        ]
+
+    def _room(self, quantities: Quantities) -> Any:
+        return quantities.variances[self.response] ** 0.5 * self.sds

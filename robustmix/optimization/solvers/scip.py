@@ -1,0 +1,173 @@
+"""Run SCIP in a process of its own, which is kept for the next solve.
+
+That makes the solver a good guest in the caller's program:
+
+- SCIP's libraries print past Python's streams. Only the whole process's output can be silenced.
+- SCIP takes over Ctrl-C, and its libraries are not safe in threads. Here each thread has its own process.
+- SCIP looks at its clock only now and then, and a process can be stopped on time.
+- If it crashes, the recipe that was found is not lost.
+- Pyomo and SCIP load while the caller works.
+"""
+
+import atexit
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from robustmix.optimization.deadline import Deadline
+from robustmix.optimization.solvers.program import Program
+from robustmix.optimization.solvers.unsupported import UnsupportedError
+from robustmix.results.wording.reasons import Obstacle
+
+# -P keeps the working folder out of the path, where a file of the user's could stand in for a library.
+_COMMAND = ("-P", "-m", "robustmix.optimization.solvers.scip_process")
+_GRACE_SECONDS = 0.15  # after its own time limit, in which SCIP can still report its bound
+_MOST_IDLE = 4
+
+# pyscipopt has no exception class. It raises SCIP's return codes as built-in ones, from plain Exception to
+# MemoryError and ValueError, and marks them all with this prefix.
+_SCIP_ERROR_PREFIX = "SCIP"
+
+
+class Result(NamedTuple):
+    """How a solve ended.
+
+    Attributes
+    ----------
+    status
+        SCIP's word for it, such as "optimal", "infeasible" or "timelimit".
+    bound
+        No feasible point has a lower objective.
+    values
+        Each variable's value at the best point, by its step. None if no point was found.
+    """
+
+    status: str
+    bound: float
+    values: dict[int, float] | None
+
+
+def solve(program: Program, deadline: Deadline, options: dict[str, Any], *, heuristics: bool) -> Result:
+    """Solve a program with these of SCIP's options, and with or without its heuristics.
+
+    Raises
+    ------
+    UnsupportedError
+        If SCIP stops on an error, does not stop in time, or cannot be run.
+    """
+    request = {
+        "program": vars(program),
+        "options": options,
+        "heuristics": heuristics,
+        "stop_at": time.time() + deadline.seconds_left,  # by the clock that processes share
+    }
+    try:
+        process = _taken_process()
+    except OSError as error:
+        raise UnsupportedError(Obstacle.SOLVER_FAILED, str(error)) from error
+    reply = process.reply_to(request, deadline.seconds_left + _GRACE_SECONDS)
+    if reply is None:
+        raise UnsupportedError(Obstacle.TIME_LIMIT if deadline.has_passed else Obstacle.SOLVER_FAILED)
+    _keep(process)
+    if "error" in reply:
+        is_scips_own = reply["error"].startswith(_SCIP_ERROR_PREFIX)
+        obstacle = Obstacle.NUMERICAL_TROUBLE if is_scips_own else Obstacle.SOLVER_FAILED
+        raise UnsupportedError(obstacle, reply["error"])
+    return Result(reply["status"], reply["bound"], None if reply["values"] is None else dict(reply["values"]))
+
+
+def start_early() -> None:
+    """Have a process ready for the next solve. This does not wait for it to load."""
+    with suppress(OSError):  # the solve will say so
+        _keep(_taken_process())
+
+
+class _Process:
+    def __init__(self) -> None:
+        if not sys.executable or getattr(sys, "frozen", False):  # a frozen program would start itself again
+            raise OSError("there is no Python to run it with")
+        # It finds its libraries where the caller does. One thread keeps its results the same on any machine.
+        environment = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        environment |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        self.popen = subprocess.Popen(
+            [sys.executable, *_COMMAND],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | environment,
+            start_new_session=True,  # Ctrl-C is for the caller, who then stops this process
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # on Windows
+        )
+
+    def reply_to(self, request: dict[str, Any], seconds: float) -> dict[str, Any] | None:
+        """The reply, or None if the process ended or took longer. It is then stopped."""
+        watchdog = threading.Timer(min(seconds, threading.TIMEOUT_MAX), self.popen.kill)
+        watchdog.daemon = True
+        reply = None
+        try:
+            watchdog.start()
+            reply = self._exchange(request)
+        finally:  # after Ctrl-C too
+            watchdog.cancel()
+            if reply is None:
+                self.stop()
+        watchdog.join()  # so that it cannot kill the process in a later solve
+        return reply
+
+    def stop(self) -> None:
+        self.popen.kill()
+        self.popen.wait()
+        for pipe in (self.popen.stdin, self.popen.stdout):
+            assert pipe is not None
+            with suppress(OSError):  # a request may be left half written
+                pipe.close()
+
+    def _exchange(self, request: dict[str, Any]) -> dict[str, Any] | None:
+        assert self.popen.stdin is not None and self.popen.stdout is not None
+        try:
+            self.popen.stdin.write(f"{json.dumps(request)}\n".encode())
+            self.popen.stdin.flush()
+        except OSError:  # the process has ended
+            return None
+        for line in self.popen.stdout:
+            if line.startswith(b"{") and line.rstrip().endswith(b"}"):
+                return json.loads(line)
+        return None
+
+
+_idle: list[_Process] = []  # threads share it without a lock, since appending and popping are atomic
+
+
+def _taken_process() -> _Process:
+    """An idle process, or a new one. It is the caller's alone until it is kept again."""
+    while True:
+        try:
+            process = _idle.pop()
+        except IndexError:
+            return _Process()
+        if process.popen.poll() is None:
+            return process
+        process.stop()
+
+
+def _keep(process: _Process) -> None:
+    if len(_idle) < _MOST_IDLE:
+        _idle.append(process)
+    else:
+        process.stop()
+
+
+@atexit.register
+def _stop_idle() -> None:
+    while _idle:
+        _idle.pop().stop()
+
+
+if hasattr(os, "register_at_fork"):
+    # A forked copy of the caller must not talk to the original's processes.
+    os.register_at_fork(after_in_child=_idle.clear)

@@ -1,0 +1,139 @@
+"""The solver's process. It reads a request from each line of its input, and answers with a line of JSON.
+
+A request has a `Program`, SCIP's options and the time by which to stop. Pyomo models the program and writes
+it in the NL format, which SCIP reads. Pyomo's direct interface is not used, because it captures the output
+in a pipe that nothing empties while SCIP runs: enough of SoPlex's warnings stop the solve for good.
+
+`scip.py` starts this, and says why it is a process apart. Nothing imports it.
+"""
+
+import json
+import math
+import operator
+import os
+import queue
+import re
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Any, TextIO
+
+import pyomo.core as pyo
+import pyscipopt
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+_FUNCTIONS = {"product": operator.mul, "power": operator.pow, "exp": pyo.exp, "log": pyo.log}
+
+
+def serve() -> None:
+    """Answer requests until the input ends."""
+    replies = _reserved_output()
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_read_requests, args=[requests], daemon=True).start()
+    while True:
+        request = json.loads(requests.get())
+        try:
+            reply = _solve(request)
+        except Exception as error:  # the caller decides what it means
+            reply = {"error": str(error) or type(error).__name__}
+        replies.write(f"\n{json.dumps(reply)}\n")  # on a line of its own, whatever Python printed at start-up
+        replies.flush()
+
+
+def _reserved_output() -> TextIO:
+    """The standard output, for replies alone. What libraries print from now on goes nowhere."""
+    replies = os.fdopen(os.dup(sys.stdout.fileno()), "w")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return replies
+
+
+def _read_requests(requests: queue.SimpleQueue[bytes]) -> None:
+    for line in sys.stdin.buffer:
+        requests.put(line)
+    os._exit(0)  # the caller has gone, so a solve that is under way is of no use
+
+
+def _solve(request: dict[str, Any]) -> dict[str, Any]:
+    model, variables = _pyomo_model(request["program"])
+    scip, columns = _scip_model(model)
+    if not request["heuristics"]:
+        frequencies = [name for name in scip.getParams() if re.fullmatch(r"heuristics/\w+/freq", name)]
+        scip.setParams(dict.fromkeys(frequencies, -1))
+    scip.setParams(request["options"])
+    scip.setParam("limits/time", min(max(request["stop_at"] - time.time(), 0.0), scip.infinity()))
+    scip.optimizeNogil()  # so that the reader's thread can still end the process
+
+    values = None
+    if scip.getNSols():
+        # SCIP names a variable by a letter for its type, and its column in the file.
+        found = {id(columns[int(each.name[1:])]): scip.getVal(each) for each in scip.getVars()}
+        values = [(step, found[id(each)]) for step, each in variables.items() if id(each) in found]
+    return {"status": scip.getStatus(), "bound": scip.getDualbound(), "values": values}
+
+
+def _pyomo_model(program: dict[str, Any]) -> tuple[Any, dict[int, Any]]:
+    """The model, and its variables by their steps. Steps that nothing uses are left out."""
+    model = pyo.ConcreteModel()
+    model.variables = pyo.VarList()
+    model.rules = pyo.ConstraintList()
+    results: dict[int, Any] = {}
+    variables = {}
+    for step in _used_steps(program):
+        name, *operands = program["steps"][step]
+        if name == "variable":
+            results[step] = variables[step] = _variable(model, *operands)
+            continue
+        arguments = [results[each] if isinstance(each, int) else each for each in operands]
+        if name == "named":
+            results[step] = model.variables.add()
+            model.rules.add(results[step] == arguments[0])
+        elif name == "sum":
+            results[step] = pyo.quicksum(arguments)
+        else:
+            results[step] = _FUNCTIONS[name](*arguments)
+    for low, step, high in program["constraints"]:
+        model.rules.add((_bound(low), results[step], _bound(high)))
+    model.objective = pyo.Objective(expr=results[program["objective"]])
+    return model, variables
+
+
+def _used_steps(program: dict[str, Any]) -> list[int]:
+    used = {program["objective"], *(step for _, step, _ in program["constraints"])}
+    for step in reversed(range(len(program["steps"]))):
+        name, *operands = program["steps"][step]
+        if step in used and name != "variable":
+            used.update(each for each in operands if isinstance(each, int))
+    return sorted(used)
+
+
+def _variable(model: Any, low: float, high: float, is_integer: bool) -> Any:
+    variable = model.variables.add()
+    variable.bounds = _bound(low), _bound(high)
+    if is_integer:
+        variable.domain = pyo.Integers
+    return variable
+
+
+def _bound(end: float) -> float | None:
+    return end if math.isfinite(end) else None
+
+
+def _scip_model(model: Any) -> tuple[Any, list[Any]]:
+    """SCIP's model, and Pyomo's variable for each of its columns."""
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "program.nl")
+        with path.open("w", newline="") as file:
+            # Pyomo's presolve would substitute away the variables that the lifting has added on purpose.
+            written = NLWriter().write(
+                model, file, linear_presolve=False, scale_model=False, skip_trivial_constraints=False
+            )
+        scip.readProblem(str(path))
+    return scip, written.variables
+
+
+if __name__ == "__main__":
+    serve()
