@@ -1,0 +1,181 @@
+"""Audit the answers to seeded studies that mix the features, with code that shares nothing with robustmix.
+
+Each finding is printed with its seed. `--write SEED` prints that seed's study file, to look into it.
+"""
+
+import argparse
+import multiprocessing
+import sys
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+
+from timing import verdict  # isort: skip
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import tomli_w
+
+import robustmix as rm
+from tests.independent.audit import Audit, Finding
+from tests.independent.studies import draw
+
+# Seconds beyond the time limit after which a call is taken to hang. `deadline.py` judges punctuality.
+PATIENCE = 60
+
+
+@dataclass
+class Outcome:
+    """What became of one seed. `note` is the reason for a refusal, or for leaving the moments unjudged."""
+
+    seed: int
+    status: str
+    features: list[str]
+    findings: list[Finding] = field(default_factory=list)
+    note: str | None = None
+    product_seconds: float = 0.0
+    audit_seconds: float = 0.0
+
+
+def try_seed(seed: int, time_limit: float) -> Outcome:
+    case = draw(seed)
+    outcome = Outcome(seed, "error", case.features)
+    began = time.perf_counter()
+    try:
+        answer = rm.optimize(rm.fit(case.study), time_limit=time_limit).to_dict()
+    except rm.InputError as error:
+        outcome.status = "refused"
+        outcome.note = str(error)
+        return outcome
+    except Exception as error:
+        outcome.findings.append(Finding("exception", f"{type(error).__name__}: {error}"))
+        return outcome
+    finally:
+        outcome.product_seconds = time.perf_counter() - began
+
+    began = time.process_time()
+    audit = Audit(case.study, answer)
+    outcome.status = answer["status"]
+    outcome.findings = list(audit.findings())
+    outcome.note = audit.waived
+    outcome.audit_seconds = time.process_time() - began
+    return outcome
+
+
+def serve(pipe: Connection, time_limit: float) -> None:
+    while True:
+        pipe.send(try_seed(pipe.recv(), time_limit))
+
+
+class Worker:
+    """A process that tries one seed at a time. A pool would not do: it cannot end one call that hangs."""
+
+    def __init__(self, time_limit: float):
+        context = multiprocessing.get_context("spawn")
+        self.time_limit = time_limit
+        self.pipe, theirs = context.Pipe()
+        self.process = context.Process(target=serve, args=(theirs, time_limit))
+        self.process.start()
+        theirs.close()
+        self.seed = 0
+        self.deadline = 0.0
+
+    def begin(self, seed: int) -> None:
+        self.seed = seed
+        self.deadline = time.monotonic() + self.time_limit + PATIENCE
+        self.pipe.send(seed)
+
+    def outcome(self) -> Outcome | None:
+        """The outcome if it is ready. A worker that hangs or dies is ended, and that is the finding."""
+        try:
+            if self.pipe.poll():
+                return self.pipe.recv()
+            if time.monotonic() < self.deadline:
+                return None
+            finding = Finding("hang", f"no answer {PATIENCE} s after the time limit")
+        except (EOFError, OSError):
+            finding = Finding("crash", "the process died")
+        self.end()
+        return Outcome(self.seed, "error", draw(self.seed).features, [finding])
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.join()
+
+
+def outcomes(seeds: range, processes: int, time_limit: float) -> Iterator[Outcome]:
+    waiting = list(reversed(seeds))
+    busy = []
+    idle = []
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < processes:
+                busy.append(idle.pop() if idle else Worker(time_limit))
+                busy[-1].begin(waiting.pop())
+            wait([worker.pipe for worker in busy], timeout=1)
+            for worker in list(busy):
+                if outcome := worker.outcome():
+                    busy.remove(worker)
+                    if worker.process.is_alive():
+                        idle.append(worker)
+                    yield outcome
+    finally:
+        for worker in busy + idle:
+            worker.end()
+
+
+def summarise(done: list[Outcome]) -> None:
+    by_feature = defaultdict(list)
+    for outcome in done:
+        for feature in outcome.features:
+            by_feature[feature].append(outcome)
+    print(f"\n{'':42}{'studies':>8}{'proven':>8}{'faulty':>8}")
+    for feature, group in [("all", done), *sorted(by_feature.items())]:
+        proven = sum(outcome.status in ("optimal", "infeasible") for outcome in group)
+        faulty = sum(bool(outcome.findings) for outcome in group)
+        print(f"{feature:42}{len(group):8}{proven / len(group):8.0%}{faulty:8}")
+
+    tallies = {
+        "statuses": Counter(outcome.status for outcome in done),
+        "moments not judged": Counter(one.note for one in done if one.note and one.status != "refused"),
+        "findings by kind": Counter(finding.kind for outcome in done for finding in outcome.findings),
+    }
+    print()
+    for what, tally in tallies.items():
+        print(f"{what}: {', '.join(f'{name} {count}' for name, count in tally.most_common()) or 'none'}")
+    product = sum(outcome.product_seconds for outcome in done) / len(done)
+    audit = sum(outcome.audit_seconds for outcome in done) / len(done)
+    print(f"a study takes {product:.2f} s to optimise, and {audit:.2f} s of CPU to audit")
+
+
+def main() -> bool:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--count", type=int, default=1000, help="how many seeds")
+    parser.add_argument("--processes", type=int, default=2)
+    parser.add_argument("--time-limit", type=float, default=2.0, help="seconds for each study")
+    parser.add_argument("--write", type=int, metavar="SEED", help="print this seed's study as TOML, and stop")
+    options = parser.parse_args()
+    if min(options.count, options.processes) < 1:
+        parser.error("--count and --processes must be at least 1")
+    if options.write is not None:
+        print(tomli_w.dumps(draw(options.write).study), end="")
+        return True
+
+    done = []
+    seeds = range(options.first, options.first + options.count)
+    for outcome in outcomes(seeds, options.processes, options.time_limit):
+        done.append(outcome)
+        if outcome.status == "refused":
+            print(f"seed {outcome.seed} was refused, which is no finding: {outcome.note}", flush=True)
+        for finding in outcome.findings:
+            print(f"seed {outcome.seed} ({outcome.status}) {finding}", flush=True)
+    summarise(done)
+    return verdict("findings", sum(len(outcome.findings) for outcome in done), most=0)
+
+
+if __name__ == "__main__":
+    sys.exit(0 if main() else 1)

@@ -1,0 +1,288 @@
+"""What is wrong with an answer, given the study and the answer as plain dicts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tests.independent.evaluator import Evaluator, Values
+from tests.independent.rules import Limit, Objective, around, quantity_of
+from tests.independent.search import Found, Goal, Search
+
+# Of the SD: the most by which whole steps may miss a target without a notice.
+TENTH = 0.1
+AGREEMENT = 1e-5
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A fault in an answer. `kind` is for counting, and `text` has the evidence."""
+
+    kind: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.text}"
+
+
+def audit(study: dict, answer: dict) -> list[Finding]:
+    """Every fault found in the answer. There is none to find in `unknown`, which claims nothing."""
+    return list(Audit(study, answer).findings())
+
+
+class Audit:
+    """The checks of one answer. After `findings`, `waived` says why its moments were not judged, if so."""
+
+    def __init__(self, study: dict, answer: dict):
+        self.study = study
+        self.answer = answer
+        self.search = Search(study)
+        self.region = self.search.region
+        self.rules = self.search.rules
+        self.stepped = self.region.steps is not None
+        self.codes = [notice["code"] for notice in answer.get("notices", [])]
+        self.waived = next((code for code in self.codes if code.startswith("dosing_")), None)
+
+    def findings(self) -> Iterator[Finding]:
+        status = self.answer["status"]
+        has_recipe = self.answer["blend"] is not None
+        if has_recipe != (status in ("optimal", "feasible")):
+            yield Finding("wrong_status", f"`{status}` with the blend {self.answer['blend']}")
+        elif has_recipe:
+            yield from self._of_recipe()
+        elif not self.waived:
+            if status == "infeasible":
+                yield from self._of_infeasibility()
+            yield from self._of_ranges()
+
+    def _of_recipe(self) -> Iterator[Finding]:
+        recipe = self.region.read(self.answer)
+        for rule in self.region.broken(recipe):
+            yield Finding("broken_rule", f"{self._words(recipe)} breaks {rule}")
+
+        reported = self._reported()
+        allowed = yield from self._allowed_misses(reported)
+        objective = self._objective()
+        yield from self._of_objective(objective, reported)
+
+        values = self._true_values(recipe)
+        if values is None:
+            yield Finding("undefined", f"the moments do not exist at {self._words(recipe)}")
+            return
+        targets = [
+            around(name, target, allowed.get(name, 0.0)) for name, target in self.rules.targets.items()
+        ]
+        if self.waived:
+            # The answer must still meet the rules by its own figures.
+            yield from self._of_limits(self.rules.limits + targets, reported)
+            return
+        yield from self._of_figures(reported, values)
+        yield from self._of_limits(self.rules.limits + targets, values)
+        yield from self._of_optimum(objective, targets, recipe, values)
+        if self.answer["status"] == "optimal":
+            yield from self._of_nearness(objective, allowed, recipe, reported)
+
+    def _reported(self) -> Values:
+        responses = self.answer["responses"]
+        return Values(
+            mean={name: np.array([one["mean"]]) for name, one in responses.items()},
+            sd={name: np.sqrt([one["variance"]]) for name, one in responses.items()},
+            cost=np.array([self.answer["cost"] or 0.0]),
+            headroom=np.ones(1),
+        )
+
+    def _true_values(self, recipe: np.ndarray) -> Values | None:
+        """The values by the finest rule, or None if even the noise's central nodes pass a pole."""
+        if not np.isfinite(list(self.search.rough(recipe).sd.values())).all():
+            return None
+        fine = self.search.fine(recipe)
+        finest = Evaluator(self.study, order=18, dosing_order=12)(recipe)
+        for quantity in ("mean", "sd"):
+            for name in self.rules.responses:
+                change = quantity_of(finest, quantity, name) - quantity_of(fine, quantity, name)
+                if not abs(change) <= 0.1 * self.rules.slack(finest, quantity, name):
+                    self.waived = self.waived or "unsettled quadrature"
+        return finest
+
+    def _objective(self) -> Objective:
+        """The study's objective, but a stepped miss is charged its square under `variance`."""
+        objective = self.rules.objective
+        if objective.name == "variance" and self.stepped and objective.response in self.rules.targets:
+            return Objective("loss", objective.response)
+        return objective
+
+    def _allowed_misses(self, reported: Values):
+        """Check each `allowed_miss`, and return those of the targets that have no tolerance."""
+        allowed = {}
+        if not self.stepped:
+            return allowed
+        for name, tolerance in self.rules.tolerances.items():
+            stated = self.answer["responses"][name].get("allowed_miss")
+            if stated is None:
+                yield Finding("no_allowed_miss", f"{name} has a tolerance and steps")
+            elif not np.isclose(stated, tolerance, rtol=1e-9, atol=0):
+                yield Finding(
+                    "wrong_allowed_miss", f"{name} has {stated:.8g} for a tolerance of {tolerance:.8g}"
+                )
+
+        misses = self._misses(reported)
+        for name, miss in misses.items():
+            allowed[name] = self.answer["responses"][name].get("allowed_miss")
+            if allowed[name] is None:
+                yield Finding("no_allowed_miss", f"{name} has a held target and steps")
+                # The answer's own miss was evidently allowed, so the other checks can go on.
+                allowed[name] = miss
+
+        wide = self._wide(allowed, reported)
+        text = ", ".join(f"{name} may miss by {allowed[name] / reported.sd[name][0]:.4g} SD" for name in wide)
+        if wide and "steps_miss_target" not in self.codes:
+            yield Finding("wide_miss", f"{text}, with no notice")
+        elif wide and not self._wide(misses, reported):
+            yield Finding("wide_miss", f"{text}, though the recipe itself is within a tenth")
+        return allowed
+
+    def _misses(self, values: Values) -> dict[str, float]:
+        return {name: abs(values.mean[name][0] - target) for name, target in self.rules.targets.items()}
+
+    @staticmethod
+    def _wide(distances: dict[str, float], values: Values) -> list[str]:
+        """The responses whose distance is over a tenth of the SD."""
+        return [name for name, far in distances.items() if far > TENTH * values.sd[name][0] * (1 + 1e-4)]
+
+    def _of_objective(self, objective: Objective, reported: Values) -> Iterator[Finding]:
+        """The objective must follow from the answer's own means and variances, which are checked apart."""
+        stated = self.answer["objective"]
+        value = self.rules.value(objective, reported)[0]
+        # A chance or a desirability near 0 is a difference of nearly equal numbers.
+        floor = {"out_of_spec": 1e-15, "desirability": 1e-9}.get(objective.name, 0.0)
+        if self.answer["objective_name"] != objective.name:
+            yield Finding(
+                "wrong_objective", f"`{self.answer['objective_name']}` in place of `{objective.name}`"
+            )
+        elif not abs(stated - value) <= AGREEMENT * abs(value) + floor:
+            yield Finding("wrong_objective", f"{objective.name} is given as {stated:.9g}, and is {value:.9g}")
+        if objective.name == "desirability" and not stated > 0:
+            yield Finding("broken_rule", "a desirability is 0")
+
+    def _of_figures(self, reported: Values, values: Values) -> Iterator[Finding]:
+        figures = [("cost", None)] + [(one, name) for name in self.rules.responses for one in ("mean", "sd")]
+        for key in figures:
+            stated = quantity_of(reported, *key)[0]
+            value = quantity_of(values, *key)[0]
+            # Without dosing error, these shares of the slack are 1e-5 of a cost, a mean and a variance.
+            share = 1.0 if self.rules.dosed and key[1] else 0.25 if key[0] == "sd" else 0.5
+            if not abs(stated - value) <= share * self.rules.slack(values, *key)[0]:
+                yield Finding(
+                    "wrong_figure", f"{_label(*key)} is given as {stated:.10g}, and is {value:.10g}"
+                )
+
+    def _of_limits(self, limits: list[Limit], values: Values) -> Iterator[Finding]:
+        for limit in limits:
+            key = limit.quantity, limit.response
+            value = quantity_of(values, *key)[0]
+            slack = self.rules.slack(values, *key)[0]
+            if not limit.low - slack <= value <= limit.high + slack:
+                ends = f"[{limit.low:.10g}, {limit.high:.10g}]"
+                yield Finding("broken_rule", f"{_label(*key)} is {value:.10g}, outside {ends} ± {slack:.2g}")
+
+    def _of_optimum(
+        self, objective: Objective, targets: list[Limit], recipe: np.ndarray, values: Values
+    ) -> Iterator[Finding]:
+        claims = {"passed_bound": self.answer["bound"]}
+        if self.answer["status"] == "optimal":
+            claims = {"better_recipe": self.answer["objective"]} | claims
+        claims = {kind: claimed for kind, claimed in claims.items() if claimed is not None}
+        if not claims or self.answer["objective_name"] != objective.name:
+            return
+        limits = self.rules.limits + [self._attainable_form(limit, values) for limit in targets]
+        found = self.search.best(Goal(objective, limits, self.stepped), near=recipe)
+        for kind, claimed in claims.items():
+            if self._passes(objective, found, claimed):
+                evidence = f"{self._words(found.recipe)} has {found.worst:.9g} at worst"
+                yield Finding(kind, f"{objective.name} of {claimed:.9g} is claimed, but {evidence}")
+                return
+
+        bound = self.answer["bound"]
+        own = self.answer["objective"]
+        if bound is not None and objective.sign * (bound - own) > self.rules.gap(objective, bound, values):
+            yield Finding("passed_bound", f"the answer's own {own:.9g} passes its bound of {bound:.9g}")
+
+    def _attainable_form(self, target: Limit, values: Values) -> Limit:
+        """No rival can be a slack inside a window that is narrower than that, so ask for its centre."""
+        if target.high - target.low > 3 * self.rules.slack(values, "mean", target.response)[0]:
+            return target
+        return around(target.response, self.rules.targets[target.response])
+
+    def _of_nearness(
+        self, objective: Objective, allowed: dict[str, float], recipe: np.ndarray, reported: Values
+    ) -> Iterator[Finding]:
+        """A miss of over a tenth of the SD must be the least that whole steps allow."""
+        wide = self._wide(allowed, reported)
+        if not wide:
+            return
+        misses = self._misses(reported)
+        limits = list(self.rules.limits)
+        for name, target in self.rules.targets.items():
+            tenth = TENTH * reported.sd[name][0]
+            if name in wide:
+                limits.append(around(name, target, 0.999 * max(misses[name], tenth)))
+            else:
+                # Within a tenth of both recipes' SDs, so that it does not matter whose is meant.
+                limits += [around(name, target, tenth), around(name, target, sds=TENTH)]
+        if found := self.search.best(Goal(objective, limits, stepped=True), near=recipe):
+            nearer = self._misses(found.values)
+            text = ", ".join(f"{name} by {nearer[name]:.6g} against {misses[name]:.6g}" for name in wide)
+            yield Finding("nearer_recipe", f"{self._words(found.recipe)} misses {text}")
+
+    def _of_infeasibility(self) -> Iterator[Finding]:
+        rules = self.rules
+        exact = rules.limits + rules.exact_targets()
+        if not (self.stepped and rules.targets):
+            if found := self.search.best(Goal(rules.objective, exact, self.stepped)):
+                yield Finding("false_infeasible", f"{self._words(found.recipe)} meets every rule")
+            return
+        tenths = [around(name, target, sds=TENTH) for name, target in rules.targets.items()]
+        if found := self.search.best(Goal(rules.objective, rules.limits + tenths, stepped=True)):
+            yield Finding("false_infeasible", f"{self._words(found.recipe)} is within a tenth of its SD")
+            return
+        # If the targets can be hit, the nearest stepped recipe is the answer, provided that there is one.
+        hit = self.search.best(Goal(rules.objective, exact, stepped=False))
+        if hit and (found := self.search.best(Goal(rules.objective, rules.limits, stepped=True))):
+            text = (
+                f"{self._words(hit.recipe)} hits the targets, and {self._words(found.recipe)} meets the rest"
+            )
+            yield Finding("false_infeasible", text)
+
+    def _of_ranges(self) -> Iterator[Finding]:
+        for reach in self.answer.get("attainable") or []:
+            if not reach["proven"]:
+                continue
+            key = reach["quantity"], reach["response"]
+            limits = self.rules.limits + self.rules.exact_targets() if reach["within_other_limits"] else []
+            limits = [limit for limit in limits if (limit.quantity, limit.response) != key]
+            for end, name in (("low", "min_mean" if key[0] == "mean" else key[0]), ("high", "max_mean")):
+                if reach[end] is None:
+                    continue
+                objective = Objective(name, reach["response"])
+                found = self.search.best(Goal(objective, limits, self.stepped))
+                if self._passes(objective, found, reach[end]):
+                    evidence = f"{self._words(found.recipe)} has {found.worst:.9g}"
+                    yield Finding("passed_range", f"{_label(*key)} ends at {reach[end]:.9g}, but {evidence}")
+
+    def _passes(self, objective: Objective, found: Found | None, claimed: float) -> bool:
+        if found is None:
+            return False
+        return objective.sign * (claimed - found.worst) > self.rules.gap(objective, claimed, found.values)
+
+    def _words(self, recipe: np.ndarray) -> str:
+        written = self.region.write(recipe)
+        parts = written["blend"] | written["process"]
+        words = (
+            f"{name}={value if isinstance(value, str) else format(value, '.9g')}"
+            for name, value in parts.items()
+        )
+        return f"({', '.join(words)})"
+
+
+def _label(quantity: str, response: str | None) -> str:
+    return "the cost" if response is None else f"the {'SD' if quantity == 'sd' else 'mean'} of {response}"

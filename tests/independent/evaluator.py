@@ -1,0 +1,254 @@
+"""The mean and SD of each response at many recipes, by a product Gauss rule over all that is random.
+
+Dosing error is integrated like any other noise, with no expansion: the proportions are (x + e)/(1 + Σe).
+"""
+
+import functools
+import itertools
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from tests.independent.region import coded
+
+# The default link comes first.
+LINKS = {
+    "normal": ["identity", "log", "inverse"],
+    "gamma": ["log", "inverse", "identity"],
+    "inverse_gaussian": ["log", "inverse_squared", "inverse", "identity"],
+    "poisson": ["log", "sqrt", "identity"],
+    "binomial": ["logit", "probit", "cloglog"],
+}
+INVERSE_LINKS = {
+    "identity": lambda eta: eta,
+    "log": np.exp,
+    "inverse": lambda eta: np.where(eta > 0, 1 / eta, np.nan),
+    "inverse_squared": lambda eta: 1 / np.sqrt(eta),
+    "sqrt": np.square,
+    "logit": special.expit,
+    "probit": special.ndtr,
+    "cloglog": lambda eta: -np.expm1(-np.exp(eta)),
+}
+VARIANCE_POWERS = {"normal": 0, "poisson": 1, "gamma": 2, "inverse_gaussian": 3}
+
+# Recipes times nodes in one batch, which keeps the arrays in the processor's cache.
+BATCH = 40_000
+
+
+def family_and_link(response: dict) -> tuple[str, str]:
+    family = response.get("family", "normal")
+    return family, response.get("link", LINKS[family][0])
+
+
+def needs_positive_predictor(family: str, link: str) -> bool:
+    return link in ("inverse", "inverse_squared", "sqrt") or (link == "identity" and family != "normal")
+
+
+@dataclass(frozen=True)
+class Values:
+    """Each response's mean and SD, and the cost, with an entry for each recipe.
+
+    `headroom` is the least, over the nodes, of a predictor that must be positive, as a share of its mean.
+    """
+
+    mean: dict[str, np.ndarray]
+    sd: dict[str, np.ndarray]
+    cost: np.ndarray
+    headroom: np.ndarray
+
+
+@functools.cache
+def _normal_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(order)
+    return nodes, weights / weights.sum()
+
+
+@functools.cache
+def _uniform_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _triangular_rule(peak: float, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Gauss rule on [0, 1], from the Jacobi matrix of a rule that is exact on each side of the peak."""
+    u, w = _uniform_rule(order + 1)
+    points = np.concatenate([peak * u, 1 - (1 - peak) * u])
+    mass = np.concatenate([2 * peak * u * w, 2 * (1 - peak) * u * w])
+    basis = np.polynomial.legendre.legvander(2 * points - 1, order - 1)
+    orthonormal = np.linalg.qr(np.sqrt(mass)[:, None] * basis)[0]
+    nodes, vectors = np.linalg.eigh(orthonormal.T @ (points[:, None] * orthonormal))
+    return nodes, vectors[0] ** 2
+
+
+def _marginal_rule(noise: dict, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in the variable's own units, but standard for a normal one, which is yet to be correlated."""
+    if noise["distribution"] == "normal":
+        return _normal_rule(order)
+    if noise["distribution"] == "discrete":
+        weights = np.array(noise.get("probabilities", np.ones(len(noise["values"]))))
+        return np.array(noise["values"], dtype=float), weights / weights.sum()
+    start = noise.get("min", noise["low"])
+    width = noise.get("max", noise["high"]) - start
+    if noise["distribution"] == "triangular":
+        nodes, weights = _triangular_rule((noise["mode"] - start) / width, order)
+    else:
+        nodes, weights = _uniform_rule(order)
+    return start + width * nodes, weights
+
+
+def _product_rule(rules: dict[str, tuple]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    nodes = np.array(list(itertools.product(*(rule[0] for rule in rules.values()))))
+    weights = np.array(list(itertools.product(*(rule[1] for rule in rules.values()))))
+    return dict(zip(rules, nodes.T, strict=True)), weights.prod(axis=1)
+
+
+def _noise_rule(study: dict, order: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Coded nodes for the noise variables and for the errors in the settings."""
+    noises = study.get("noise", {})
+    straying = {name: setting for name, setting in study.get("process", {}).items() if "sd" in setting}
+    rules = {name: _marginal_rule(noise, order) for name, noise in noises.items()}
+    nodes, weights = _product_rule(rules | dict.fromkeys(straying, _normal_rule(order)))
+
+    normal = [name for name, noise in noises.items() if noise["distribution"] == "normal"]
+    if normal:
+        correlation = np.eye(len(normal))
+        for i, name in enumerate(normal):
+            for other, value in noises[name].get("correlation", {}).items():
+                correlation[i, normal.index(other)] = correlation[normal.index(other), i] = value
+        mixed = np.linalg.cholesky(correlation) @ np.array([nodes[name] for name in normal])
+        for name, standard in zip(normal, mixed, strict=True):
+            noise = noises[name]
+            nodes[name] = noise.get("mean", (noise["low"] + noise["high"]) / 2) + noise["sd"] * standard
+
+    for name, noise in noises.items():
+        nodes[name] = coded(noise, nodes[name])
+    for name, setting in straying.items():
+        nodes[name] = nodes[name] * 2 * setting["sd"] / (setting["high"] - setting["low"])
+    return nodes, weights
+
+
+def _dosing_rule(mixture: dict, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The errors in the proportions, a row a node."""
+    components = mixture["components"]
+    nodes, weights = _product_rule(
+        {name: _normal_rule(order) for name in components if "sd" in components[name]}
+    )
+    errors = np.zeros((len(weights), len(components)))
+    for i, (name, component) in enumerate(components.items()):
+        if name in nodes:
+            errors[:, i] = nodes[name] * component["sd"] / mixture.get("total", 1)
+    return errors, weights
+
+
+class Predictor:
+    """A linear predictor, as a sum of (polynomial in the proportions) × (product of the other variables)."""
+
+    def __init__(self, coefficients: dict[str, float], names: list[str]):
+        # A mixture factor is a contrast of the proportions and a final 1, which covers `a` and `(a-b)` alike.
+        unit = dict(zip([*names, "1"], np.eye(len(names) + 1), strict=True))
+        contrasts = []
+        others = []
+        for term in coefficients:
+            mixture, other = self._factors(term, unit)
+            contrasts.append(mixture + [unit["1"]] * (3 - len(mixture)))
+            others.append(tuple(sorted(other)))
+        self.contrasts = np.transpose(contrasts, (1, 2, 0))
+        self.groups = list(dict.fromkeys(others))
+        self.coefficients = np.zeros((len(others), len(self.groups)))
+        for row, (other, value) in enumerate(zip(others, coefficients.values(), strict=True)):
+            self.coefficients[row, self.groups.index(other)] = value
+
+    @staticmethod
+    def _factors(term: str, unit: dict[str, np.ndarray]) -> tuple[list[np.ndarray], list[str]]:
+        mixture = []
+        other = []
+        for factor in term.split(":"):
+            name, _, power = factor.partition("^")
+            if difference := re.fullmatch(r"\((\w+)-(\w+)\)", name):
+                mixture.append(unit[difference[1]] - unit[difference[2]])
+            elif name in unit:
+                mixture += [unit[name]] * int(power or 1)
+            else:
+                other += [name] * int(power or 1)
+        return mixture, other
+
+    def __call__(self, padded: np.ndarray, variables: dict[str, np.ndarray], nodes: int) -> np.ndarray:
+        """The predictor by recipe, dosing node and noise node. `padded` is the proportions and a 1."""
+        recipes, dosings, width = padded.shape
+        first, second, third = padded.reshape(-1, width) @ self.contrasts
+        slopes = ((first * second * third) @ self.coefficients).reshape(recipes, dosings, -1)
+        products = np.ones((recipes, len(self.groups), nodes))
+        for i, group in enumerate(self.groups):
+            for name in group:
+                products[:, i] *= variables[name]
+        return slopes @ products
+
+
+class Evaluator:
+    """Call it with recipes, a row each, for their `Values`. The orders are the nodes for each variable."""
+
+    def __init__(self, study: dict, order: int = 12, dosing_order: int = 9):
+        components = study["mixture"]["components"]
+        self.responses = study["response"]
+        self.process = study.get("process", {})
+        self.prices = np.array([component.get("cost", 0.0) for component in components.values()])
+        self.noise, noise_weights = _noise_rule(study, order)
+        self.errors, dosing_weights = _dosing_rule(study["mixture"], dosing_order)
+        self.noise_nodes = len(noise_weights)
+        self.weights = np.outer(dosing_weights, noise_weights).ravel()
+        self.predictors = {
+            name: [Predictor(response[model], list(components)) for model in ("mean", "dispersion")]
+            for name, response in self.responses.items()
+        }
+
+    def __call__(self, recipes: np.ndarray) -> Values:
+        recipes = np.atleast_2d(recipes)
+        size = max(BATCH // len(self.weights), 1)
+        table = np.empty((len(self.responses), 3, len(recipes)))
+        # Beyond a pole the moments are NaN, which every comparison then rejects.
+        with np.errstate(all="ignore"):
+            for start in range(0, len(recipes), size):
+                table[:, :, start : start + size] = self._batch(recipes[start : start + size])
+        return Values(
+            mean=dict(zip(self.responses, table[:, 0], strict=True)),
+            sd=dict(zip(self.responses, table[:, 1], strict=True)),
+            cost=recipes[:, : len(self.prices)] @ self.prices,
+            headroom=table[:, 2].min(axis=0),
+        )
+
+    def _batch(self, recipes: np.ndarray) -> list[tuple]:
+        size = len(self.prices)
+        dosed = recipes[:, None, :size] + self.errors
+        padded = np.ones((*dosed.shape[:2], size + 1))
+        padded[..., :size] = dosed / dosed.sum(axis=2, keepdims=True)
+
+        variables = dict(self.noise)
+        for (name, setting), column in zip(self.process.items(), recipes.T[size:, :, None], strict=True):
+            variables[name] = column + self.noise.get(name, 0.0)
+            for index, level in enumerate(setting.get("levels", [])):
+                variables[f"{name}[{level}]"] = column == index
+
+        moments = []
+        for name, predictors in self.predictors.items():
+            eta, log_phi = (
+                one(padded, variables, self.noise_nodes).reshape(len(recipes), -1) for one in predictors
+            )
+            moments.append(self._moments(self.responses[name], eta, log_phi))
+        return moments
+
+    def _moments(self, response: dict, eta: np.ndarray, log_phi: np.ndarray) -> tuple:
+        """E(Y) = E[μ] and Var(Y) = Var[μ] + E[φ·V(μ)]."""
+        family, link = family_and_link(response)
+        mu = INVERSE_LINKS[link](eta)
+        if family == "binomial":
+            unit_variance = mu * (1 - mu) / response.get("future_trials", response["trials"])
+        else:
+            unit_variance = mu ** VARIANCE_POWERS[family]
+        mean = mu @ self.weights
+        variance = ((mu - mean[:, None]) ** 2 + np.exp(log_phi) * unit_variance) @ self.weights
+        headroom = np.ones(len(eta))
+        if needs_positive_predictor(family, link):
+            headroom = eta.min(axis=1) / np.abs(eta @ self.weights)
+        return mean, np.sqrt(variance), headroom

@@ -1,0 +1,221 @@
+"""The limits and the objective that a study states, and how closely each is judged."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from tests.independent.evaluator import Values, family_and_link
+
+# Twice the promised 1e-5 of a limit's size, and twice the promised thousandth of the SD.
+OF_SIZE = 2e-5
+OF_SD = 2e-3
+ROUNDING = 1e-10
+
+# Dosing error is approximated, to 1%. The cap keeps that from being many SDs on a mean with a large offset.
+DOSED_OF_SIZE = 0.01
+DOSED_OF_SD = 0.05
+
+# Three times the gap to which an optimum is proven.
+GAP = 3e-4
+# Chances under this are alike: their ratios turn on the last digits of the SD.
+NEGLIGIBLE_CHANCE = 1e-12
+
+TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Limit:
+    """`low` <= quantity <= `high`, with each end moved out by `sds` times the recipe's own SD."""
+
+    quantity: str
+    response: str | None
+    low: float = -np.inf
+    high: float = np.inf
+    sds: float = 0.0
+
+    @property
+    def exact(self) -> bool:
+        return self.low == self.high and self.sds == 0
+
+    def ends(self, values: Values) -> tuple:
+        reach = self.sds * values.sd[self.response] if self.sds else 0.0
+        return self.low - reach, self.high + reach
+
+
+def around(response: str, target: float, distance: float = 0.0, sds: float = 0.0) -> Limit:
+    return Limit("mean", response, target - distance, target + distance, sds)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """One of a study's objectives, or `sd`, which is only asked about an attainable range."""
+
+    name: str
+    response: str | None = None
+
+    @property
+    def sign(self) -> int:
+        """1 if lower is better, and −1 if higher is."""
+        return -1 if self.name in ("max_mean", "desirability") else 1
+
+
+def quantity_of(values: Values, quantity: str, response: str | None) -> np.ndarray:
+    return values.cost if quantity == "cost" else getattr(values, quantity)[response]
+
+
+class Rules:
+    """What a study asks of its responses and its cost.
+
+    `targets` are those held with no tolerance. They are not in `limits`: steps change their meaning.
+    """
+
+    def __init__(self, study: dict):
+        options = study.get("optimize", {})
+        self.responses = study["response"]
+        self.dosed = any("sd" in component for component in study["mixture"]["components"].values())
+        self.objective = Objective(
+            options.get("objective", "variance"), options.get("response", next(iter(self.responses)))
+        )
+        self.limits: list[Limit] = []
+        self.targets: dict[str, float] = {}
+        self.tolerances: dict[str, float] = {}
+        if "max_cost" in options:
+            self.limits.append(Limit("cost", None, high=options["max_cost"]))
+        for name, response in self.responses.items():
+            self._add(name, response)
+
+    def _add(self, name: str, response: dict) -> None:
+        if "min" in response:
+            self.limits.append(Limit("mean", name, low=response["min"]))
+        if "max" in response:
+            self.limits.append(Limit("mean", name, high=response["max"]))
+        if "max_sd" in response:
+            self.limits.append(Limit("sd", name, high=response["max_sd"]))
+
+        wish = response.get("desirability") if self.objective.name == "desirability" else None
+        if wish:
+            # Every desirability must be above zero.
+            low = -np.inf if wish["goal"] == "min" else wish["low"]
+            high = np.inf if wish["goal"] == "max" else wish["high"]
+            self.limits.append(Limit("mean", name, low, high))
+
+        freed = name == self.objective.response and self.objective.name in ("loss", "max_mean", "min_mean")
+        if "target" not in response or freed or (wish and wish["goal"] == "target"):
+            return
+        if "tolerance" in response:
+            self.tolerances[name] = response["tolerance"]
+            self.limits.append(around(name, response["target"], response["tolerance"]))
+        else:
+            self.targets[name] = response["target"]
+
+    def exact_targets(self) -> list[Limit]:
+        return [around(name, target) for name, target in self.targets.items()]
+
+    def size(self, values: Values, response: str) -> np.ndarray:
+        """What a mean is relative to: itself, or the SD where it is near 0 under the identity link."""
+        size = np.abs(values.mean[response])
+        if family_and_link(self.responses[response])[1] == "identity":
+            return np.maximum(size, values.sd[response])
+        return size
+
+    def slack(self, values: Values, quantity: str, response: str | None) -> np.ndarray:
+        """How far an answer may pass a limit on the quantity, and how far inside it a rival must be."""
+        if quantity == "cost":
+            return OF_SIZE * np.abs(values.cost)
+        of_size, of_sd = (DOSED_OF_SIZE, DOSED_OF_SD) if self.dosed else (OF_SIZE, OF_SD)
+        sd = values.sd[response]
+        if quantity == "sd":
+            return of_size * sd
+        size = self.size(values, response)
+        return np.minimum(of_size * size, of_sd * sd) + ROUNDING * size
+
+    def straightened(self, value, quantity: str, response: str | None):
+        """The quantity on a scale where its decades count alike."""
+        family, link = family_and_link(self.responses[response]) if quantity == "mean" else (None, None)
+        if quantity == "cost" or (family, link) == ("normal", "identity"):
+            return value
+        if family == "binomial":
+            return special.logit(np.clip(value, TINY, 1 - 1e-16))
+        return np.log(np.maximum(value, TINY))
+
+    def unstraightened(self, value, quantity: str, response: str | None):
+        """The inverse of `straightened`."""
+        family, link = family_and_link(self.responses[response]) if quantity == "mean" else (None, None)
+        if quantity == "cost" or (family, link) == ("normal", "identity"):
+            return value
+        return special.expit(value) if family == "binomial" else np.exp(value)
+
+    def value(self, objective: Objective, values: Values) -> np.ndarray:
+        """The objective, as an answer reports it."""
+        if objective.name == "cost":
+            return values.cost
+        if objective.name == "desirability":
+            return self._desirability(values)
+        if objective.name == "out_of_spec":
+            return np.exp(self._log_chance(objective.response, values))
+        mean = values.mean[objective.response]
+        sd = values.sd[objective.response]
+        if objective.name == "loss":
+            return (mean - self.responses[objective.response]["target"]) ** 2 + sd**2
+        return {"variance": sd**2, "sd": sd, "max_mean": mean, "min_mean": mean}[objective.name]
+
+    def score(self, objective: Objective, values: Values) -> np.ndarray:
+        """The objective on a scale that suits a local search. Lower is better."""
+        if objective.name == "out_of_spec":
+            # Close to minus the number of SDs from the mean to the specification.
+            return -np.sqrt(1 - 2 * self._log_chance(objective.response, values))
+        value = self.value(objective, values)
+        if objective.name in ("max_mean", "min_mean"):
+            value = self.straightened(value, "mean", objective.response)
+        elif objective.name in ("variance", "loss", "sd"):
+            value = np.log(value)
+        return objective.sign * value
+
+    def worst_value(self, objective: Objective, values: Values) -> float:
+        """One recipe's objective, at the worst that the slack in its means and SDs allows."""
+        names = list(self.responses)
+        signs = np.array(list(itertools.product([-1, 1], repeat=len(names) + 1))).T
+        means = {
+            name: values.mean[name] + sign * self.slack(values, "mean", name)
+            for name, sign in zip(names, signs[1:], strict=True)
+        }
+        sds = {name: values.sd[name] + signs[0] * self.slack(values, "sd", name) for name in names}
+        corners = self.value(objective, replace(values, mean=means, sd=sds))
+        return float(objective.sign * np.max(objective.sign * corners))
+
+    def gap(self, objective: Objective, claimed: float, values: Values) -> float:
+        """How far the recipe with these values must pass a claimed optimum or bound to refute it."""
+        if objective.name in ("max_mean", "min_mean"):
+            return GAP * max(abs(claimed), self.size(values, objective.response)[0])
+        return GAP * abs(claimed) + (NEGLIGIBLE_CHANCE if objective.name == "out_of_spec" else 0.0)
+
+    def _log_chance(self, name: str, values: Values) -> np.ndarray:
+        spec = self.responses[name]["spec"]
+        low, high = (spec.get("low", -np.inf), spec.get("high", np.inf)) if isinstance(spec, dict) else spec
+        below = special.log_ndtr((low - values.mean[name]) / values.sd[name])
+        above = special.log_ndtr((values.mean[name] - high) / values.sd[name])
+        return np.logaddexp(below, above)
+
+    def _desirability(self, values: Values) -> np.ndarray:
+        """Derringer and Suich's desirabilities, in a weighted geometric mean."""
+        product = 1.0
+        importance = 0.0
+        for name, response in self.responses.items():
+            wish = response.get("desirability")
+            if not wish:
+                continue
+            mean = values.mean[name]
+            peak = {"max": wish["high"], "min": wish["low"], "target": response.get("target")}[wish["goal"]]
+            one = 1.0
+            if wish["goal"] != "min":
+                rising = (mean - wish["low"]) / (peak - wish["low"])
+                one = one * np.clip(rising, 0, 1) ** wish.get("shape", 1)
+            if wish["goal"] != "max":
+                falling = (wish["high"] - mean) / (wish["high"] - peak)
+                shape = wish.get("shape" if wish["goal"] == "min" else "shape_above", 1)
+                one = one * np.clip(falling, 0, 1) ** shape
+            product = product * one ** wish.get("importance", 1)
+            importance += wish.get("importance", 1)
+        return product ** (1 / importance)
