@@ -218,9 +218,9 @@ class Audit:
     ) -> Iterator[Finding]:
         """A miss of over a tenth of the SD must be the least that whole steps allow."""
         wide = self._wide(allowed, reported)
-        if not wide:
-            return
         misses = self._misses(reported)
+        if not (wide and self._wide(misses, reported)):
+            return
         limits = list(self.rules.limits)
         for name, target in self.rules.targets.items():
             tenth = TENTH * reported.sd[name][0]
