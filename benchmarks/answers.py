@@ -23,9 +23,6 @@ import robustmix as rm
 from tests.independent.audit import Audit, Finding
 from tests.independent.studies import draw
 
-# Seconds beyond the time limit after which a call is taken to hang. `deadline.py` judges punctuality.
-PATIENCE = 60
-
 
 @dataclass
 class Outcome:
@@ -73,9 +70,9 @@ def serve(pipe: Connection, time_limit: float) -> None:
 class Worker:
     """A process that tries one seed at a time. A pool would not do: it cannot end one call that hangs."""
 
-    def __init__(self, time_limit: float):
+    def __init__(self, time_limit: float, patience: float):
         context = multiprocessing.get_context("spawn")
-        self.time_limit = time_limit
+        self.longest = time_limit + patience
         self.pipe, theirs = context.Pipe()
         self.process = context.Process(target=serve, args=(theirs, time_limit))
         self.process.start()
@@ -85,7 +82,7 @@ class Worker:
 
     def begin(self, seed: int) -> None:
         self.seed = seed
-        self.deadline = time.monotonic() + self.time_limit + PATIENCE
+        self.deadline = time.monotonic() + self.longest
         self.pipe.send(seed)
 
     def outcome(self) -> Outcome | None:
@@ -95,7 +92,7 @@ class Worker:
                 return self.pipe.recv()
             if time.monotonic() < self.deadline:
                 return None
-            finding = Finding("hang", f"no answer {PATIENCE} s after the time limit")
+            finding = Finding("hang", f"no answer in {self.longest:g} s")
         except (EOFError, OSError):
             finding = Finding("crash", "the process died")
         self.end()
@@ -106,14 +103,14 @@ class Worker:
         self.process.join()
 
 
-def outcomes(seeds: range, processes: int, time_limit: float) -> Iterator[Outcome]:
+def outcomes(seeds: range, processes: int, time_limit: float, patience: float) -> Iterator[Outcome]:
     waiting = list(reversed(seeds))
     busy = []
     idle = []
     try:
         while waiting or busy:
             while waiting and len(busy) < processes:
-                busy.append(idle.pop() if idle else Worker(time_limit))
+                busy.append(idle.pop() if idle else Worker(time_limit, patience))
                 busy[-1].begin(waiting.pop())
             wait([worker.pipe for worker in busy], timeout=1)
             for worker in list(busy):
@@ -157,6 +154,10 @@ def main() -> bool:
     parser.add_argument("--count", type=int, default=1000, help="how many seeds")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--time-limit", type=float, default=2.0, help="seconds for each study")
+    # This is generous, since it covers start-up and the audit too. `deadline.py` judges punctuality.
+    parser.add_argument(
+        "--patience", type=float, default=30.0, help="seconds over the limit that mean a hang"
+    )
     parser.add_argument("--write", type=int, metavar="SEED", help="print this seed's study as TOML, and stop")
     options = parser.parse_args()
     if min(options.count, options.processes) < 1:
@@ -167,7 +168,7 @@ def main() -> bool:
 
     done = []
     seeds = range(options.first, options.first + options.count)
-    for outcome in outcomes(seeds, options.processes, options.time_limit):
+    for outcome in outcomes(seeds, options.processes, options.time_limit, options.patience):
         done.append(outcome)
         if outcome.status == "refused":
             print(f"seed {outcome.seed} was refused, which is no finding: {outcome.note}", flush=True)

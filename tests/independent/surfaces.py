@@ -29,13 +29,15 @@ def draw_response(rng: np.random.Generator, study: dict, recipes: np.ndarray) ->
         response["trials"] = pick(rng, [10, 50, 1000, 100_000])
     low, high, scales = _predictor_range(rng, family, link)
 
-    shape = _stretched(study, recipes, _shape(rng, study), low, high)
+    acting = _without_normal_variables(study) if link.startswith("inverse") else study
+    shape = _stretched(study, recipes, _shape(rng, acting), low, high)
     noise_size = _noise_size(rng, family, link, low, high)
-    if needs_positive_predictor(family, link) and _all_bounded(study) and rng.random() < 0.15:
+    bounded = acting["noise"] and acting == _without_normal_variables(acting)
+    if needs_positive_predictor(family, link) and bounded and rng.random() < 0.15:
         # Noise this strong can carry the predictor past 0 in a corner of the region.
         noise_size = 1.5 * low
         scales.append("strong noise near a pole")
-    response["mean"] = _sum(shape, _noise_terms(rng, study, noise_size))
+    response["mean"] = _sum(shape, _noise_terms(rng, acting, noise_size))
     response["dispersion"] = _dispersion(rng, study, response, shape, low, high)
 
     if "mean near 0" in scales:
@@ -90,8 +92,11 @@ def _potency(study: dict) -> float:
     return study["mixture"]["total"] / study["mixture"]["components"][ADDITIVE]["max"]
 
 
-def _all_bounded(study: dict) -> bool:
-    return all(noise["distribution"] != "normal" for noise in study["noise"].values())
+def _without_normal_variables(study: dict) -> dict:
+    """The study with what may act on a mean under an inverse link: normal noise would reach its pole."""
+    noise = {name: one for name, one in study["noise"].items() if one["distribution"] != "normal"}
+    process = {name: one for name, one in study["process"].items() if "sd" not in one}
+    return study | {"noise": noise, "process": process}
 
 
 def _sum(*models: dict[str, float]) -> dict[str, float]:
