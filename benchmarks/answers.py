@@ -4,6 +4,7 @@ Each finding is printed with its seed. `--write SEED` prints that seed's study f
 """
 
 import argparse
+import math
 import multiprocessing
 import sys
 import time
@@ -37,9 +38,11 @@ class Outcome:
     audit_seconds: float = 0.0
 
 
-def try_seed(seed: int, time_limit: float) -> Outcome:
+def try_seed(seed: int, time_limit: float, pipe: Connection) -> Outcome:
     case = draw(seed)
     outcome = Outcome(seed, "error", case.features)
+    # Only the call itself is timed for a hang, so that a slow start or a long audit is never blamed on it.
+    pipe.send("calling")
     began = time.perf_counter()
     try:
         answer = rm.optimize(rm.fit(case.study), time_limit=time_limit).to_dict()
@@ -53,6 +56,7 @@ def try_seed(seed: int, time_limit: float) -> Outcome:
     finally:
         outcome.product_seconds = time.perf_counter() - began
 
+    pipe.send("answered")
     began = time.process_time()
     audit = Audit(case.study, answer)
     outcome.status = answer["status"]
@@ -64,7 +68,7 @@ def try_seed(seed: int, time_limit: float) -> Outcome:
 
 def serve(pipe: Connection, time_limit: float) -> None:
     while True:
-        pipe.send(try_seed(pipe.recv(), time_limit))
+        pipe.send(try_seed(pipe.recv(), time_limit, pipe))
 
 
 class Worker:
@@ -78,23 +82,26 @@ class Worker:
         self.process.start()
         theirs.close()
         self.seed = 0
-        self.deadline = 0.0
+        self.deadline = math.inf
 
     def begin(self, seed: int) -> None:
         self.seed = seed
-        self.deadline = time.monotonic() + self.longest
+        self.deadline = math.inf
         self.pipe.send(seed)
 
     def outcome(self) -> Outcome | None:
         """The outcome if it is ready. A worker that hangs or dies is ended, and that is the finding."""
         try:
-            if self.pipe.poll():
-                return self.pipe.recv()
+            while self.pipe.poll():
+                message = self.pipe.recv()
+                if isinstance(message, Outcome):
+                    return message
+                self.deadline = time.monotonic() + self.longest if message == "calling" else math.inf
             if time.monotonic() < self.deadline:
                 return None
             finding = Finding("hang", f"no answer in {self.longest:g} s")
         except (EOFError, OSError):
-            finding = Finding("crash", "the process died")
+            finding = Finding("crash", "the process died: see any traceback above")
         self.end()
         return Outcome(self.seed, "error", draw(self.seed).features, [finding])
 
@@ -154,7 +161,7 @@ def main() -> bool:
     parser.add_argument("--count", type=int, default=1000, help="how many seeds")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--time-limit", type=float, default=2.0, help="seconds for each study")
-    # This is generous, since it covers start-up and the audit too. `deadline.py` judges punctuality.
+    # This is generous, for a busy machine. `deadline.py` judges punctuality.
     parser.add_argument(
         "--patience", type=float, default=30.0, help="seconds over the limit that mean a hang"
     )
