@@ -11,7 +11,7 @@ import numpy as np
 from tests.independent.evaluator import Evaluator
 from tests.independent.region import Region
 from tests.independent.rules import Objective, Rules, quantity_of
-from tests.independent.search import Goal, Search
+from tests.independent.search import HEADROOM, Goal, Search
 from tests.independent.surfaces import draw_response
 from tests.independent.variables import ADDITIVE, decades, draw_mixture, draw_noise, draw_process, pick
 
@@ -36,7 +36,7 @@ def draw(seed: int) -> Case:
     responses = {}
     features = []
     for number in range(pick(rng, [1, 1, 2, 2, 3])):
-        responses[f"y{number + 1}"], scales = draw_response(rng, study, recipes)
+        responses[f"y{number + 1}"], scales = _defined_response(rng, study, recipes)
         features += [f"scale: {scale}" for scale in scales]
     study["response"] = responses
 
@@ -64,6 +64,15 @@ def _recipes(rng: np.random.Generator, study: dict) -> np.ndarray:
     return np.vstack([pick(rng, choices), unstepped])
 
 
+def _defined_response(rng: np.random.Generator, study: dict, recipes: np.ndarray) -> tuple[dict, list[str]]:
+    """A response whose moments exist at the anchor, with room to spare."""
+    while True:
+        response, scales = draw_response(rng, study, recipes)
+        values = Evaluator(study | {"response": {"y": response}})(recipes[0])
+        if values.headroom[0] > HEADROOM and np.isfinite(values.sd["y"][0]):
+            return response, scales
+
+
 class Limits:
     """Writes into a study the targets, limits, specifications and desirabilities that the anchor meets."""
 
@@ -73,12 +82,10 @@ class Limits:
         self.rules = Rules(study)
         self.objective = self.rules.objective
         self.values = Evaluator(study, order=4, dosing_order=3)(recipes)
-        usable = np.flatnonzero(
-            (self.values.headroom > 0.3) & np.isfinite(list(self.values.sd.values())).all(axis=0)
-        )
-        # An anchor too near a pole gives way to the next recipe.
-        self.usable = usable if len(usable) else np.array([np.nanargmax(self.values.headroom)])
-        self.anchor = Evaluator(study)(recipes[self.usable[0]])
+        self.anchor = Evaluator(study)(recipes[0])
+        # Recipes near a pole would swamp the spreads.
+        finite = np.isfinite(list(self.values.sd.values())).all(axis=0)
+        self.usable = np.flatnonzero(finite & (self.values.headroom > HEADROOM))
 
     def set(self) -> None:
         responses = self.study["response"]

@@ -3,6 +3,7 @@
 `benchmarks/answers.py` audits many more, and writes any seed's study file.
 """
 
+import functools
 import re
 from pathlib import Path
 
@@ -19,20 +20,22 @@ from tests.independent.rules import Objective, Rules
 from tests.independent.studies import OBJECTIVES, draw
 from tests.independent.surfaces import PAIRS
 
-SEEDS = range(35)
+SEEDS = range(36)
 # A slow machine proves less in this time. That leaves less to audit, and fails nothing.
 TIME_LIMIT = 0.7
+
+drawn = functools.cache(draw)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_audit_finds_no_fault(seed):
-    study = draw(seed).study
+    study = drawn(seed).study
     answer = rm.optimize(rm.fit(study), time_limit=TIME_LIMIT).to_dict()
     assert [str(finding) for finding in audit(study, answer)] == []
 
 
 def test_the_seeds_cover_the_features():
-    features = {feature for seed in SEEDS for feature in draw(seed).features}
+    features = {feature for seed in SEEDS for feature in drawn(seed).features}
     assert features >= {f"objective: {name}" for name in OBJECTIVES}
     assert features >= {f"link: {family}/{link}" for family, link in PAIRS}
     assert features >= {"scale: many decades", "scale: large offset", "scale: mean near 0", "responses: 3"}
@@ -244,7 +247,7 @@ def predictor(coefficients, factors):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_evaluator_agrees_with_monte_carlo(seed):
     rng = np.random.default_rng(seed)
-    study = draw(seed).study
+    study = drawn(seed).study
     region = Region(study)
     recipes = region.sample(rng, 20, stepped=False)[-10:]
     # Keep away from any pole, where the simulation's own error has no variance.
