@@ -10,8 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from robustmix.errors import InputError, listed, suggest
+from robustmix.jmmd.families import get_family
 from robustmix.model.equations import Fitted
 from robustmix.model.failures import errors_at
+from robustmix.model.probes import dosing_probes
+from robustmix.moments.dosing import MILD, DosingPlan
+from robustmix.moments.response import FittedResponse
+from robustmix.moments.screening import plan_dosing
 from robustmix.moments.surface import Surface, Template
 from robustmix.moments.variation import Variation
 from robustmix.results.notice import Notice
@@ -29,6 +34,7 @@ class ModelCore:
     notices: Sequence[Notice]
     # Not a parameter, so that `replace` with another study starts with an empty cache.
     _surfaces: dict[tuple[str, frozenset[str], bool], Surface] = field(default_factory=dict, init=False)
+    _plans: dict[tuple[str, frozenset[str]], DosingPlan] = field(default_factory=dict, init=False)
 
     @cached_property
     def layout(self) -> Layout:
@@ -72,11 +78,41 @@ class ModelCore:
         *,
         delta: bool = False,
     ) -> Template:
-        """A response's moments for any coefficients of these terms."""
+        """A response's moments for any coefficients of these terms.
+
+        Dosing error is carried as far as the fitted coefficients need, so it suits those that are near them.
+        """
         response = self.study.response[name]
         trials = self.trials(name)
         with errors_at(self.study, f"response.{name}"):
-            variation = Variation(self.study, self.layout, given)
+            plan = MILD if delta else self._dosing_plan(name, given)
+            variation = Variation(self.study, self.layout, given, plan)
             return Template(
                 variation, response.family, response.link_name, mean, dispersion, trials=trials, delta=delta
             )
+
+    def _dosing_plan(self, name: str, given: frozenset[str]) -> DosingPlan:
+        if not any(component.sd for component in self.study.mixture.components.values()):
+            return MILD
+        if (name, given) not in self._plans:
+            probes = dosing_probes(self.study, self.layout, self.runs)
+            self._plans[name, given] = plan_dosing(
+                lambda plan: Variation(self.study, self.layout, given, plan),
+                fitted_response(self, name),
+                probes,
+            )
+        return self._plans[name, given]
+
+
+def fitted_response(model: ModelCore, name: str) -> FittedResponse:
+    """A response's family and predictors, as the `moments` package takes them."""
+    response = model.study.response[name]
+    fitted = model.fitted[name]
+    return FittedResponse(
+        family=get_family(response.family, response.link_name),
+        mean=fitted.mean.terms,
+        beta=fitted.mean.coefficients,
+        dispersion=fitted.dispersion.terms,
+        gamma=fitted.dispersion.coefficients,
+        trials=model.trials(name),
+    )

@@ -10,6 +10,7 @@ from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.model.core import ModelCore
 from robustmix.model.coverage import outside_runs
+from robustmix.model.dosing import dosing_notices
 from robustmix.model.failures import errors_at
 from robustmix.moments.surface import Surface
 from robustmix.results.notice import Notice
@@ -52,6 +53,7 @@ def predict(model: ModelCore, points: TableLike) -> Prediction:
             _refuse_undefined(table, name, surface, coded, rows[~np.isfinite(values.mean + values.variance)])
             mean[name][rows] = values.mean
             variance[name][rows] = values.variance
+        notices += dosing_notices(model, coded[rows], given, [table.rows[row] for row in rows.tolist()])
     return Prediction(mean, variance, tuple(table.rows), tuple(notices))
 
 

@@ -13,6 +13,7 @@ from robustmix.errors import InputError
 from robustmix.study.sections import Noise
 
 _FINE_ORDER = 256  # well beyond the highest order of Gauss rule that is derived from it
+_CUT = 6.0  # in SDs, which one error in 500 million passes
 
 
 class GaussRule(NamedTuple):
@@ -95,6 +96,14 @@ class Distribution:
             return rng.standard_normal(count)
         return rng.choice(self.points, count, p=self.masses)
 
+    def quantiles(self, probabilities: Array) -> Array:
+        """The values of U below which these shares of it lie."""
+        if self.points is None or self.masses is None:
+            return np.asarray(special.ndtri(probabilities))
+        rising = np.argsort(self.points)
+        upper_ends = np.cumsum(self.masses[rising])
+        return self.points[rising][np.searchsorted(upper_ends[:-1], probabilities)]
+
     def share_outside(self, low: float, high: float) -> float:
         """The chance of a value outside low…high."""
         if not self.sd:
@@ -154,6 +163,14 @@ def _fine_rule() -> GaussRule:
     """The Gauss–Legendre rule for a uniform variable on 0…1."""
     nodes, weights = special.roots_legendre(_FINE_ORDER)
     return GaussRule((nodes + 1) / 2, weights / 2)
+
+
+@cache
+def cut_normal() -> Distribution:
+    """A standard normal without its far tails, in which a curved link could diverge."""
+    nodes, weights = _fine_rule()
+    points = _CUT * (2 * nodes - 1)
+    return _bounded("normal", points, weights * np.exp(-(points**2) / 2), (-_CUT, _CUT))
 
 
 def _triangular(low: float, mode: float, high: float) -> Distribution:

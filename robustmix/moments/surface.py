@@ -22,6 +22,7 @@ MAX_NODES = 300_000
 RESIDUAL = "residual"
 _AIMED_ERROR = 1e-8  # of a Gauss rule, relative to a finer one
 _ALLOWED_ERROR = 1e-6  # where the finest rule falls short of that
+_ALLOWED_WITH_DOSING_NODES = 1e-3  # their own rules are no finer than this, and they leave less room
 _WORKING_NUMBERS = 2**21  # held at once while evaluating, so that many points need no more memory than few
 
 
@@ -76,7 +77,7 @@ class Template:
         self.trials = trials
         self.orthonormal = link == "identity" and not delta
 
-        truncate = first_order if delta else variation.linear_in_dosing
+        truncate = first_order if delta else variation.as_planned
         predictors = []
         if self.orthonormal:
             predictors.append(Predictor("mu", mean, 0, variation.orthonormal))
@@ -158,21 +159,41 @@ class Surface:
         if len(points) > chunk_size:
             chunks = [self(points[start : start + chunk_size]) for start in range(0, len(points), chunk_size)]
             return Values(*map(np.concatenate, zip(*chunks, strict=True)))
-        formula = self.template.formula
         rows = self.rows(points)
         with np.errstate(all="ignore"):
-            averages = []
-            for average in formula.averages:
-                nodes, weights = self.template.product_rule(average.over, self.order)
-                (integrand,) = average.function(NUMPY, *rows[:, :, None], *nodes)  # points × nodes
-                averages.append(integrand @ weights)
-            mean, transmitted, residual = formula.function(NUMPY, *rows, *averages)
+            mean, transmitted, residual = self._at_rows(rows)
             for _, margin in self._least_margins(rows.real):
                 mean = np.where(margin > 0, mean, np.nan)
                 residual = np.where(margin > 0, residual, np.nan)
             # This gives `transmitted` the residual's NaNs, and its shape too where it is the number 0.
             transmitted = transmitted + 0 * residual
         return Values(mean, transmitted, residual)
+
+    def _at_rows(self, rows: Array) -> Values:
+        """The formula at these values of its rows, one column a point, whatever its conditions say."""
+        formula = self.template.formula
+        averages: list[Any] = []
+        spread = None
+        if formula.averages_mean_and_square:
+            # Σ w·(μ − E[μ])² keeps the digits that E[μ²] − E[μ]² loses where the SD is small.
+            means, weights = self._integrand(formula.averages[0], rows)
+            averages = [means @ weights, 0.0]
+            spread = (means - averages[0][:, None]) ** 2 @ weights
+        for average in formula.averages[len(averages) :]:
+            integrand, weights = self._integrand(average, rows)
+            averages.append(integrand @ weights)
+        mean, transmitted, residual = formula.function(NUMPY, *rows, *averages)
+        if spread is not None:
+            transmitted = spread
+        # Under the log link it is still a difference, which can round to below zero. Only the real part is
+        # raised to zero, since the imaginary part carries the derivative.
+        return Values(mean, transmitted - np.minimum(np.real(transmitted), 0.0), residual)
+
+    def _integrand(self, average: Average, rows: Array) -> tuple[Array, Array]:
+        """Its values, points × nodes, and the nodes' weights."""
+        nodes, weights = self.template.product_rule(average.over, self.order)
+        (integrand,) = average.function(NUMPY, *rows[:, :, None], *nodes)
+        return integrand, weights
 
     @cached_property
     def _numbers_per_point(self) -> int:
@@ -247,7 +268,7 @@ class Surface:
         ------
         InputError
             If no two rules are small enough to compare, or if `strict` and the two finest
-            differ by more than 1e-6.
+            differ by more than 1e-6, or 1e-3 where dosing errors have nodes.
         """
         if not self.template.formula.averages:
             return self
@@ -263,7 +284,8 @@ class Surface:
                     return surface
                 surface = finer
                 values = finer_values
-            if not strict or error <= _ALLOWED_ERROR:
+            allowed = _ALLOWED_WITH_DOSING_NODES if self.template.variation.plan.nodes else _ALLOWED_ERROR
+            if not strict or error <= allowed:
                 return surface
         raise InputError(
             "its moments cannot be computed to six digits: too much noise passes through a curved link. "
@@ -286,10 +308,8 @@ class Surface:
                 if other_sources != sources:
                     coefficients[other_rows] = 0
             alone = replace(self, rows=Polynomials(self.rows.monomials, coefficients))
-            transmitted = float(np.nan_to_num(alone(point[None]).transmitted[0]))
-            # E[μ²] − E[μ]² can round to just below zero.
-            transmitted_alone[" × ".join(sources)] = max(transmitted, 0.0)
-        transmitted_together = max(float(values.transmitted[0]), 0.0)
+            transmitted_alone[" × ".join(sources)] = float(np.nan_to_num(alone(point[None]).transmitted[0]))
+        transmitted_together = float(values.transmitted[0])
         scale = transmitted_together / (sum(transmitted_alone.values()) or 1.0)
         parts = [(name, scale * variance) for name, variance in transmitted_alone.items()]
         parts.append((RESIDUAL, float(values.residual[0])))

@@ -1,22 +1,28 @@
 """What varies in production, written in independent standardised random variables.
 
-The random variables are numbered after the layout's slots, so one polynomial can hold both. The treatment of
-dosing error is this project's own (docs/method.md).
+The random variables are numbered after the layout's slots, so one polynomial can hold both.
 """
 
 import itertools
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from math import prod
+from math import prod, sqrt
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.errors import InputError
-from robustmix.moments.distributions import STANDARD_NORMAL, Distribution, GaussRule, distribution_of
+from robustmix.moments.distributions import (
+    STANDARD_NORMAL,
+    Distribution,
+    GaussRule,
+    cut_normal,
+    distribution_of,
+)
+from robustmix.moments.dosing import MILD, DosingPlan, DosingSeries
 from robustmix.moments.polynomials import Monomial, Polynomial, collect, monomial_value, multiply
 from robustmix.study.layout import Layout
 from robustmix.study.study import Study
@@ -36,7 +42,8 @@ class RandomVariable:
     source
         What users know it as.
     kind
-        How it is integrated over. Dosing error is normal, but is carried to second order only.
+        How it is integrated over. Dosing error is normal, but its far tails are not believed. An error
+        with a Gauss rule of its own is bounded.
     group
         Its own number. A block's variables are the indicators of its levels, which are not
         independent, and they all have the number of the first.
@@ -79,22 +86,35 @@ class Variation:
         The slots.
     randoms
         The random variables, by number.
+    dosing_errors
+        The number of each dosed component's error, by the component's slot.
+    dosing_sds
+        Each dosing error's SD as a proportion, by its number.
+    plan
+        How much of the dosing errors' products is kept.
     """
 
-    def __init__(self, study: Study, layout: Layout, given: frozenset[str] = frozenset()) -> None:
+    def __init__(
+        self, study: Study, layout: Layout, given: frozenset[str] = frozenset(), plan: DosingPlan = MILD
+    ) -> None:
         self.layout = layout
+        self.plan = plan
+        self.dosing_errors: dict[int, int] = {}
+        self.dosing_sds: dict[int, float] = {}
         self.randoms: dict[int, RandomVariable] = {}
         self._first_random = len(layout.slots)
         self._in_production: list[Polynomial] = [{(slot,): 1.0} for slot in range(len(layout.slots))]
-        self._total_dosing_error: dict[Monomial, float] = {}
         self._block_levels: dict[int, _BlockLevel] = {}
-        self._dosed_cache: dict[Monomial, Polynomial] = {}
         self._power_cache: dict[tuple[int, int], Array] = {}
         # Dosing errors come first, so that they lead every monomial in the random variables.
         self._add_dosing_errors(study)
         self._add_noise(study, given)
         self._add_setting_errors(study)
         self._add_blocks(study, given)
+        # These come last, so that the other variables have the same numbers under every plan.
+        self._matched_normals = {pair: self._add_random(DOSING, "dosing") for pair in sorted(plan.matched)}
+        higher = {errors for errors in map(self.errors_in, plan.exact) if len(errors) > 2}
+        self._dosed = DosingSeries(self.dosing_errors, self.dosing_sds, higher)
 
     @property
     def _next_number(self) -> int:
@@ -109,11 +129,15 @@ class Variation:
 
     def _add_dosing_errors(self, study: Study) -> None:
         for slot, component in enumerate(study.mixture.components.values()):
-            if component.sd:
+            if not component.sd:
+                continue
+            if self._next_number in self.plan.nodes:
+                error = self._add_random(DOSING, "bounded", cut_normal())
+            else:
                 error = self._add_random(DOSING, "dosing")
-                sd = component.sd / study.mixture.total
-                self._total_dosing_error[(error,)] = sd
-                self._in_production[slot] = {(slot,): 1.0, (error,): sd}
+            self.dosing_errors[slot] = error
+            self.dosing_sds[error] = component.sd / study.mixture.total
+            self._in_production[slot] = {(slot,): 1.0, (error,): self.dosing_sds[error]}
 
     def _add_setting_errors(self, study: Study) -> None:
         for name, process in study.process.items():
@@ -201,37 +225,14 @@ class Variation:
                 factors.append({(): level.probability})
         return multiply(dosed_blend, *factors)
 
-    def _dosed(self, slots: Monomial) -> Polynomial:
-        """A product of k proportions after weighing errors e, to second order in e.
-
-        With S the sum of all the errors,
-
-            Π(x + e)/(1 + S)ᵏ ≈ Π(x + e)·(1 − k·S + k(k + 1)/2·S²)
-
-        less the products of three or more errors.
-        """
-        if slots in self._dosed_cache:
-            return self._dosed_cache[slots]
-        degree = len(slots)
-        error_sum = self._total_dosing_error
-        powers_of_sum = ({(): 1.0}, error_sum, multiply(error_sum, error_sum))
-        binomial_series = (1.0, -degree, degree * (degree + 1) / 2)
-        numerator = multiply(*(self._in_production[slot] for slot in slots))
-        summands = []
-        for monomial, coefficient in numerator.items():
-            _, errors = self.split(monomial)
-            highest_power = 2 - len(errors)
-            for power in range(highest_power + 1):
-                for more_errors, factor in powers_of_sum[power].items():
-                    combined = tuple(sorted(monomial + more_errors))
-                    summands.append((combined, coefficient * factor * binomial_series[power]))
-        self._dosed_cache[slots] = collect(summands)
-        return self._dosed_cache[slots]
-
     def split(self, monomial: Monomial) -> tuple[Monomial, Monomial]:
         """A monomial's controlled variables, and its random ones."""
         cut = bisect_left(monomial, self._first_random)
         return monomial[:cut], monomial[cut:]
+
+    def errors_in(self, monomial: Monomial) -> Monomial:
+        """The dosing errors in a product of random variables."""
+        return tuple(number for number in monomial if number in self.dosing_sds)
 
     def orthonormal(self, monomial: Monomial) -> Iterator[tuple[Monomial, float]]:
         """A product of random variables, as a weighted sum of products of their orthonormal polynomials.
@@ -252,30 +253,42 @@ class Variation:
         by_degree = enumerate(self._power_cache[number, power])
         return [((number,) * degree, float(coefficient)) for degree, coefficient in by_degree if coefficient]
 
-    def linear_in_dosing(self, monomial: Monomial) -> Iterator[tuple[Monomial, float]]:
-        """A product of random variables, with dosing error kept to first order about the right mean.
-
-        Inside an exponential or a link, a product of two errors, or what multiplies an error beyond
-        one noise variable, is replaced by its expectation.
-        """
-        errors = tuple(number for number in monomial if self.randoms[number].kind == "dosing")
+    def is_linear_in_dosing(self, monomial: Monomial) -> bool:
+        """Whether a product has no dosing error, or one that multiplies at most one noise variable."""
+        errors = self.errors_in(monomial)
         others = monomial[len(errors) :]
         has_block = any(self.randoms[number].kind == "block" for number in others)
-        if len(errors) == 2:
-            expectation = 1.0 if errors[0] == errors[1] else 0.0
-            yield others, expectation
-        elif errors and len(others) > 1 and not has_block:
-            # Every orthonormal polynomial but the constant has expectation 0.
-            expectation = dict(self.orthonormal(others)).get((), 0.0)
-            yield errors, expectation
-        else:
+        return not errors or (len(errors) == 1 and (len(others) <= 1 or has_block))
+
+    def as_planned(self, monomial: Monomial) -> Iterator[tuple[Monomial, float]]:
+        """A product of random variables, as it stands inside an exponential or a link.
+
+        Unless the plan keeps it, a product of two errors, or what multiplies an error beyond one noise
+        variable, is replaced by its expectation. A matched product gains a normal with its variance,
+        which is 2 for u² and 1 for u·v.
+        """
+        errors = self.errors_in(monomial)
+        others = monomial[len(errors) :]
+        if monomial in self.plan.exact or self.is_linear_in_dosing(monomial):
             yield monomial, 1.0
+        elif len(errors) == 1:
+            # Every orthonormal polynomial but the constant has expectation 0.
+            yield errors, dict(self.orthonormal(others)).get((), 0.0)
+        elif len(errors) == 2:
+            is_square = errors[0] == errors[1]
+            yield others, float(is_square)
+            if monomial in self._matched_normals:
+                yield (self._matched_normals[monomial],), sqrt(2) if is_square else 1.0
 
     def gauss_rule(self, group: int, order: int, *, with_ends: bool = False) -> GaussRule:
         """A group's quadrature nodes, with a row for each of its variables, and their weights.
 
         `with_ends` adds the ends of a bounded support, with no weight, so that a condition is checked there.
         """
+        if group in self.plan.nodes:
+            # Its order was chosen with the plan, and its ends are too rare to be worth checking.
+            nodes, weights = cut_normal().gauss_rule(self.plan.nodes[group])
+            return GaussRule(nodes[None], weights)
         members = [random for random in self.randoms.values() if random.group == group]
         if members and members[0].kind == "block":
             levels = len(members)
@@ -290,9 +303,15 @@ class Variation:
 
     def draw(self, rng: np.random.Generator, points: Array) -> Array:
         """Each coded point as it may turn out in production, once. Blocks are at their average."""
-        variables = list(points.T)
-        for random in self.randoms.values():
-            variables.append(random.distribution.draw_standardised(rng, len(points)))
+        draws = [random.distribution.draw_standardised(rng, len(points)) for random in self.randoms.values()]
+        return self.realised(points, draws)
+
+    def realised(self, points: Array, values: Sequence[Array], *, random_blocks: bool = False) -> Array:
+        """The coded points in production, at these values of the random variables.
+
+        A block's indicator is its average, unless `random_blocks`.
+        """
+        variables = [*points.T, *values]
         zeros = 0 * variables[0]  # so that a slot that is constant still fills a column
         columns = []
         for polynomial in self._in_production:
@@ -303,7 +322,7 @@ class Variation:
             columns.append(sum(summands, start=zeros))
         drawn = np.column_stack(columns)
         for slot, level in self._block_levels.items():
-            drawn[:, slot] = level.probability
+            drawn[:, slot] = variables[level.indicator] if random_blocks else level.probability
         components = slice(self.layout.size)
         drawn[:, components] /= drawn[:, components].sum(axis=1, keepdims=True)
         return drawn

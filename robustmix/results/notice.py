@@ -86,6 +86,9 @@ class NoticeCode(StrEnum):
     # Predicting
     POINTS_EXTRAPOLATE = "points_extrapolate", Severity.WARNING
     COLUMNS_UNUSED = "columns_unused", Severity.WARNING
+    DOSING_APPROXIMATION = "dosing_approximation", Severity.WARNING
+    DOSING_LEAVES_MODEL = "dosing_leaves_model", Severity.WARNING
+    DOSING_BELOW_ZERO = "dosing_below_zero", Severity.WARNING
 
     # Optimising
     REGION_UNDEFINED = "region_undefined", Severity.WARNING

@@ -11,7 +11,13 @@ import pytest
 
 import robustmix as rm
 from robustmix.model.migration import notice_from_version_1
-from robustmix.results.wording import data_notices, model_notices, planning_notices, recipe_notices
+from robustmix.results.wording import (
+    data_notices,
+    dosing_notices,
+    model_notices,
+    planning_notices,
+    recipe_notices,
+)
 from robustmix.results.wording.reasons import Obstacle
 from tests.support import ROOT, X, codes, crossed, paper_study, study
 
@@ -58,7 +64,7 @@ def test_no_code_is_ever_dropped_or_renamed():
 
 
 def test_each_code_is_worded_by_a_function_of_its_name():
-    notices = worded_in(data_notices, model_notices, recipe_notices, planning_notices)
+    notices = worded_in(data_notices, model_notices, dosing_notices, recipe_notices, planning_notices)
     assert {name: notice.code for name, notice in notices.items()} == {
         code: code for code in rm.NoticeCode if code != "saved_warning"
     }
