@@ -8,11 +8,12 @@ from robustmix.arrays import Array
 from robustmix.model.core import ModelCore, fitted_response
 from robustmix.moments.simulation import Estimate, Simulated, Simulation
 from robustmix.moments.variation import Variation
-from robustmix.results.notice import Notice
+from robustmix.results.notice import Notice, NoticeCode
 from robustmix.results.wording import dosing_notices as wording
 from robustmix.study.region import TOLERANCE
 
 _AGREEMENT = 0.01
+_UNSETTLED = 0.1  # the range of the simulation's parts, as a share of its SD, from which it is no guide
 _MOST_POINTS = 8  # of a long list, since each takes a simulation
 _SMALL_DOSE = 3  # in SDs. A larger dose comes out negative in under 0.14% of batches
 
@@ -63,24 +64,26 @@ def _response_notices(
 
     checked = _points_to_check(surface(points).variance, _doses_in_sds(variation, points).min(axis=1))
     values = surface.with_converged_quadrature(points[checked], strict=False)(points[checked])
-    notices = {}
+    notices: dict[NoticeCode, Notice] = {}
     for index, mean, variance in zip(checked, values.mean.tolist(), values.variance.tolist(), strict=True):
         if not np.isfinite(mean + variance):  # there is no figure to doubt
             continue
         place = "this recipe" if rows is None else f"row {rows[index]}"
         stated = (mean, max(variance, 0.0) ** 0.5)
         simulated = simulation(response, points[index])
-        if not np.isfinite(simulated.sd.value):
-            notices.setdefault("undefined", wording.dosing_leaves_model(name, place, *stated))
-            continue
-        if _disagrees(*stated, simulated):
-            notice = wording.dosing_approximation(name, place, *stated, *_figures(simulated))
-            notices.setdefault("approximation", notice)
+        is_settled = simulated.sd.high - simulated.sd.low <= _UNSETTLED * simulated.sd.value  # false for NaN
+        found = []
+        if not np.isfinite(simulated.sd.value) or (_disagrees(*stated, simulated) and not is_settled):
+            found.append(wording.dosing_tails(name, place, *stated))
+        elif _disagrees(*stated, simulated):
+            found.append(wording.dosing_approximation(name, place, *stated, *_figures(simulated)))
         small = _small_doses(variation, points[index])
-        if small and "negative" not in notices:
+        if small and is_settled:
             real = simulation(response, points[index], never_negative=True)
             if _disagrees(*_figures(simulated), real):
-                notices["negative"] = wording.dosing_below_zero(name, place, small, *stated, *_figures(real))
+                found.append(wording.dosing_below_zero(name, place, small, *stated, *_figures(real)))
+        for notice in found:
+            notices.setdefault(notice.code, notice)
     return list(notices.values())
 
 
@@ -118,5 +121,5 @@ def _disagrees(mean: float, sd: float, simulated: Simulated) -> bool:
 
 
 def _is_off(figure: float, estimate: Estimate, scale: float) -> bool:
-    """Whether a figure misses an estimate by over 1% of the scale, and by more than the estimate's own error."""
+    """Whether a figure misses an estimate by over 1% of the scale, and by more than its own error."""
     return abs(figure - estimate.value) > _AGREEMENT * scale and not estimate.low <= figure <= estimate.high

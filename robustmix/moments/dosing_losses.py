@@ -47,8 +47,10 @@ class _Channel:
 
     def variance(self, monomials: Iterable[Monomial]) -> Array:
         """About what these monomials add to κ₂: u² has variance 2, and the others are taken to have 1."""
-        parts = ((2 if _is_square(monomial) else 1) * self[monomial] ** 2 for monomial in monomials)
-        return sum(parts, start=np.zeros_like(self.variance_weight))
+        total = np.zeros_like(self.variance_weight)
+        for monomial in monomials:
+            total += (2 if _is_square(monomial) else 1) * self[monomial] ** 2
+        return total
 
 
 class Losses:
@@ -63,7 +65,7 @@ class Losses:
     products
         The monomials that a plan must decide on.
     floor
-        Var(Y) without the dosing errors, which is all that is left of it at a peak if their products are lost.
+        Var(Y) without the dosing errors, which is all that their slopes leave of it at a peak.
     """
 
     def __init__(self, variation: Variation, response: FittedResponse, probes: Array) -> None:
@@ -116,7 +118,7 @@ class Losses:
 
     @cached_property
     def shape(self) -> dict[Monomial, Array]:
-        """Each product's loss that only the product itself makes good. It has a sign, so losses may cancel."""
+        """Each product's loss that only the product itself makes good. Losses have signs, and may cancel."""
         losses: dict[Monomial, Array] = defaultdict(lambda: 0 * self.floor)
         for channel in self._channels:
             noise_variance = channel.variance(self._noisy)

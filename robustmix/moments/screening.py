@@ -23,12 +23,13 @@ _ALLOWED_SHAPE_LOSS = 0.007  # by all the errors that are not potent
 _ALLOWED_SPREAD_LOSS = 0.002  # by all the products that are neither kept nor matched
 _WORTH_NODES = 0.003  # the least loss for which the quadrature gains a dimension
 _WORTH_A_ROW = 1e-4  # and that for which the formula gains a row
+_WORTH_A_CROSS_PRODUCT = 1e-3  # or a closed form a product of two different errors
 _WORTH_HIGHER_ORDERS = 1e-3  # the least second-order part for which the later ones are looked at
 _NODE_ERROR = 5e-4  # of one error's Gauss rule
 
 _LEAST_TAYLOR_ORDER = 4
 _MOST_HIGHER_ORDER_ERRORS = 6
-_MOST_CROSS_PRODUCTS = 6  # in a closed form, whose size multiplies with each
+_MOST_CROSS_PRODUCTS = 3  # in a closed form, whose size multiplies with each
 _STEEPEST_VALLEY = 0.4  # of c in a closed form for E exp(c·u²), which is ruled by its tails as c nears 1/2
 
 _NODE_COUNTS = (4, 5, 6, 7, 9, 11, 13, 16, 19, 24, 28)
@@ -122,7 +123,7 @@ def _potent_errors(losses: Losses) -> list[int]:
 
 
 def _without_closed_form(losses: Losses, response: FittedResponse, potent: list[int]) -> list[int]:
-    """The potent errors that need nodes even in an exponent: in a steep valley, or in more than a quadratic."""
+    """The potent errors that need nodes even in an exponent: in a steep valley, or beyond a quadratic."""
     errors_in = losses.variation.errors_in
     exponents = [losses.zeta]
     if response.family.link.name == "log":
@@ -152,11 +153,13 @@ def _exact_products(losses: Losses, potent: list[int], with_nodes: list[int]) ->
         # Normal errors can be integrated only in a quadratic.
         if set(errors).issubset(potent if len(product) == 2 else with_nodes):
             sizes[product] = _share(losses, loss, errors)
-            if len(product) == 2:
+            # The spread of any other pair is cheaper to match.
+            if product == (errors[0], errors[0]):
                 sizes[product] += _size(losses.spread(product), losses.floor)
     worthwhile = [product for product in _largest_first(sizes) if sizes[product] > _WORTH_A_ROW]
     crossing = [p for p in worthwhile if len(p) == len(set(p).difference(with_nodes)) == 2]
-    return frozenset(worthwhile).difference(crossing[_MOST_CROSS_PRODUCTS:])
+    affordable = [pair for pair in crossing[:_MOST_CROSS_PRODUCTS] if sizes[pair] > _WORTH_A_CROSS_PRODUCT]
+    return frozenset(worthwhile).difference(crossing).union(affordable)
 
 
 def _matched_pairs(losses: Losses, exact: frozenset[Monomial]) -> frozenset[Monomial]:

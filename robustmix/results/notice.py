@@ -87,7 +87,7 @@ class NoticeCode(StrEnum):
     POINTS_EXTRAPOLATE = "points_extrapolate", Severity.WARNING
     COLUMNS_UNUSED = "columns_unused", Severity.WARNING
     DOSING_APPROXIMATION = "dosing_approximation", Severity.WARNING
-    DOSING_LEAVES_MODEL = "dosing_leaves_model", Severity.WARNING
+    DOSING_TAILS = "dosing_tails", Severity.WARNING
     DOSING_BELOW_ZERO = "dosing_below_zero", Severity.WARNING
 
     # Optimising

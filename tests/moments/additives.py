@@ -31,7 +31,7 @@ def added(*polynomials):
 
 
 def curvature_for(family, link, sign):
-    """An eighth of a unit of η for each SD², or less where η has the response's units and must stay positive."""
+    """An eighth of a unit of η for each SD², or less where η has units and may have to stay positive."""
     if link in ("log", "logit", "probit", "cloglog"):
         return sign * 0.125
     return LEVELS[family, link] * (0.06 if sign > 0 else -0.012)
@@ -56,7 +56,7 @@ def additive_study(family, link, mean, dispersion=(), additives=("a",), sds=(), 
 
 def blend_of(content, distance=0.0):
     """10% oil, and each additive this many SDs from PEAK."""
-    additives = {name: PEAK + distance * SD for name in list(content["mixture"]["components"])[2:]}
+    additives = dict.fromkeys(list(content["mixture"]["components"])[2:], PEAK + distance * SD)
     return {"base": 90 - sum(additives.values()), "oil": 10, **additives}
 
 

@@ -245,3 +245,24 @@ def test_a_mean_and_sd_alone_are_taken_as_normal_only_when_that_matters(term, is
     response = {"mean": {"1": 5, term: 1}, "dispersion": {"1": 0}}
     best = rm.optimize(rm.fit(study(response, noise={"z": {"low": -1, "high": 1, "mean": 0, "sd": 0.3}})))
     assert ("noise_assumed_normal" in codes(best)) == is_said
+
+
+@pytest.mark.parametrize(("family", "link"), [("gamma", "log"), ("binomial", "logit"), ("gamma", "inverse")])
+def test_the_transmitted_variance_is_never_negative(family, link):
+    response = response_of(family, link) | {"mean": {"x1": 9, "x2": 12, "x3": 15, "x1:z1": 1e-10}}
+    model = rm.fit(study(response | {"dispersion": {"1": -80}}, noise={"z1": UNIFORM}))
+    blends = np.random.default_rng(0).dirichlet(np.ones(3), 200)
+    assert model.surface("y")(np.column_stack([blends, np.zeros(200)])).transmitted.min() >= 0
+
+
+def test_a_rate_near_one_keeps_the_digits_of_its_variance_and_its_derivative():
+    def at(sign, step=0.0):
+        mean = {"x1": sign * 16, "x2": sign * 18, "x3": sign * 17, "z1": sign * 0.3}
+        response = response_of("binomial", "logit") | {"mean": mean, "dispersion": {"1": 0}}
+        surface = rm.fit(study(response, noise={"z1": UNIFORM})).surface("y")
+        return surface(np.array([[0.2 + step, 0.5, 0.3, 0.0]])).transmitted[0]
+
+    # The rate of failures has the same variance, and is near zero, where no digits are lost.
+    assert at(1) == pytest.approx(at(-1), rel=1e-6, abs=0)
+    slope = (at(-1, 1e-6) - at(-1, -1e-6)) / 2e-6
+    assert at(1, 1e-20j).imag / 1e-20 == pytest.approx(slope, rel=1e-6, abs=0)

@@ -18,12 +18,12 @@ def dosing_approximation(
     )
 
 
-def dosing_leaves_model(name: str, place: str, mean: float, sd: float) -> Notice:
+def dosing_tails(name: str, place: str, mean: float, sd: float) -> Notice:
     return notice(
-        NoticeCode.DOSING_LEAVES_MODEL,
-        f"{name}: at {place} the formula gives {_figures(mean, sd)}, but dosing error takes some simulated"
-        " batches to where the model has no finite mean or variance. Do not rely on the SD. Dose more"
-        " precisely, or try another link.",
+        NoticeCode.DOSING_TAILS,
+        f"{name}: at {place} the formula gives {_figures(mean, sd)}, but a simulation of the weighing settles"
+        " on no figure: the model has no bound under rare, large dosing errors. Do not rely on the SD. Dose"
+        " more precisely, or try another link.",
     )
 
 
@@ -40,8 +40,8 @@ def dosing_below_zero(
         NoticeCode.DOSING_BELOW_ZERO,
         f"{name}: at {place} the amount of {listed(components)} is under 3 SDs of its dosing error, so"
         f" {_figures(mean, sd)} count batches with less than none. With no negative amounts, and no error in"
-        f" what is left out, a simulation gives {_figures(simulated_mean, simulated_sd)}. Raise the `min`, dose"
-        " from a diluted premix, or remove the `sd` of a component that is left out.",
+        f" what is left out, a simulation gives {_figures(simulated_mean, simulated_sd)}. Raise the `min`,"
+        " dose from a diluted premix, or remove the `sd` of a component that is left out.",
     )
 
 
