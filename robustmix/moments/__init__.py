@@ -12,4 +12,7 @@ components and the process settings: what a recipe sets.
 3. `formula` derives the moments in sympy, with a symbol for each such polynomial.
 4. `surface` binds the formula to fitted coefficients, and evaluates it.
 5. `expressions` gives the result in the user's own variables.
+
+For dosing error, `screening` first makes the plan that step 1 follows, from the estimates of `dosing_losses`.
+`simulation` checks the outcome against the process itself.
 """

@@ -18,6 +18,7 @@ _POINTS = 2**14
 _GENERATOR = 6737  # of 700 tried, that with the least worst-case error in 2 to 24 dimensions
 _PARTS = 4  # every fourth point is a shifted lattice of its own
 _MOST_TERMS = 128  # evaluated at once
+_FEW_ERRORS = 3  # so few are all widened, since even a straight slope may reach a link's pole
 _RARE = 1e-7  # a chance below which batches with no valid mean are ignored
 
 
@@ -50,14 +51,10 @@ class Simulation:
     def __init__(self, variation: Variation, potent: Collection[int]) -> None:
         self._variation = variation
         randoms = variation.randoms
-        widened = [
-            number for number, random in randoms.items() if number in potent or random.kind == "normal"
-        ]
-        # Each widened variable makes the weights more uneven, so many are widened less than few.
-        width = 1 + min(1.0, 2 / max(len(widened), 1))
+        widths = _widths(variation, potent)
 
         # The lattice is most even in its first dimensions.
-        groups = list(dict.fromkeys([*widened, *(random.group for random in randoms.values())]))
+        groups = list(dict.fromkeys([*widths, *(random.group for random in randoms.values())]))
         uniforms = dict(zip(groups, _lattice(len(groups)), strict=True))
         self._values = {}
         self._weights = np.ones(_POINTS)
@@ -67,7 +64,8 @@ class Simulation:
                 values = 1.0 * (np.floor(levels * uniforms[random.group]) == number - random.group)
             else:
                 values = random.distribution.quantiles(uniforms[number])
-            if number in widened:
+            if number in widths:
+                width = widths[number]
                 self._weights *= np.exp((1 - width**2) * values**2 / 2)  # the ratio of the two densities
                 values = width * values
             self._values[number] = values
@@ -107,6 +105,18 @@ class Simulation:
         return Simulated(
             *map(Estimate, whole, np.min(parts, axis=0).tolist(), np.max(parts, axis=0).tolist())
         )
+
+
+def _widths(variation: Variation, potent: Collection[int]) -> dict[int, float]:
+    """The SD with which to draw each variable that is widened, the potent errors first.
+
+    Each makes the weights more uneven, so many are widened less than few.
+    """
+    others = [number for number, random in variation.randoms.items() if random.kind == "normal"]
+    if len(variation.dosing_sds) <= _FEW_ERRORS:
+        others += [error for error in variation.dosing_sds if error not in potent]
+    widths = {error: 1 + min(1.0, 2 / len(potent)) for error in sorted(potent)}
+    return widths | {number: 1 + min(1.0, 2 / (len(potent) + len(others))) for number in others}
 
 
 def _lattice(dimensions: int) -> Array:

@@ -48,6 +48,8 @@ class ProductRule(NamedTuple):
 class Template:
     """All the work that does not depend on the coefficients, so that a refit needs only `bind`.
 
+    The variation's plan for dosing error is taken as given.
+
     Attributes
     ----------
     variation

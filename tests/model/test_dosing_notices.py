@@ -41,14 +41,15 @@ def test_a_valley_with_no_finite_variance_keeps_its_region_and_is_flagged():
     content = additive_study("gamma", "log", [power_of_distance("a", 2, 0.4)])
     _, variance, found = predicted(rm.fit(content), blend_of(content))
     assert np.isfinite(variance)
-    assert found in (["dosing_tails"], ["dosing_approximation"])
+    assert found == ["dosing_tails"]
 
 
-def test_an_error_that_takes_the_link_through_zero_is_flagged():
-    content = additive_study("inverse_gaussian", "inverse_squared", [power_of_distance("a", 1, 0.1)])
-    model = rm.fit(content)
-    assert [each.code for each in dosing.dosing_notices(model, np.array([[0.8997, 0.1, 0.0003]]))] == []
-    assert predicted(model, blend_of(content, -5.5))[2][0] in ("dosing_tails", "dosing_below_zero")
+@pytest.mark.parametrize(("slope", "expected"), [(0.1, []), (0.3, ["dosing_tails"])])
+def test_an_error_that_takes_the_link_through_zero_is_flagged(slope, expected):
+    content = additive_study("inverse_gaussian", "inverse_squared", [power_of_distance("a", 1, slope)])
+    notices = dosing.dosing_notices(rm.fit(content), np.array([[0.8997, 0.1, 0.0003]]))
+    assert [notice.code for notice in notices] == expected
+    assert all("this recipe" in notice.text for notice in notices)
 
 
 def test_negative_amounts_are_flagged_only_where_they_matter():
