@@ -12,6 +12,7 @@
 x* was chosen because it looked best under θ̂*, so these errors include the optimism of that choice.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -123,7 +124,7 @@ def _positions(equation: Equation, submodel: Submodel) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class ResampleJob:
-    """A job for `Workers`. A call prepares every symbolic piece once, and then resamples with arrays alone.
+    """A job for `Workers`. It prepares every symbolic piece once, and then resamples with arrays alone.
 
     Attributes
     ----------
@@ -140,20 +141,21 @@ class ResampleJob:
     predictives: tuple[PosteriorPredictive, ...]
     warm_starts: list[Array]
 
-    def __call__(self, generators: list[np.random.Generator]) -> list[Resample | str]:
-        """For each generator, a resample or the reason why it failed."""
+    def prepare(self) -> Callable[[np.random.Generator], Resample | str]:
+        """The function that gives a resample, or the reason why it failed."""
         question = formulate(self.model, self.study)
         analyses = [
             _ResponseAnalysis(question, index, predictive)
             for index, predictive in enumerate(self.predictives)
         ]
-        outcomes: list[Resample | str] = []
-        for rng in generators:
+
+        def outcome(rng: np.random.Generator) -> Resample | str:
             try:
-                outcomes.append(self._resample(question, analyses, rng))
+                return self._resample(question, analyses, rng)
             except ConvergenceError as error:
-                outcomes.append(str(error))
-        return outcomes
+                return str(error)
+
+        return outcome
 
     def _resample(
         self, question: Question, analyses: list[_ResponseAnalysis], rng: np.random.Generator

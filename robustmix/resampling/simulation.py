@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -52,7 +53,7 @@ class _Case(NamedTuple):
 
 @dataclass(frozen=True)
 class _SelectionJob:
-    """A job for `Workers`: one response of a truth at a design's runs. A call simulates and selects."""
+    """A job for `Workers`: one response of a truth at a design's runs. A repeat simulates and selects."""
 
     structure: ModelStructure
     coded: Array
@@ -60,20 +61,20 @@ class _SelectionJob:
     phi: Array
     trials: Array
 
-    def __call__(self, generators: list[np.random.Generator]) -> list[ChosenTerms | None]:
-        """For each generator, the terms that were chosen, or None if the fit failed."""
+    def prepare(self) -> Callable[[np.random.Generator], ChosenTerms | None]:
+        """The function that gives one experiment's chosen terms, or None if its fit failed."""
         pools = self.structure.pools(self.coded)
         family = self.structure.family
-        selections: list[ChosenTerms | None] = []
-        for rng in generators:
+
+        def selection(rng: np.random.Generator) -> ChosenTerms | None:
             sample = Sample(family.draw(rng, self.mu, self.phi, self.trials), family, self.trials)
             try:
                 selected = self.structure.estimate(sample, *pools)
             except ConvergenceError:
-                selections.append(None)
-            else:
-                selections.append(ChosenTerms(selected.mean, selected.dispersion))
-        return selections
+                return None
+            return ChosenTerms(selected.mean, selected.dispersion)
+
+        return selection
 
 
 def simulate_selection(

@@ -1,0 +1,83 @@
+"""A worker on a spare core: a fresh interpreter that computes repeats for the process that started it.
+
+joblib's workers do not suit work that nobody asked to have shared. They write to the terminal, need
+`sys.stdout`, outlive a parent that is killed, and are waited for at exit. This one has two pipes and nothing
+else in common with its parent, and never imports the parent's `__main__`. The messages are pickles:
+
+    parent                          worker
+    the `Repeats`               →
+                                ←   None, once it has loaded them
+    a range of their indices    →
+                                ←   the list of their results, and so on until the pipe closes
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
+from importlib import import_module
+from typing import IO, Any
+
+from robustmix.resampling.blas import one_thread
+from robustmix.resampling.repeats import Runner
+
+_SLOW_TO_LOAD = "robustmix.resampling.resample"  # it brings in what either kind of job needs
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+class SpareWorker:
+    """The parent's end. Making one does not wait for it to start."""
+
+    def __init__(self) -> None:
+        # With this process's path, and no working folder put before it (-P), it imports the same code.
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        environment |= dict.fromkeys(_THREAD_VARIABLES, "1")
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=environment,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # Windows would open a console
+        )
+
+    def ask(self, message: object) -> Any:
+        """Its answer. If it has ended, or ends meanwhile, this raises whatever the broken pipe causes."""
+        assert self._process.stdin and self._process.stdout
+        _send(message, self._process.stdin)
+        return pickle.load(self._process.stdout)
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def close(self) -> None:
+        """Free what is left of a killed worker."""
+        # Leaving the block closes the pipes and reaps it. A message that it never read fails to be flushed.
+        with suppress(OSError), self._process:
+            pass
+
+
+def _send(message: object, pipe: IO[bytes]) -> None:
+    pipe.write(pickle.dumps(message))
+    pipe.flush()
+
+
+def _serve() -> None:
+    """The worker's end. Any error ends it, as does the end of its parent."""
+    requests = sys.stdin.buffer
+    # The answers move off standard output, where a library's message would corrupt them.
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+
+    import_module(_SLOW_TO_LOAD)  # before the job is known, for a worker that was started early
+    runner = Runner(pickle.load(requests))
+    _send(None, answers)
+    with one_thread():
+        while True:
+            indices = pickle.load(requests)
+            _send([runner.run(index) for index in indices], answers)
+
+
+if __name__ == "__main__":
+    _serve()
