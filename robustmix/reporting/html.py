@@ -1,6 +1,5 @@
 """The report as one HTML file that needs no network."""
 
-import json
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
@@ -14,6 +13,7 @@ from robustmix.presentation import model as model_tables
 from robustmix.presentation.elements import Element, TextTable
 from robustmix.presentation.rendering import element_html
 from robustmix.reporting import first_screen, maps, slider, typeset
+from robustmix.reporting.figure_json import to_json
 from robustmix.reporting.findings import Findings
 from robustmix.reporting.reproduction import reproduction
 from robustmix.reporting.sources import held_steady_table
@@ -113,7 +113,7 @@ def _script_data(
 
 
 def _panel_json(panel: Panel) -> dict[str, Any]:
-    figure = json.loads(panel.figure.to_json(engine="json"))
+    figure = to_json(panel.figure)
     return {
         "data": figure["data"],
         "layout": figure["layout"],

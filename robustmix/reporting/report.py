@@ -1,12 +1,12 @@
 """The report, as users ask for it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
-
-import plotly.graph_objects as go
+from typing import TYPE_CHECKING, Any
 
 from robustmix.errors import InputError, suggest
 from robustmix.files import PathLike, check_output, write_atomically
@@ -17,11 +17,13 @@ from robustmix.reporting.findings import Findings
 from robustmix.reporting.html import page
 from robustmix.reporting.residuals import diagnostic_panels
 from robustmix.reporting.sources import source_panels
-from robustmix.reporting.style import Figure, Panel, plotly_text
+from robustmix.reporting.style import Panel, plotly_text
 from robustmix.reporting.traces import trace_panels
 from robustmix.reporting.whatif import whatif_panels
-from robustmix.reporting.workbook import workbook
 from robustmix.results.displayed import Displayed, Summary
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
 
 SUFFIXES = (".html", ".htm", ".xlsx")
 
@@ -113,9 +115,12 @@ class Report(Displayed):
         >>> made.save("report.xlsx")
         """
         check_output(path, SUFFIXES, self._findings.study.files())
-        is_workbook = Path(path).suffix.lower() == ".xlsx"
-        content = workbook(self._findings) if is_workbook else page(self._findings, self._panels)
-        write_atomically(path, content)
+        if Path(path).suffix.lower() == ".xlsx":
+            from robustmix.reporting.workbook import workbook  # openpyxl is slow to load
+
+            write_atomically(path, workbook(self._findings))
+        else:
+            write_atomically(path, page(self._findings, self._panels))
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `robustmix report`.
@@ -159,7 +164,9 @@ def _titled_figures(panels: dict[str, Panel]) -> dict[str, Figure]:
 
 
 def _titled_figure(panel: Panel) -> Figure:
-    """A copy of a panel's figure that carries its title, which the page sets as text."""
+    """A panel's figure as plotly's own object. It carries its title, which the page sets as text."""
+    from plotly.graph_objects import Figure
+
     title = {
         "text": plotly_text(panel.title, max_length=70),
         "x": 0.01,
@@ -167,5 +174,5 @@ def _titled_figure(panel: Panel) -> Figure:
         "yanchor": "top",
         "font": {"size": 14},
     }
-    figure = go.Figure(panel.figure)
-    return figure.update_layout(title=title, margin_t=70, height=panel.figure.layout.height + 100)
+    figure = Figure(panel.figure["data"], panel.figure["layout"])
+    return figure.update_layout(title=title, margin_t=70, height=figure.layout.height + 100)

@@ -1,19 +1,19 @@
 """The paper's diagnostic plots, six for the mean and four for the dispersion, each with its reading."""
 
-import warnings
 from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
-import plotly.graph_objects as go
-from scipy import stats
+from scipy import special
 
 from robustmix.arrays import Array
 from robustmix.errors import listed
 from robustmix.formatting import p_phrase
 from robustmix.model.model import Model
 from robustmix.reporting import style
+from robustmix.reporting.residual_statistics import normal_scores, shapiro_wilk_p_value, skewness, spearman
 from robustmix.reporting.style import Figure, Panel, Trace, label_with_unit
+from robustmix.results.diagnostics import per_run
 from robustmix.study.study import Study
 
 _LEVEL = 0.05  # of the test behind each plot's reading
@@ -47,7 +47,7 @@ class _Residuals(NamedTuple):
 def diagnostic_panels(model: Model, response: str) -> dict[str, Panel]:
     if model.runs is None or model.fitted[response].exact:
         return {}
-    runs = {name: column.to_numpy() for name, column in model.diagnostics(response).to_frame().items()}
+    runs = dict(per_run(model.diagnostics(response)))
     by_submodel = {
         _Submodel.MEAN: _mean_panels(model.study, response, runs),
         _Submodel.DISPERSION: _dispersion_panels(runs),
@@ -110,7 +110,7 @@ def _link_panel(study: Study, response: str, runs: dict[str, Array]) -> Panel:
         x_title = "linear predictor"
         y_title = "adjusted dependent variable"
     figure = _scatter(eta, working_response, runs["row"], x_title, y_title)
-    figure.add_trace(_straight_line(eta, intercept=0, slope=1))
+    figure["data"].append(_straight_line(eta, intercept=0, slope=1))
     return Panel("Check of the link", figure, reading)
 
 
@@ -145,20 +145,18 @@ def _curvature_panel(residuals: _Residuals, submodel: _Submodel) -> Panel:
     if submodel is _Submodel.DISPERSION:
         reading += " Most lie a little below zero, as is usual for a gamma model."
     figure = _scatter(residuals.x, residuals.values, residuals.rows, residuals.x_title, "deviance residual")
-    figure.update_layout(shapes=[style.reference_line(0)])
+    figure["layout"]["shapes"] = [style.reference_line(0)]
     return Panel("Residuals", figure, reading)
 
 
 def _absolute_residual_panel(residuals: _Residuals) -> Panel:
     """The residuals' sizes, with Spearman's rank correlation as the test of a trend."""
     sizes = np.abs(residuals.values)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of constant input, whose p-value is NaN and so shows no trend
-        trend = stats.spearmanr(residuals.x, sizes)
-    if trend.pvalue < _LEVEL:
-        direction = "rises" if trend.statistic > 0 else "falls"
+    trend = spearman(residuals.x, sizes)
+    if trend.p_value < _LEVEL:
+        direction = "rises" if trend.correlation > 0 else "falls"
         reading = (
-            f"Their size {direction} from left to right ({p_phrase(trend.pvalue)}): the model misses some of"
+            f"Their size {direction} from left to right ({p_phrase(trend.p_value)}): the model misses some of"
             " the spread."
         )
     else:
@@ -168,27 +166,24 @@ def _absolute_residual_panel(residuals: _Residuals) -> Panel:
 
 
 def _normal_plot_panel(residuals: _Residuals) -> Panel:
-    """The ith smallest of n residuals against Φ⁻¹((i - 3/8)/(n + 1/4)), the position of Blom (1958)."""
+    """The sorted residuals against their normal scores."""
     values = residuals.values
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of samples over 5,000
-        p_value = float(stats.shapiro(values).pvalue)
+    p_value = shapiro_wilk_p_value(values)
     verb = "depart from" if p_value < _LEVEL else "follow"
     reading = f"They {verb} the line (Shapiro–Wilk {p_phrase(p_value)})."
 
     order = np.argsort(values)
-    ranks = np.arange(1, len(values) + 1)
-    quantiles = stats.norm.ppf((ranks - 3 / 8) / (len(values) + 1 / 4))
+    quantiles = normal_scores(len(values))
     figure = _scatter(quantiles, values[order], residuals.rows[order], "normal quantile", "deviance residual")
-    figure.add_trace(_straight_line(quantiles, intercept=values.mean(), slope=values.std()))
+    figure["data"].append(_straight_line(quantiles, intercept=values.mean(), slope=values.std()))
     return Panel("Normal plot", figure, reading)
 
 
 def _histogram_panel(residuals: Array) -> Panel:
-    skewness = float(stats.skew(residuals))
-    if abs(skewness) < _SYMMETRIC:
+    skew = skewness(residuals)
+    if abs(skew) < _SYMMETRIC:
         shape = "roughly symmetric"
-    elif skewness > 0:
+    elif skew > 0:
         shape = "skewed to the right"
     else:
         shape = "skewed to the left"
@@ -196,7 +191,7 @@ def _histogram_panel(residuals: Array) -> Panel:
 
     counts, edges = np.histogram(residuals, "sturges")
     midpoints = (edges[1:] + edges[:-1]) / 2
-    bars = go.Bar(x=midpoints, y=counts, marker_color=style.BLUE, hoverinfo="y")
+    bars = style.trace("bar", x=midpoints, y=counts, marker={"color": style.BLUE}, hoverinfo="y")
     figure = style.figure([bars], "deviance residual", "runs", height=_HEIGHT, bargap=0.06)
     return Panel("Histogram", figure, reading)
 
@@ -225,13 +220,14 @@ def _curvature_p_value(x: Array, y: Array) -> float | None:
     if not residual_mean_square > 0:
         return None
     f_statistic = (y @ basis[:, 2]) ** 2 / residual_mean_square
-    return float(stats.f.sf(f_statistic, 1, residual_df))
+    return float(special.fdtrc(1, residual_df, f_statistic))
 
 
 def _scatter(x: Array, y: Array, rows: Array, x_title: str, y_title: str) -> Figure:
     drawn = _points_to_draw(y)
     look = {"size": 5 if len(x) < _CROWDED else 3, "color": style.BLUE, "opacity": 0.7}
-    points = go.Scatter(
+    points = style.trace(
+        "scatter",
         x=x[drawn],
         y=y[drawn],
         customdata=rows[drawn],
@@ -255,7 +251,8 @@ def _points_to_draw(y: Array) -> Array:
 
 def _straight_line(x: Array, intercept: float, slope: float) -> Trace:
     ends = np.array([x.min(), x.max()])
-    return go.Scatter(
+    return style.trace(
+        "scatter",
         x=ends,
         y=intercept + slope * ends,
         mode="lines",

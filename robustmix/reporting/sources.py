@@ -1,7 +1,5 @@
 """Where the variance comes from: its parts as bars, and what holding each source steady would gain."""
 
-import plotly.graph_objects as go
-
 from robustmix.formatting import number, percent, to_sd
 from robustmix.moments.surface import RESIDUAL
 from robustmix.presentation.elements import TextTable
@@ -28,21 +26,27 @@ def _bar_panel(study: Study, response: str, prediction: ResponsePrediction) -> P
     positions = list(range(len(sources)))
     variances = [source.variance for source in sources]
     labels = [plotly_text(source_label(study, each.source, brief=True), max_length=24) for each in sources]
-    bars = go.Bar(
+    colours = [_UNEXPLAINED_GREY if each.source == RESIDUAL else style.BLUE for each in sources]
+    bars = style.trace(
+        "bar",
         x=variances,
         y=positions,
         orientation="h",
         text=[percent(source.share) for source in sources],
-        marker_color=[_UNEXPLAINED_GREY if each.source == RESIDUAL else style.BLUE for each in sources],
+        marker={"color": colours},
         textposition="outside",
         cliponaxis=False,
         hoverinfo="skip",
     )
     unit = unit_of(study, response).strip()
     x_title = f"variance ({unit}²)" if unit.isalpha() else "variance"  # "g/l²" would not be the square of g/l
-    figure = style.figure([bars], x_title, height=80 + 38 * len(sources))
-    figure.update_yaxes(tickvals=positions, ticktext=labels, showgrid=False)
-    figure.update_xaxes(range=[0, 1.25 * max(variances, default=1)])  # with space for the longest bar's text
+    figure = style.figure(
+        [bars],
+        x_title,
+        height=80 + 38 * len(sources),
+        xaxis={"range": [0, 1.25 * max(variances, default=1)]},  # with space for the longest bar's text
+        yaxis={"tickvals": positions, "ticktext": labels, "showgrid": False},
+    )
     return Panel(f"The variance of {study.label(response)}, by source", figure)
 
 

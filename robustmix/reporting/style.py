@@ -1,19 +1,21 @@
 """The look that all figures share.
 
 The colours are Okabe and Ito's, which colour-blind readers can tell apart.
+
+Figures are plain dicts in plotly's schema, since its classes take many times longer to check a figure than it
+takes to compute one. So properties are nested, with no shorthand such as `marker_color`. `Report.figures`
+makes plotly's objects from them, and the tests check the page's figures that way.
 """
 
 import html
 from typing import Any, NamedTuple, TypeAlias
 
-import plotly.graph_objects as go
-
 from robustmix.formatting import printable
 from robustmix.presentation.recipes import unit_of
 from robustmix.study.study import Study
 
-Figure: TypeAlias = Any
-Trace: TypeAlias = Any  # plotly's word for one series in a figure
+Figure: TypeAlias = dict[str, Any]  # its traces under "data", and its "layout"
+Trace: TypeAlias = dict[str, Any]  # plotly's word for one series in a figure
 Look: TypeAlias = dict[str, Any]  # plotly's properties of a line, a marker or a shape
 # The x and y of the slider's ring at each what-if row, or None where the figure has no place for it.
 RingPositions: TypeAlias = list[tuple[float, float] | None]
@@ -83,7 +85,7 @@ def figure(
     y_title: str = "",
     *,
     height: int = 300,
-    legend: bool = False,
+    showlegend: bool = False,
     **layout_changes: Any,
 ) -> Figure:
     layout = {
@@ -95,11 +97,24 @@ def figure(
         "plot_bgcolor": "white",
         "xaxis": _axis(x_title),
         "yaxis": _axis(y_title),
-        "showlegend": legend,
+        "showlegend": showlegend,
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "font": {"size": 11}},
         "hovermode": "closest",
     }
-    return go.Figure(traces, layout).update_layout(layout_changes)
+    return {"data": traces, "layout": _merged(layout, layout_changes)}
+
+
+def _merged(properties: Look, changes: Look) -> Look:
+    """The properties with these changes, at any depth."""
+    merged = dict(properties)
+    for key, change in changes.items():
+        is_nested = isinstance(change, dict) and key in properties
+        merged[key] = _merged(properties[key], change) if is_nested else change
+    return merged
+
+
+def trace(kind: str, **properties: Any) -> Trace:
+    return {"type": kind, **properties}
 
 
 def _axis(title: str) -> Look:
@@ -122,9 +137,8 @@ def reference_line(y: float) -> Look:
 
 
 def markers(x: Any, y: Any, look: Look, name: str, **properties: Any) -> Trace:
-    return go.Scatter(
-        x=x, y=y, mode="markers", marker=look, name=name, hoverinfo="name", cliponaxis=False, **properties
-    )
+    properties = {"mode": "markers", "hoverinfo": "name", "cliponaxis": False} | properties
+    return trace("scatter", x=x, y=y, marker=look, name=name, **properties)
 
 
 def slider_ring(size: int = 21) -> Trace:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import plotly.graph_objects as go
 
 from robustmix.arrays import Array
 from robustmix.reporting import style
@@ -67,20 +66,21 @@ def framed_figure(study: Study, triangle: Triangle, contours: list[Trace], marke
     return style.figure(
         traces,
         height=430,
-        legend=True,
+        showlegend=True,
         annotations=list(_axis_labels(study, triangle)),
         margin={"l": 0, "r": 0, "t": 0, "b": 0},
         xaxis=hidden_axis | {"range": [-0.08, 1.08]},
         yaxis=hidden_axis | {"range": [-0.16, HEIGHT + 0.1], "scaleanchor": "x"},
-        legend_y=0,
-        legend_yanchor="top",
+        legend={"y": 0, "yanchor": "top"},
     )
 
 
 def path(xy: Array, **properties: Any) -> Trace:
     """Straight lines through the points. They have no width or entry in the legend unless given one."""
     properties = {"line": {"width": 0}, "showlegend": False} | properties
-    return go.Scatter(x=xy[:, 0].round(5), y=xy[:, 1].round(5), mode="lines", hoverinfo="skip", **properties)
+    return style.trace(
+        "scatter", x=xy[:, 0].round(5), y=xy[:, 1].round(5), mode="lines", hoverinfo="skip", **properties
+    )
 
 
 def _closed(polygon: Array) -> Array:

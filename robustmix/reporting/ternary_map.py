@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import plotly.graph_objects as go
 
 from robustmix.arrays import Array
 from robustmix.errors import listed
@@ -110,7 +109,7 @@ class TernaryMap:
         return self._contour(
             np.clip(values, levels[0] - 3 * step, levels[-1] + 3 * step),
             contours=contours,
-            colorscale=colours,
+            colorscale=_evenly_spaced(colours),
             colorbar=_COLOUR_BAR,
             line={"color": "rgba(60, 70, 80, 0.35)", "width": 0.8},
         )
@@ -160,7 +159,7 @@ class TernaryMap:
             showscale=False,
             line={"width": 0},
             contours=_ZERO_CONTOUR,
-            colorscale=["#ffffff", "#cdeee3"],
+            colorscale=_evenly_spaced(["#ffffff", "#cdeee3"]),
             zmin=-1,
             zmax=1,
         )
@@ -207,8 +206,8 @@ class TernaryMap:
         x = self.mesh.x
         y = self.mesh.y
         z = self.mesh.as_matrix(values).astype(np.float32)  # which takes half the space in the page
-        return go.Contour(
-            x0=x[0], dx=x[1] - x[0], y0=y[0], dy=y[1] - y[0], z=z, hoverinfo="skip", **properties
+        return style.trace(
+            "contour", x0=x[0], dx=x[1] - x[0], y0=y[0], dy=y[1] - y[0], z=z, hoverinfo="skip", **properties
         )
 
     def _level_line(self, values: Array, level: float, label: str | None, look: Look) -> list[Trace]:
@@ -259,6 +258,11 @@ class TernaryMap:
         amounts = self.triangle.origin * mixture.total
         held = listed(f"{labels[index]} {number(amounts[index], 3)}" for index in self.held)
         return f"Held at: {held}."
+
+
+def _evenly_spaced(colours: list[str]) -> list[tuple[float, str]]:
+    """A colour scale: each colour with its place from 0 to 1."""
+    return [(index / (len(colours) - 1), colour) for index, colour in enumerate(colours)]
 
 
 def _plain_triangle(colour: str) -> Trace:

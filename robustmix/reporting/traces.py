@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import plotly.graph_objects as go
 
 from robustmix.arrays import Array
 from robustmix.optimization.geometry import Geometry
@@ -86,7 +85,8 @@ def _panel(findings: Findings, traces: list[_ComponentTrace], response: str, sta
     study = findings.study
     names = list(study.mixture.components)
     lines = [
-        go.Scatter(
+        style.trace(
+            "scatter",
             x=trace.changes,
             y=np.where(trace.is_feasible, trace.moments[response].of(statistic), np.nan),
             mode="lines",
@@ -102,6 +102,6 @@ def _panel(findings: Findings, traces: list[_ComponentTrace], response: str, sta
         [*lines, star],
         style.amount_title(study, "change in the component"),
         label_with_unit(study, response, f"{statistic.label} of "),
-        legend=True,
+        showlegend=True,
     )
     return Panel(f"{statistic.label} of {study.label(response)} as one component changes", figure)

@@ -1,7 +1,6 @@
 """The map of a mixture of two components: the mean or the SD against the amount of the first."""
 
 import numpy as np
-import plotly.graph_objects as go
 
 from robustmix.arrays import Array
 from robustmix.reporting import style
@@ -29,7 +28,8 @@ class TwoComponentMap:
             blends = np.column_stack([proportions, 1 - proportions])
             return self.findings.moments_at(blends)[response].of(statistic)
 
-        curve = go.Scatter(
+        curve = style.trace(
+            "scatter",
             x=self.grid * total,
             y=predict(self.grid),
             line=style.series_line(0),
@@ -52,7 +52,7 @@ class TwoComponentMap:
 
         title = label_with_unit(study, response, f"{statistic.label} of ")
         x_title = style.amount_title(study, first_label)
-        figure = style.figure(traces, x_title, title, height=340, legend=True, shapes=shapes)
+        figure = style.figure(traces, x_title, title, height=340, showlegend=True, shapes=shapes)
         on_slider = slider_blends(self.findings)[:, 0]
         ring_xy = np.column_stack([on_slider * total, predict(on_slider)])
         return Panel(title, figure, note, ring_positions(ring_xy))

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import plotly.graph_objects as go
-
 from robustmix.optimization.whatifs import WhatIf
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings
@@ -34,7 +32,7 @@ def _sd_panel(study: Study, sweep: WhatIf, response: str, x_title: str) -> Panel
     largest = max(known_sds)
     if largest - min(known_sds) < _NEARLY_CONSTANT * largest:
         # An axis fitted to the values would make a trivial change look large.
-        figure.update_yaxes(range=[0, 1.2 * largest])
+        figure["layout"]["yaxis"]["range"] = [0, 1.2 * largest]
 
     ring_positions: RingPositions = [
         None if sd is None or row.target is None else (row.target, sd)
@@ -54,7 +52,7 @@ def _blend_panel(study: Study, sweep: WhatIf, x_title: str) -> Panel:
             amounts = [row.blend[name] if row.blend else None for row in sweep]
             label = plotly_text(study.label(name), max_length=18)
             traces.append(_curve(sweep, amounts, line=style.series_line(index), name=label))
-    figure = style.figure(traces, x_title, style.amount_title(study), legend=True, meta=style.SLIDER)
+    figure = style.figure(traces, x_title, style.amount_title(study), showlegend=True, meta=style.SLIDER)
 
     has_jump = any(row.jump_at is not None for row in sweep)
     note = "A break in the lines is a jump to a different blend." if has_jump else ""
@@ -71,4 +69,6 @@ def _curve(sweep: WhatIf, values: list[float | None], **properties: Any) -> Trac
             y.append(None)  # plotly leaves a gap at a missing value
         x.append(row.target)
         y.append(value)
-    return go.Scatter(x=x, y=y, mode="lines+markers", marker={"size": 3.5}, yhoverformat=".3~g", **properties)
+    return style.trace(
+        "scatter", x=x, y=y, mode="lines+markers", marker={"size": 3.5}, yhoverformat=".3~g", **properties
+    )
