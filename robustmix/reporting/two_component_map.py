@@ -52,7 +52,7 @@ class TwoComponentMap:
 
         title = label_with_unit(study, response, f"{statistic.label} of ")
         x_title = style.amount_title(study, first_label)
-        figure = style.figure(traces, x_title, title, height=340, showlegend=True, shapes=shapes)
+        figure = style.figure(traces, x_title, title, height=340, showlegend=True, shapes=shapes or None)
         on_slider = slider_blends(self.findings)[:, 0]
         ring_xy = np.column_stack([on_slider * total, predict(on_slider)])
         return Panel(title, figure, note, ring_positions(ring_xy))
