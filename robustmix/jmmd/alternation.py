@@ -54,10 +54,11 @@ class AutoProblem:
     def kept_design(self) -> Array:
         return self.mean.design(self.kept)
 
-    @cached_property
+    @property
     def ridge(self) -> RidgeModel | None:
         """The dispersion's columns, unless its terms are listed or its coefficients known."""
-        return RidgeModel.of(self.dispersion) if self.dispersion.is_selected else None
+        pool = self.dispersion
+        return pool.memo.recall("ridge", lambda: RidgeModel.of(pool)) if pool.is_selected else None
 
     def mean_loss(self, eta: Array, log_phi: Array) -> float:
         """The mean's half deviance, without units. It is infinite where η gives no valid mean."""

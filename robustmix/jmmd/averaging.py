@@ -145,7 +145,7 @@ def average(
     FitError
         If the posterior precision is not positive definite.
     """
-    gram = columns.T @ columns
+    gram = np.asfortranarray(columns.T @ columns)  # in LAPACK's order, so that it needs no copy in each sweep
     cross_products = response @ columns
     total_variance = float(response @ response) / residual_df
     least_variance = _LEAST_RESIDUAL * total_variance
@@ -154,6 +154,9 @@ def average(
 
     residual_variance = max(residual_variance, least_variance)
     slab_count = max(3, round(1 + math.log(total_variance / residual_variance, _SLAB_RATIO)))
+    slab_steps = np.linspace(0, 1, slab_count)
+    pseudo_included = pseudo_counts * initial_prior
+    total_counts = tier_counts + pseudo_counts
     prior_inclusion = initial_prior
     inclusion_probability = initial_prior[tiers]
     if sites is None:
@@ -167,7 +170,7 @@ def average(
 
         narrowest = NARROWEST_SLAB**2 * residual_variance
         widest = max(WIDEST_SLAB**2 * total_variance, 4 * narrowest)  # distinct, even with nothing to explain
-        slab_variances = narrowest * (widest / narrowest) ** np.linspace(0, 1, slab_count)
+        slab_variances = narrowest * (widest / narrowest) ** slab_steps
         prior_variances = np.concatenate([[1e-8 * residual_variance], slab_variances])
         spike_log_odds = np.log(slab_count * (1 - prior_inclusion) / prior_inclusion)[tiers]
 
@@ -177,7 +180,7 @@ def average(
 
         inclusion_probability = tilted.inclusion_probability
         expected_included = np.bincount(tiers, inclusion_probability, len(initial_prior))
-        prior_inclusion = (expected_included + pseudo_counts * initial_prior) / (tier_counts + pseudo_counts)
+        prior_inclusion = (expected_included + pseudo_included) / total_counts
         # The geometric mean of the old σ² and the new estimate damps it, as the sites are damped.
         remaining_df = max(residual_df - effective_df, 0.5)
         damped_variance = math.sqrt(residual_variance * (residuals @ residuals) / remaining_df)
@@ -190,13 +193,14 @@ def average(
 def _normal_posterior(gram: Array, cross_products: Array, residual_variance: float, sites: Sites) -> _Normal:
     """Covariance Σ = (XᵀX/σ² + diag(site precision))⁻¹ and mean Σ·(Xᵀy/σ² + site shift)."""
     precision = gram / residual_variance
-    diagonal = np.diag_indices(len(gram))
+    diagonal = np.einsum("ii->i", precision)  # a view that can be written to
     # Aliased columns make XᵀX singular. Under a tiny σ², its rounding error would outweigh the sites.
-    precision[diagonal] = precision[diagonal] * (1 + 1e-13) + sites.precision
-    cholesky, failed = dpotrf(precision, lower=1)
+    diagonal *= 1 + 1e-13
+    diagonal += sites.precision
+    cholesky, failed = dpotrf(precision, lower=1, overwrite_a=True)
     if failed:
         raise FitError(Cause.AVERAGE_SINGULAR, "the average of the mean models did not converge")
-    root, _ = dtrtri(cholesky, lower=1)
+    root, _ = dtrtri(cholesky, lower=1, overwrite_c=True)
     shift = cross_products / residual_variance + sites.shift
     return _Normal(mean=(root @ shift) @ root, variance=np.vecdot(root.T, root.T), root=root)
 

@@ -156,16 +156,24 @@ def _identifiable_directions(problem: AutoProblem, shortlist: Screened) -> Array
 
     The others, such as z against the sum of every x:z, only spell the same model in another way.
     """
-    anywhere = problem.mean.anywhere
+    pool = problem.mean
+    terms = shortlist.terms
+    # A small study has the same shortlist, of all its candidates, in every refit.
+    directions, lengths = pool.memo.recall("directions", lambda: _unit_directions(pool, terms), terms)
+    # These are for columns of unit length, and the effects are those of the standardised ones.
+    return orthonormal(directions * (lengths / shortlist.scales)[:, None]).T
+
+
+def _unit_directions(pool: Pool, terms: tuple[int, ...]) -> tuple[Array, Array]:
+    """The identifiable directions, as columns, for the terms' columns at length 1. And their own lengths."""
+    anywhere = pool.anywhere
     assert anywhere is not None
-    kept_basis = orthonormal(anywhere[list(problem.kept)].T)
-    shortlisted = anywhere[list(shortlist.terms)]
+    kept_basis = orthonormal(anywhere[list(pool.linear_model)].T)
+    shortlisted = anywhere[list(terms)]
     lengths = np.linalg.norm(shortlisted, axis=1) + _TINY
     outside = (shortlisted - shortlisted @ kept_basis @ kept_basis.T) / lengths[:, None]
     eigenvalues, eigenvectors = np.linalg.eigh(outside @ outside.T)
-    directions = eigenvectors[:, eigenvalues > EXHAUSTED]
-    # These are for columns of unit length, and the effects are those of the standardised ones.
-    return orthonormal(directions * (lengths / shortlist.scales)[:, None]).T
+    return eigenvectors[:, eigenvalues > EXHAUSTED], lengths
 
 
 def _with_parents(problem: AutoProblem, terms: tuple[int, ...]) -> tuple[int, ...]:

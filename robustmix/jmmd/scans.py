@@ -16,6 +16,7 @@ from robustmix.arrays import Array
 from robustmix.jmmd import glm
 from robustmix.jmmd.criteria import StepwiseOptions, is_r2, penalised_r2, small_sample_penalty
 from robustmix.jmmd.joint import LinearPredictor
+from robustmix.jmmd.memo import Memo
 from robustmix.jmmd.newton import Batch, chunks, orthonormal, residualised
 
 SCAN_TOLERANCE = 3e-3  # a Newton step this small leaves an error of about its square
@@ -48,6 +49,8 @@ class Pool:
         Each term's degree in the components, and its degree in the other variables.
     anywhere
         The columns at arbitrary points, which show what is dependent by algebra alone.
+    memo
+        What earlier fits worked out from these columns. A pool made by `replace` starts afresh.
     """
 
     columns: Array
@@ -59,6 +62,7 @@ class Pool:
     parents: dict[int, frozenset[int]] = field(default_factory=dict)
     degrees: Array = field(default_factory=lambda: np.empty((0, 2), int))
     anywhere: Array | None = None
+    memo: Memo = field(default_factory=Memo, init=False, repr=False, compare=False)
 
     @property
     def is_selected(self) -> bool:

@@ -96,7 +96,11 @@ def screen(pool: Pool, sqrt_weights: Array, response: Array, *, find_exact: bool
     lengths = np.sqrt(np.vecdot(outside, outside))
     usable = lengths > ALIASED * whole_lengths
     outside /= np.where(usable, lengths, np.inf)[:, None]
-    usable &= _estimable(outside, usable, degrees=degrees.sum(axis=1))
+    # Under a linear mean, the weights do not depend on the response, so every refit has the same.
+    weights_key = sqrt_weights.tobytes()
+    usable &= pool.memo.recall(
+        "estimable", lambda: _estimable(outside, usable, degrees.sum(axis=1)), weights_key
+    )
     outside[~usable] = 0
 
     penalties = math.log(runs) - 2 * np.log(prior_inclusion)
@@ -113,7 +117,9 @@ def screen(pool: Pool, sqrt_weights: Array, response: Array, *, find_exact: bool
     count = min(len(best.added) + SHORTLIST, usable.sum())
     shortlist = np.sort(np.argsort(ranks, kind="stable")[:count])
 
-    least_lengths = _least_lengths(lengths[usable], tiers[usable])[tiers]
+    least_lengths = pool.memo.recall(
+        "least lengths", lambda: _least_lengths(lengths[usable], tiers[usable])[tiers], weights_key
+    )
     return Screened(
         terms=tuple(candidates[shortlist].tolist()),
         scales=np.maximum(lengths, least_lengths)[shortlist] / math.sqrt(runs),
