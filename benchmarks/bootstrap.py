@@ -35,6 +35,9 @@ if __name__ == "__main__":
     )
     met = [resample_over_fit(name) for name in ("study.toml", "published.toml")]
     model = rm.fit(BREAD / "study.toml")
-    one, two = (seconds(lambda n=n: rm.optimize(model, bootstrap=2000, workers=n), 1) for n in (1, 2))
+    one, two, spare = (
+        seconds(lambda n=n: rm.optimize(model, bootstrap=2000, workers=n), 1) for n in (1, 2, None)
+    )
     print(f"2,000 resamples: {one:.1f} s on one worker, {two:.1f} s on two, their start included")
+    print(f"2,000 resamples with the spare cores joining in: {spare:.1f} s")
     sys.exit(not all([*met, verdict("two workers over one", one / two, least=1.6)]))
