@@ -1,6 +1,7 @@
 """The map of three components: contours of the mean or the SD on a triangle, and the responses overlaid."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -224,14 +225,16 @@ class TernaryMap:
         return [line]
 
     def _framed_panel(self, title: str, contours: list[Trace], note: str) -> Panel:
-        figure = framed_figure(self.study, self.triangle, contours, [*self._markers(), style.slider_ring()])
+        figure = framed_figure(self.study, self.triangle, contours, [*self._markers, style.slider_ring()])
         sentences = [note] if note else []
         if self.held:
             sentences.append(self._held_sentence())
         ring_xy = self.triangle.to_xy(slider_blends(self.findings))
         return Panel(title, figure, " ".join(sentences), ring_positions(ring_xy))
 
+    @cached_property
     def _markers(self) -> list[Trace]:
+        """The same in each of the slice's figures."""
         traces = []
         for mark in self.marks:
             xy = self.triangle.to_xy(mark.blends)
