@@ -60,9 +60,10 @@ class _SharedWork(Generic[T]):
         while index not in self._results:
             self._recruit()
             (own,) = self._begin(1) or [index]
-            began = time.perf_counter()
+            # Processor time, as a busy machine would slow a worker's start as much as it does the repeats.
+            began = time.thread_time()
             self._results[own] = self._runner.run(own)
-            self._pace.record(time.perf_counter() - began)
+            self._pace.record(time.thread_time() - began)
         return self._results[index]
 
     def _begin(self, count: int) -> range:

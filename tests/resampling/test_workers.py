@@ -63,7 +63,7 @@ def test_a_job_gets_only_the_workers_that_repay_their_start(seconds, workers):
 
 
 def test_workers_are_wanted_by_the_pace_of_the_repeats_and_not_of_their_preparation(monkeypatch):
-    clock = SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
+    clock = SimpleNamespace(now=0.0, thread_time=lambda: clock.now)
     monkeypatch.setattr(sharing, "time", clock)
     wanted = []
     monkeypatch.setattr(spare_cores.SpareCores, "grow_to", lambda _, count: wanted.append(count))
