@@ -1,10 +1,10 @@
 """The map of three components: contours of the mean or the SD on a triangle, and the responses overlaid."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import plotly.graph_objects as go
 
 from robustmix.arrays import Array
 from robustmix.errors import listed
@@ -110,7 +110,7 @@ class TernaryMap:
         return self._contour(
             np.clip(values, levels[0] - 3 * step, levels[-1] + 3 * step),
             contours=contours,
-            colorscale=colours,
+            colorscale=_evenly_spaced(colours),
             colorbar=_COLOUR_BAR,
             line={"color": "rgba(60, 70, 80, 0.35)", "width": 0.8},
         )
@@ -160,7 +160,7 @@ class TernaryMap:
             showscale=False,
             line={"width": 0},
             contours=_ZERO_CONTOUR,
-            colorscale=["#ffffff", "#cdeee3"],
+            colorscale=_evenly_spaced(["#ffffff", "#cdeee3"]),
             zmin=-1,
             zmax=1,
         )
@@ -207,8 +207,8 @@ class TernaryMap:
         x = self.mesh.x
         y = self.mesh.y
         z = self.mesh.as_matrix(values).astype(np.float32)  # which takes half the space in the page
-        return go.Contour(
-            x0=x[0], dx=x[1] - x[0], y0=y[0], dy=y[1] - y[0], z=z, hoverinfo="skip", **properties
+        return style.trace(
+            "contour", x0=x[0], dx=x[1] - x[0], y0=y[0], dy=y[1] - y[0], z=z, hoverinfo="skip", **properties
         )
 
     def _level_line(self, values: Array, level: float, label: str | None, look: Look) -> list[Trace]:
@@ -225,14 +225,16 @@ class TernaryMap:
         return [line]
 
     def _framed_panel(self, title: str, contours: list[Trace], note: str) -> Panel:
-        figure = framed_figure(self.study, self.triangle, contours, [*self._markers(), style.slider_ring()])
+        figure = framed_figure(self.study, self.triangle, contours, [*self._markers, style.slider_ring()])
         sentences = [note] if note else []
         if self.held:
             sentences.append(self._held_sentence())
         ring_xy = self.triangle.to_xy(slider_blends(self.findings))
         return Panel(title, figure, " ".join(sentences), ring_positions(ring_xy))
 
+    @cached_property
     def _markers(self) -> list[Trace]:
+        """The same in each of the slice's figures."""
         traces = []
         for mark in self.marks:
             xy = self.triangle.to_xy(mark.blends)
@@ -259,6 +261,11 @@ class TernaryMap:
         amounts = self.triangle.origin * mixture.total
         held = listed(f"{labels[index]} {number(amounts[index], 3)}" for index in self.held)
         return f"Held at: {held}."
+
+
+def _evenly_spaced(colours: list[str]) -> list[tuple[float, str]]:
+    """A colour scale: each colour with its place from 0 to 1."""
+    return [(index / (len(colours) - 1), colour) for index, colour in enumerate(colours)]
 
 
 def _plain_triangle(colour: str) -> Trace:
