@@ -71,7 +71,7 @@ def optimize(
     time_limit: float | None = None,
     bootstrap: int | None = None,
     seed: int = 0,
-    workers: int = 1,
+    workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
     activity: Activity | None = None,
@@ -97,8 +97,9 @@ def optimize(
         The number of resamples for 90% intervals: at least 20, and typically 200.
     seed : int, default 0
         The same seed gives the same result.
-    workers : int, default 1
-        Processes on this machine, or -1 for one a core. They do not change the result.
+    workers : int, optional
+        Processes on this machine, or -1 for one a core. By default, spare cores join in where that saves
+        time. They do not change the result.
     scheduler : str, optional
         The address of a Dask cluster to use in their place.
     progress : callable, optional
@@ -133,6 +134,7 @@ def optimize(
     from robustmix.optimization.overrides import overridden
     from robustmix.resampling.bootstrap import bootstrapped, checked_resamples
     from robustmix.resampling.workers import Workers
+    from robustmix.results.wording.reasons import Stage
 
     # Every argument is checked before the long work begins.
     model = as_model(model)
@@ -141,8 +143,13 @@ def optimize(
     resamples = checked_resamples(model, bootstrap) if bootstrap else 0
     study = overridden(model.study, target, objective, time_limit)
 
-    result = best_blend(model, study, certify=certify, seed=seed, activity=activity)
-    return bootstrapped(model, result, resamples, seed, pool, progress) if resamples else result
+    with pool.warming_up(resamples):
+        result = best_blend(model, study, certify=certify, seed=seed, activity=activity)
+        if not resamples:
+            return result
+        if activity:
+            activity(Stage.BOOTSTRAP.value)
+        return bootstrapped(model, result, resamples, seed, pool, progress)
 
 
 def whatif(
@@ -226,7 +233,7 @@ def report(
     time_limit: float | None = None,
     bootstrap: int | None = None,
     seed: int = 0,
-    workers: int = 1,
+    workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
     activity: Activity | None = None,
@@ -256,8 +263,9 @@ def report(
         The number of resamples for the intervals, or 0 for none. By default 200, if the model has data.
     seed : int, default 0
         The same seed gives the same result.
-    workers : int, default 1
-        Processes on this machine, or -1 for one a core. They do not change the result.
+    workers : int, optional
+        Processes on this machine, or -1 for one a core. By default, spare cores join in where that saves
+        time. They do not change the result.
     scheduler : str, optional
         The address of a Dask cluster to use in their place.
     progress : callable, optional
@@ -287,6 +295,7 @@ def report(
     from robustmix.reporting.findings import Findings
     from robustmix.reporting.report import SUFFIXES, Report
     from robustmix.resampling.bootstrap import can_resample
+    from robustmix.results.wording.reasons import Stage
 
     model = as_model(model)
     if path is not None:
@@ -308,6 +317,8 @@ def report(
         progress=progress,
         activity=activity,
     )
+    if activity:
+        activity(Stage.REPORT.value)
     made = Report(Findings(model, result, seed, certify))
     if path is not None:
         made.save(path)
@@ -434,7 +445,7 @@ def simulate(
     method: str | None = None,
     initial_test: bool | None = None,
     seed: int = 0,
-    workers: int = 1,
+    workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Simulation:
@@ -457,8 +468,9 @@ def simulate(
         In place of the study's: whether the linear blending terms must pass a test.
     seed : int, default 0
         The same seed gives the same result.
-    workers : int, default 1
-        Processes on this machine, or -1 for one a core. They do not change the result.
+    workers : int, optional
+        Processes on this machine, or -1 for one a core. By default, spare cores join in where that saves
+        time. They do not change the result.
     scheduler : str, optional
         The address of a Dask cluster to use in their place.
     progress : callable, optional

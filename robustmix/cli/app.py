@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `--help` and input errors are quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -32,6 +34,7 @@ EXIT_OTHER = 1
 EXIT_BAD_INPUT = 2
 EXIT_INFEASIBLE = 3
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _EXIT_BY_STATUS = {"optimal": 0, "feasible": 0, "infeasible": EXIT_INFEASIBLE, "unknown": EXIT_OTHER}
 
 app = typer.Typer(
@@ -134,16 +137,17 @@ def optimize(
         int | None, typer.Option(metavar="N", help="Add 90% intervals, from N resamples. 200 is typical.")
     ] = None,
     seed: Seed = 0,
-    workers: Workers = 1,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
     """Recommend the best blend."""
     from robustmix.cli import output as out
+    from robustmix.cli.waiting import waiting
 
     targets = parse_targets(target)
     model = load_model(source, data)
-    with out.progress_bar("Resampling") as progress:
+    with waiting("Resampling") as wait:
         result = rm.optimize(
             model,
             targets,
@@ -154,7 +158,8 @@ def optimize(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
-            progress=progress,
+            progress=wait.count,
+            activity=wait.begin,
         )
     if json:
         out.show_json(result.to_dict())
@@ -194,6 +199,7 @@ def whatif(
 ) -> None:
     """Sweep the target, the noise, a bound or a price."""
     from robustmix.cli import output as out
+    from robustmix.cli.waiting import waiting
     from robustmix.optimization.whatifs import flat_row
 
     if csv and json:
@@ -211,7 +217,7 @@ def whatif(
     model = load_model(source, data)
     if output is not None:
         check_output(output, [".csv", ".json"], [source, data, *model.study.files()])
-    with out.progress_bar("Solving") as progress:
+    with waiting("Solving") as wait:
         result = rm.whatif(
             model,
             target,
@@ -221,7 +227,7 @@ def whatif(
             certify=certify,
             time_limit=time_limit,
             seed=seed,
-            progress=progress,
+            progress=wait.count,
         )
     csv_text = to_csv([flat_row(row) for row in result])
     if output is not None:
@@ -258,17 +264,18 @@ def report(
         typer.Option(metavar="N", help="Resamples for the intervals: 200 with data, or 0 for none."),
     ] = None,
     seed: Seed = 0,
-    workers: Workers = 1,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
     """Recommend a blend and write a report that works offline."""
     from robustmix.cli import output as out
+    from robustmix.cli.waiting import waiting
 
     targets = parse_targets(target)
     check_output(output, [".html", ".htm", ".xlsx"], [data])
     model = load_model(source, data)
-    with out.progress_bar("Resampling") as progress:
+    with waiting("Resampling") as wait:
         result = rm.report(
             model,
             output,
@@ -281,7 +288,8 @@ def report(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
-            progress=progress,
+            progress=wait.count,
+            activity=wait.begin,
         )
     if json:
         out.show_json(result.to_dict())
@@ -317,14 +325,15 @@ def simulate(
         typer.Option("--initial-test/--no-initial-test", help="Test whether the linear terms are needed."),
     ] = None,
     seed: Seed = 0,
-    workers: Workers = 1,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
     """Count how often selection finds a known model."""
     from robustmix.cli import output as out
+    from robustmix.cli.waiting import waiting
 
-    with out.progress_bar("Simulating") as progress:
+    with waiting("Simulating") as wait:
         result = rm.simulate(
             truth,
             design,
@@ -335,7 +344,7 @@ def simulate(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
-            progress=progress,
+            progress=wait.count,
         )
     if json:
         out.show_json(result.to_dict())
@@ -350,6 +359,10 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a console that lacks χ or √ must not end the run
     # The matrices are small, and threads would only contend with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make a million objects that last to the end. Scanning them for garbage again and again,
+    # and once more at exit, is a tenth of a short command's time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="robustmix")
     except rm.RobustmixError as error:

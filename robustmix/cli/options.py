@@ -29,7 +29,10 @@ TimeLimit = Annotated[
 ]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seed of all that is random.")]
 Workers = Annotated[
-    int, typer.Option("--workers", "-j", metavar="N", help="Processes to use; -1 for one a core.")
+    int | None,
+    typer.Option(
+        "--workers", "-j", metavar="N", help="Processes to use; -1 for one a core. By default, what pays."
+    ),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from robustmix.arrays import Array
 from robustmix.model.coverage import recipe_extrapolation
+from robustmix.model.dosing import dosing_notices
 from robustmix.model.model import Model
 from robustmix.optimization.analysis import assumptions, conflicts, ties
 from robustmix.optimization.analysis.optimum import Optimum, optimum
@@ -109,6 +110,8 @@ def _found(result: Recommendation, solved: Optimum, best: Point) -> Recommendati
     verify(question, recipe)
 
     notices = recipe_extrapolation(question.model, best.at)
+    if question.study.optimize.moments == "exact":  # the delta method has its own notice
+        notices += dosing_notices(question.model, best.at[None])
     tie_break = tie_break_phrase(solved.tie_rules)
     if tie_break:
         notices.append(recipe_notices.tied_recipes(tie_break))

@@ -17,6 +17,8 @@ class Stage(StrEnum):
     NEAREST = "the nearest recipe"
     CONFLICT = "the rules that conflict"
     RANGES = "the attainable ranges"
+    BOOTSTRAP = "the bootstrap"
+    REPORT = "the report and its slider"
 
 
 class Obstacle(StrEnum):
