@@ -10,16 +10,17 @@ choice, which docs/method.md summarises.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 import sympy as sp
 
 from robustmix.errors import InputError
 from robustmix.jmmd.families import Family, get_family
 from robustmix.jmmd.links import SpecialFunctions, get_link
+from robustmix.moments import log_link
 from robustmix.moments.functions import Expr, Function
 from robustmix.moments.polynomials import Monomial, monomial_value
 from robustmix.moments.series import Series, log_expected_exponential, sum_of_squares
@@ -186,13 +187,6 @@ class _Deferred:
         return Function((*self.symbols, *map(random_symbol, over)), [expression])
 
 
-class _Factor(NamedTuple):
-    """A part of an exponent, and the groups of random variables that are in it and in no other part."""
-
-    groups: set[int]
-    exponent: Expr
-
-
 @dataclass(frozen=True)
 class _Derivation:
     """The rules for one family and one set of random variables. Only `deferred` changes as they apply."""
@@ -231,23 +225,35 @@ class _Derivation:
         """E(Y), Var[μ] and E[φ·V(μ)].
 
         Under the identity link, μ = c₀ + ΣcₖPₖ in orthonormal polynomials Pₖ, so E(Y) = c₀ and
-        Var[μ] = Σcₖ². Under any other, Var[μ] = E[μ²] − E[μ]².
+        Var[μ] = Σcₖ². `log_link` has the log link's. Under any other, Var[μ] = E[μ²] − E[μ]².
         """
         if self.link == "identity":
             mean = mu[()]
             transmitted = sum_of_squares(mu)
             self._require_valid_mean(mean)
+        elif self.link == "log":
+            mean, transmitted = self._log_link_moments(eta)
         else:
             mean, mean_square = self._raw_moments(eta)
             mean_varies = len(eta) > 1
             transmitted = mean_square - mean**2 if mean_varies else sp.S.Zero
         return mean, transmitted, self._residual_variance(eta, xi)
 
+    def _log_link_moments(self, eta: Series) -> tuple[Expr, Expr]:
+        """E[μ] and Var[μ], from the independent parts of log E exp(η) and log E exp(2η)."""
+        log_mean = self._integrate_normals(eta)
+        log_spread = self._integrate_normals(eta, times=2) - 2 * log_mean
+        summands = [*sp.Add.make_args(log_mean), *sp.Add.make_args(log_spread)]
+
+        def part(groups: set[int]) -> log_link.Part:
+            variables = [random_symbol(number) for number, group in self.groups.items() if group in groups]
+            return log_link.Part(self._within(log_mean, groups), self._within(log_spread, groups), variables)
+
+        parts = [part(groups) for groups in self._independent_groups(summands)]
+        return log_link.mean_and_variance(part(set()), parts, self.deferred.average)
+
     def _raw_moments(self, eta: Series) -> tuple[Expr, Expr]:
-        """E[μ] and E[μ²]. Under the log link they are E exp(η) and E exp(2η)."""
-        if self.link == "log":
-            doubled = {monomial: 2 * coefficient for monomial, coefficient in eta.items()}
-            return self._expected_exponential(eta), self._expected_exponential(doubled)
+        """E[μ] and E[μ²]."""
         self._require_link_defined(eta)
         mean = self._expected_function(lambda t: inverse_link(self.link, t), eta, {})
         mean_square = self._expected_function(lambda t: inverse_link(self.link, t) ** 2, eta, {})
@@ -271,30 +277,46 @@ class _Derivation:
         For independent parts, E exp(A + B) = E exp(A)·E exp(B). So variables that do not interact get
         sums of their own, whose nodes add up and do not multiply.
         """
-        not_random = sp.S.Zero
-        factors: list[_Factor] = []
-        for summand in sp.Add.make_args(self._integrate_normals(exponent)):
-            groups = {self.groups[number] for number in self.deferred.variables_in(summand)}
-            if groups:
-                factors = _merged(factors, _Factor(groups, summand))
-            else:
-                not_random += summand
-        exponents = [factor.exponent for factor in factors] or [sp.S.Zero]
-        exponents[0] = not_random + exponents[0]
+        logarithm = self._integrate_normals(exponent)
+        independent = self._independent_groups(sp.Add.make_args(logarithm))
+        exponents = [self._within(logarithm, groups) for groups in independent] or [sp.S.Zero]
+        exponents[0] = self._within(logarithm, set()) + exponents[0]
         return sp.Mul(*(self.deferred.average(sp.exp(part)) for part in exponents))
 
-    def _integrate_normals(self, exponent: Series) -> Expr:
-        """log E exp(exponent) over the normal variables alone, with the conditions for it to be finite."""
+    def _groups_in(self, expression: Expr) -> set[int]:
+        return {self.groups[number] for number in self.deferred.variables_in(expression)}
+
+    def _independent_groups(self, summands: Sequence[Expr]) -> list[set[int]]:
+        """The smallest sets of groups of random variables such that no summand spans two sets."""
+        independent: list[set[int]] = []
+        for groups in filter(None, map(self._groups_in, summands)):
+            joined = groups.union(*(other for other in independent if other & groups))
+            independent = [*(other for other in independent if not other & groups), joined]
+        return independent
+
+    def _within(self, expression: Expr, groups: set[int]) -> Expr:
+        """The summands that are in these groups of random variables. With none, those that are not random."""
+        summands = sp.Add.make_args(expression)
+        if not groups:
+            return sp.Add(*(summand for summand in summands if not self._groups_in(summand)))
+        return sp.Add(*(summand for summand in summands if self._groups_in(summand) & groups))
+
+    def _integrate_normals(self, exponent: Series, times: int = 1) -> Expr:
+        """log E exp(times·exponent) over the normal variables, with the conditions for it to be finite."""
         in_normals = self._collected(exponent, self.normals)
         if any(len(monomial) > 2 for monomial in in_normals):
             raise InputError(
                 f"its variance diverges: a cube of noise sits in an exponent. {_BOUND_THE_NOISE}, or drop"
                 " the term."
             )
-        logarithm, pivots = log_expected_exponential(in_normals)
+        # As a symbol the multiple stays outside each square, so that those of η and 2η are like terms.
+        multiple = sp.Dummy()
+        logarithm, pivots = log_expected_exponential({m: multiple * c for m, c in in_normals.items()})
+        substitution = {multiple: sp.Integer(times)}
+        logarithm = logarithm.xreplace(substitution)
         for pivot in pivots:
             self.deferred.require_positive(
-                pivot,
+                pivot.xreplace(substitution),
                 "its moments diverge: a square or a product of noise grows too fast in an exponent."
                 f" {_BOUND_THE_NOISE}, or a smaller sd",
             )
@@ -372,14 +394,3 @@ class _Derivation:
 
 def _factors_in(monomial: Monomial, chosen: set[int]) -> Monomial:
     return tuple(number for number in monomial if number in chosen)
-
-
-def _merged(factors: list[_Factor], new: _Factor) -> list[_Factor]:
-    """The factors with one more, which absorbs those that share a group with it."""
-    independent = []
-    for factor in factors:
-        if factor.groups & new.groups:
-            new = _Factor(new.groups | factor.groups, new.exponent + factor.exponent)
-        else:
-            independent.append(factor)
-    return [*independent, new]

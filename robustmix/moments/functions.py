@@ -18,10 +18,18 @@ class Operations(NamedTuple):
     exp: Callable[[Any], Any]
     log: Callable[[Any], Any]
     erfc: Callable[[Any], Any]
+    expm1: Callable[[Any], Any]
 
 
-NUMPY = Operations(np.exp, np.log, special.erfc)
-SYMPY = Operations(sp.exp, sp.log, sp.erfc)
+NUMPY = Operations(np.exp, np.log, special.erfc, np.expm1)
+SYMPY = Operations(sp.exp, sp.log, sp.erfc, lambda x: sp.exp(x) - 1)
+
+_EXPM1 = sp.Function("expm1")
+
+
+def expm1(x: Expr) -> Expr:
+    """exp(x) − 1 in a formula, where it must keep its digits as x nears zero."""
+    return sp.S.Zero if x == 0 else _EXPM1(x)
 
 
 class Function:
@@ -37,7 +45,7 @@ class Function:
 
     @cached_property
     def _compiled(self) -> Callable[..., list[Any]]:
-        """A function that takes exp, log and erfc as its first arguments, so that one serves every kind."""
+        """A function that takes the operations as its first arguments, so that one serves every kind."""
         names = {name: f"_{name}" for name in Operations._fields}
         printer = _Printer({"fully_qualified_modules": False, "user_functions": names})
         arguments = [*map(sp.Symbol, names.values()), *self.arguments]

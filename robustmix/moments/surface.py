@@ -187,8 +187,8 @@ class Surface:
         mean, transmitted, residual = formula.function(NUMPY, *rows, *averages)
         if spread is not None:
             transmitted = spread
-        # Under the log link it is still a difference, which can round to below zero. Only the real part is
-        # raised to zero, since the imaginary part carries the derivative.
+        # Under the log link a small term is taken away, so a zero can round to below it. Only the real
+        # part is raised to zero, since the imaginary part carries the derivative.
         return Values(mean, transmitted - np.minimum(np.real(transmitted), 0.0), residual)
 
     def _integrand(self, average: Average, rows: Array) -> tuple[Array, Array]:

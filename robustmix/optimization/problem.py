@@ -182,14 +182,9 @@ class Problem:
         log_means = {}
         for response, (surface, needed) in enumerate(zip(self.surfaces, self.needed_rows, strict=True)):
             rows = [row(response, number) if is_needed else 0.0 for number, is_needed in enumerate(needed)]
-            family = self.families[response]
-            if not any(needed):
-                moments.append(Values(0.0, 0.0, 0.0))
-            elif family.link.name == "log":
-                values, log_means[response] = _log_link_moments(surface, family, operations, rows)
-                moments.append(values)
-            else:
-                moments.append(surface.apply(operations, rows, name))
+            moments.append(surface.apply(operations, rows, name) if any(needed) else Values(0.0, 0.0, 0.0))
+            if any(needed) and self.families[response].link.name == "log":
+                log_means[response] = _log_mean(surface, operations, rows)
         priced = zip(coordinates, self.prices, strict=False)  # only the components have prices
         cost = sum((proportion * price for proportion, price in priced), 0.0)
         return _quantities(coordinates, moments, cost)._replace(log_means=log_means)
@@ -243,26 +238,14 @@ def _quantities(coordinates: Any, moments: Sequence[Values], cost: Any) -> Quant
     return Quantities(coordinates, means, variances, cost)
 
 
-def _log_link_moments(
-    surface: Surface, family: Family, operations: Operations, rows: list[Any]
-) -> tuple[Values, Any]:
-    """The moments under the log link with η's constant row η₀ taken out as a factor, and log E(Y).
-
-    With M, T and R for the moments at η₀ = 0, and V(μ) = μᵏ,
-
-        E(Y) = exp(η₀)·M,   Var[μ] = exp(2η₀)·T,   E[φ·V(μ)] = exp(kη₀)·R,   log E(Y) = η₀ + log M
+def _log_mean(surface: Surface, operations: Operations, rows: list[Any]) -> Any:
+    """log E(Y) under the log link, as η₀ + log M, where M is the mean with η's constant row η₀ set to 0.
 
     η₀ holds nearly all of a range of many decades, so a limit on the mean is then almost linear.
     """
     constant = surface.template.rows.index(("eta", ()))
-    eta = rows[constant]
-    rest = surface.apply(operations, [*rows[:constant], 0.0, *rows[constant + 1 :]])
-    moments = Values(
-        mean=operations.exp(eta) * rest.mean,
-        transmitted=operations.exp(eta * 2.0) * rest.transmitted,
-        residual=operations.exp(eta * float(family.power)) * rest.residual,
-    )
-    return moments, eta + operations.log(rest.mean)
+    without_constant = [*rows[:constant], 0.0, *rows[constant + 1 :]]
+    return rows[constant] + operations.log(surface.apply(operations, without_constant).mean)
 
 
 def _enters_mean(surface: Surface, row: Row) -> bool:

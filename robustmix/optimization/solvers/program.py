@@ -69,6 +69,9 @@ class Expression:
         return self.program.apply("exp", self)
 
     def log(self) -> "Expression":
+        operator, *operands = self.program.steps[self.step]
+        if operator == "exp":  # SCIP would keep both, and bound each loosely
+            return Expression(self.program, operands[0])
         return self.program.apply("log", self)
 
     def __add__(self, other: Operand) -> "Expression":

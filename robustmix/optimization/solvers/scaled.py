@@ -108,6 +108,9 @@ def operations(
             return math.exp(value)
         return _multiple(math.exp(value.offset), exp(value.scale * value.expression))
 
+    def scaled_expm1(value: Value) -> Value:
+        return scaled_exp(value) - 1.0 if isinstance(value, Scaled) else math.expm1(value)
+
     def scaled_log(value: Value) -> Value:
         if not isinstance(value, Scaled):
             return _constant_log(value)
@@ -116,7 +119,7 @@ def operations(
     def scaled_erfc(value: Value) -> Value:
         return erfc(value) if isinstance(value, Scaled) else math.erfc(value)
 
-    return Operations(scaled_exp, scaled_log, scaled_erfc)
+    return Operations(scaled_exp, scaled_log, scaled_erfc, scaled_expm1)
 
 
 def _constant_log(value: float) -> float:
