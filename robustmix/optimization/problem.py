@@ -166,6 +166,7 @@ class Problem:
         coordinates: Sequence[Any],
         row: Callable[[int, int], Any],
         name: Callable[[Any], Any] | None = None,
+        not_negative: Callable[[Any], Any] | None = None,
     ) -> Quantities:
         """The quantities in a solver's own expressions.
 
@@ -177,6 +178,7 @@ class Problem:
             coordinates: Its expression for each slot.
             row: Its expression for a row of a surface, given the response's number and the row's.
             name: Gives an expression a variable of its own, as `Surface.apply` describes.
+            not_negative: Does the same for an expression that is known to be 0 or more.
         """
         moments = []
         log_means = {}
@@ -185,6 +187,8 @@ class Problem:
             moments.append(surface.apply(operations, rows, name) if any(needed) else Values(0.0, 0.0, 0.0))
             if any(needed) and self.families[response].link.name == "log":
                 log_means[response] = _log_mean(surface, operations, rows)
+                if not_negative:
+                    moments[-1] = moments[-1]._replace(transmitted=not_negative(moments[-1].transmitted))
         priced = zip(coordinates, self.prices, strict=False)  # only the components have prices
         cost = sum((proportion * price for proportion, price in priced), 0.0)
         return _quantities(coordinates, moments, cost)._replace(log_means=log_means)

@@ -95,7 +95,7 @@ def _quantities(problem: Problem, centre: Array | None, lifted: Lifted) -> Quant
     """The quantities in the lifted variables, with the point kept to where the moments exist."""
     row = _row_variables(problem, centre, lifted)
     operations = scaled.operations(Expression.exp, Expression.log)
-    quantities = problem.expressions(operations, lifted.coordinates(), row, lifted.named)
+    quantities = problem.expressions(operations, lifted.coordinates(), row, lifted.named, lifted.not_negative)
     for response, surface in enumerate(problem.surfaces):
         if not surface.template.formula.conditions:
             continue

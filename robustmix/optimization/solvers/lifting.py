@@ -16,7 +16,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.moments.polynomials import Monomial, Polynomial
+from robustmix.moments.polynomials import Monomial, Polynomial, collect, multiply
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.problem import NEGLIGIBLE, Space
 from robustmix.optimization.solvers.program import Expression, Operand, Program
@@ -25,6 +25,8 @@ from robustmix.optimization.solvers.scaled import CONSTANT_ROW, FIXED_WIDTH, Sca
 _MOST_CUBIC = 6  # components up to which cubic products are tied together too
 _CONSTANT_TOLERANCE = 1e-7  # by which a constraint with no variable in it may be missed
 _LEAST_ROW_UNIT = 1e-4  # of a row's largest coefficient, so that none passes 1e4 in the row's own unit
+_CANCELLING = 30  # coefficients this many times a row's range are taken to cancel one another
+_ROUNDING = 1e-13  # of the coefficients that cancelled
 
 
 class Lifted:
@@ -58,6 +60,8 @@ class Lifted:
         self._products |= {(slot,): t for slot, t in self._t.items()}
         self._free_components = [slot for slot in free_slots if slot < space.region.size]
 
+        self._unallocated = 1 - float(self.origin[: space.region.size].sum())
+
         self._add_linear_rules()
         for slots in space.categoricals:
             self.require(1, self.program.sum(self._t[slot] for slot in slots), 1)
@@ -80,8 +84,10 @@ class Lifted:
 
     def row(self, polynomial: Polynomial, typical: float, value_range: float) -> Value:
         """A polynomial in t, as typical + unit·v. The new variable v moves by about 1 over `value_range`."""
+        if _largest_slope(polynomial) > _CANCELLING * value_range:
+            polynomial = min(polynomial, self._in_slack_form(polynomial), key=_largest_slope)
         varying = {monomial: coefficient for monomial, coefficient in polynomial.items() if monomial}
-        largest = max(map(abs, varying.values()), default=0.0)
+        largest = _largest_slope(polynomial)
         if largest <= CONSTANT_ROW * abs(typical):
             return float(typical)
         unit = max(value_range, _LEAST_ROW_UNIT * largest)
@@ -97,6 +103,12 @@ class Lifted:
             return value
         return Scaled(0.0, value.magnitude, self.program.apply("named", value.normalised))
 
+    def not_negative(self, value: Value) -> Value:
+        """The value as a variable of its own, which is at least 0. SCIP may not see that from its formula."""
+        if not isinstance(value, Scaled):
+            return value
+        return Scaled(0.0, value.magnitude, self.program.apply("not_negative", value.normalised))
+
     def tie_products(self) -> None:
         """Add the sum to one times each monomial that some component multiplies. Call it last."""
         highest_degree = 3 if len(self._free_components) <= _MOST_CUBIC else 2
@@ -107,10 +119,9 @@ class Lifted:
             for place, slot in enumerate(monomial):
                 if slot in self._free_components:
                     multipliers.add(monomial[:place] + monomial[place + 1 :])
-        unallocated = 1 - float(self.origin[: self.space.region.size].sum())
         for multiplier in sorted(multipliers):
             total = self.program.sum(
-                self.width[slot] / unallocated * self._product(tuple(sorted((*multiplier, slot))))
+                self.width[slot] / self._unallocated * self._product(tuple(sorted((*multiplier, slot))))
                 for slot in self._free_components
             )
             self.require(0, total - self._product(multiplier), 0)
@@ -122,6 +133,26 @@ class Lifted:
             share = values.get(t.step, 0.0)  # a variable that is in no constraint has no value
             point[slot] += self.width[slot] * min(max(share, 0.0), 1.0)
         return point
+
+    def _in_slack_form(self, polynomial: Polynomial) -> Polynomial:
+        """The same polynomial on the simplex, with the widest component written as what the others leave.
+
+        A Scheffé model has no squares, so a thin additive's curvature is in huge terms that nearly cancel.
+        Bounds on those terms say nothing of their sum. In the slack-variable form they are one square.
+        """
+        if not self._free_components:
+            return polynomial
+        slack = max(self._free_components, key=lambda slot: self.width[slot])
+        rest: dict[Monomial, float] = {(): self._unallocated / float(self.width[slack])}
+        for slot in self._free_components:
+            if slot != slack:
+                rest[(slot,)] = -float(self.width[slot] / self.width[slack])
+        pieces = []
+        for monomial, coefficient in polynomial.items():
+            others = {tuple(slot for slot in monomial if slot != slack): coefficient}
+            pieces += multiply(others, *[rest] * monomial.count(slack)).items()
+        negligible = _ROUNDING * _largest_slope(polynomial)
+        return {monomial: value for monomial, value in collect(pieces).items() if abs(value) > negligible}
 
     def _product(self, monomial: Monomial) -> Operand:
         """zₘ, defined on first use as a shorter product times one more t."""
@@ -168,3 +199,8 @@ class Lifted:
                 counts.append(round(fewest))
                 self.require(fewest, counts[-1], fewest)
         self.require(steps, sum(counts, 0.0), steps)
+
+
+def _largest_slope(polynomial: Polynomial) -> float:
+    """The largest size of a coefficient, apart from the constant."""
+    return max((abs(coefficient) for monomial, coefficient in polynomial.items() if monomial), default=0.0)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 Operand: TypeAlias = "Expression | float"
-Operator: TypeAlias = Literal["sum", "product", "power", "exp", "log", "named"]
+Operator: TypeAlias = Literal["sum", "product", "power", "exp", "log", "named", "not_negative"]
 
 
 @dataclass
@@ -35,7 +35,10 @@ class Program:
         return self._recorded(["variable", float(low), float(high), integer])
 
     def apply(self, operator: Operator, *operands: Operand) -> "Expression":
-        """A new step. "named" gives its operand a variable of its own, if any constraint uses the step.
+        """A new step.
+
+        "named" gives its operand a variable of its own, if any constraint uses the step. "not_negative" does
+        too, with a lower bound of 0.
 
         Raises
         ------

@@ -82,6 +82,7 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
 def _options(strategy: Strategy, space: Space) -> dict[str, Any]:
     """SCIP's options. Most problems are proven fastest by branching alone, so that is tried first."""
     options: dict[str, Any] = {"limits/absgap": 5e-6, "misc/usesymmetry": 0}
+    options["expr/pow/expandmaxexponent"] = 1  # a square that is multiplied out is no longer plainly convex
     if space.region.steps:
         options |= _OPTIONS_FOR_STEPS
     switched_off = ["heuristics/multistart", "heuristics/mpec"]

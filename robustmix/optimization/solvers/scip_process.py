@@ -86,8 +86,8 @@ def _pyomo_model(program: dict[str, Any]) -> tuple[Any, dict[int, Any]]:
             results[step] = variables[step] = _variable(model, *operands)
             continue
         arguments = [results[each] if isinstance(each, int) else each for each in operands]
-        if name == "named":
-            results[step] = model.variables.add()
+        if name in ("named", "not_negative"):
+            results[step] = _variable(model, -math.inf if name == "named" else 0.0, math.inf, False)
             model.rules.add(results[step] == arguments[0])
         elif name == "sum":
             results[step] = pyo.quicksum(arguments)
