@@ -209,16 +209,20 @@ class Findings:
         """For each source of variance that could be held steady: each response at the recipe if it were."""
         if self.recipe is None:
             return {}
-        point = self.recipe.blend | self.recipe.process
+        point = self._coded(self.recipe)[None]
         predictions = {}
         for source, changes in _changes_that_hold_steady(self.study).items():
             try:
-                held = replace(self.model, study=self.study.changed(changes)).predict(point)
+                model = replace(self.model, study=self.study.changed(changes))
+                held = {
+                    name: model.surface(name).with_converged_quadrature(point)(point) for name in model.fitted
+                }
             except InputError:
                 continue  # the moments do not exist with this source held steady
-            predictions[source] = {
-                name: predicted(held.mean[name][0], held.variance[name][0]) for name in held.mean
-            }
+            if all(np.isfinite(each.mean + each.variance) for each in held.values()):
+                predictions[source] = {
+                    name: predicted(each.mean[0], each.variance[0]) for name, each in held.items()
+                }
         return predictions
 
 

@@ -101,12 +101,22 @@ class Region:
 
     def excess(self, blends: Array) -> Array:
         """By how much each blend, a row, breaks its worst rule, the simplex included."""
-        off_total = np.abs(blends.sum(axis=-1) - 1)
-        below_zero = -blends.min(axis=-1)
-        worst = np.maximum(off_total, below_zero)
+        matrix, ends = self._half_spaces
+        worst = (blends @ matrix.T - ends).max(axis=-1)
         for rule in self.rules:
-            worst = np.maximum(worst, rule.excess(blends))
+            if not rule.weights:
+                worst = np.maximum(worst, rule.excess(blends))
         return worst
+
+    @cached_property
+    def _half_spaces(self) -> tuple[Array, Array]:
+        """The simplex, the bounds and the linear rules, as matrix·blend <= ends."""
+        matrix, low, high = self.rows
+        lower, upper = self.bounds
+        matrix = np.vstack([matrix, np.eye(self.size)])
+        ends = np.concatenate([high, upper, -low, -lower])
+        is_finite = np.isfinite(ends)
+        return np.vstack([matrix, -matrix])[is_finite], ends[is_finite]
 
 
 def _bound_rules(mixture: Mixture) -> list[Rule]:

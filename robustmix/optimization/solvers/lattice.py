@@ -57,9 +57,10 @@ def descend(problem: Problem, start: Array, deadline: Deadline) -> Point:
     stay = np.zeros((1, region.size))
     single = moves(region.size, most_steps=1)
     several = moves(region.size)
+    unstepped = region.without("step")
     tried = single
     for _ in range(_MOST_ROUNDS):
-        neighbours = _neighbours(region, counts + (stay if deadline.has_passed else tried), steps)
+        neighbours = _neighbours(unstepped, counts + (stay if deadline.has_passed else tried), steps)
         points = np.tile(start, (len(neighbours), 1))
         points[:, : region.size] = neighbours / steps
         value, violation = _scores_in_time(problem, points, deadline)
@@ -78,7 +79,7 @@ def descend(problem: Problem, start: Array, deadline: Deadline) -> Point:
 def _neighbours(region: Region, moved: Array, steps: int) -> Array:
     """Those of some counts that are worth scoring. If the first is in the region, only others in it are."""
     moved = moved[(moved >= 0).all(axis=1)]
-    is_inside = region.without("step").excess(moved / steps) <= TOLERANCE
+    is_inside = region.excess(moved / steps) <= TOLERANCE
     return moved[is_inside] if is_inside[0] else moved
 
 

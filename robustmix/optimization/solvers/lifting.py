@@ -147,7 +147,7 @@ class Lifted:
         for slot in self._free_components:
             if slot != slack:
                 rest[(slot,)] = -float(self.width[slot] / self.width[slack])
-        pieces = []
+        pieces: list[tuple[Monomial, float]] = []
         for monomial, coefficient in polynomial.items():
             others = {tuple(slot for slot in monomial if slot != slack): coefficient}
             pieces += multiply(others, *[rest] * monomial.count(slack)).items()

@@ -12,7 +12,6 @@ import math
 import operator
 import os
 import queue
-import re
 import sys
 import tempfile
 import threading
@@ -23,6 +22,7 @@ from typing import Any, TextIO
 import pyomo.core as pyo
 import pyscipopt
 from pyomo.repn.plugins.nl_writer import NLWriter
+from pyscipopt.scip import PY_SCIP_PARAMSETTING
 
 _FUNCTIONS = {"product": operator.mul, "power": operator.pow, "exp": pyo.exp, "log": pyo.log}
 
@@ -59,8 +59,7 @@ def _solve(request: dict[str, Any]) -> dict[str, Any]:
     model, variables = _pyomo_model(request["program"])
     scip, columns = _scip_model(model)
     if not request["heuristics"]:
-        frequencies = [name for name in scip.getParams() if re.fullmatch(r"heuristics/\w+/freq", name)]
-        scip.setParams(dict.fromkeys(frequencies, -1))
+        scip.setHeuristics(PY_SCIP_PARAMSETTING.OFF)
     scip.setParams(request["options"])
     scip.setParam("limits/time", min(max(request["stop_at"] - time.time(), 0.0), scip.infinity()))
     scip.optimizeNogil()  # so that the reader's thread can still end the process

@@ -10,6 +10,7 @@ Gradients come from the complex step (Squire and Trapp, 1998): ∂f/∂tⱼ = Im
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ _UNDEFINED_VALUE = 1e6  # f where the moments do not exist, so that the line sea
 _FLAT = 1e-9  # a constraint with no larger gradient does not depend on the variables
 _ON_BOUND = 1e-9  # as a share of the range
 _MOST_SHORTFALL = 1e-6  # a sum that is further from one is a failed descent, and is left to show as one
+_TRIALS_OF_A_FAILED_SEARCH = 8  # in a line search, which gives up after 11
+_MOST_FAILED_SEARCHES = 8
 
 
 def descend(problem: Problem, start: Array, lower: Array, upper: Array, deadline: Deadline) -> Point:
@@ -38,32 +41,61 @@ def descend(problem: Problem, start: Array, lower: Array, upper: Array, deadline
         return first
     program = _Program(problem, first, lower, upper)
 
+    progress = _Progress(deadline, program.start)
+
     def value(variables: Array) -> float:
-        if deadline.has_passed:
-            raise _OutOfTimeError(variables.copy())
+        progress.count_trial()
         return program.evaluate(variables).values[0]
+
+    def gradient(variables: Array) -> Array:
+        progress.accept(variables)
+        return program.evaluate(variables).gradients[0].copy()
 
     with quietly(), np.errstate(all="ignore"):  # SLSQP announces each step that it clips to the bounds
         try:
             variables = minimize(
                 value,
                 program.start,
-                jac=lambda variables: program.evaluate(variables).gradients[0].copy(),
+                jac=gradient,
                 method="SLSQP",
                 bounds=program.bounds,
                 constraints=program.constraints(),
                 options={"ftol": 1e-12, "maxiter": 60 + 4 * len(program.start)},
             ).x
-        except _OutOfTimeError as stop:
-            (variables,) = stop.args
+        except _StoppedError:
+            variables = progress.accepted
     if not np.isfinite(variables).all():
         return first
     last = problem.point(program.coded_point(variables))
     return min(last, first, key=lambda point: point.rank)
 
 
-class _OutOfTimeError(Exception):
-    """Stops SLSQP, and carries the variables that it had reached."""
+class _StoppedError(Exception):
+    """Ends SLSQP early."""
+
+
+@dataclass
+class _Progress:
+    """Stops a descent that is out of time, or whose line searches keep failing.
+
+    Where the limits cannot be met, or rounding error is all that is left, SLSQP would go on to its last
+    iteration at ten trials each. It asks for a gradient only at a point that it has accepted.
+    """
+
+    deadline: Deadline
+    accepted: Array
+    trials: int = 0
+    failures: int = 0
+
+    def count_trial(self) -> None:
+        self.trials += 1
+        if self.deadline.has_passed or self.failures >= _MOST_FAILED_SEARCHES:
+            raise _StoppedError
+
+    def accept(self, variables: Array) -> None:
+        self.accepted = variables.copy()
+        self.failures += self.trials >= _TRIALS_OF_A_FAILED_SEARCH
+        self.trials = 0
 
 
 class _Evaluation(NamedTuple):
