@@ -147,8 +147,7 @@ def optimize(
         result = best_blend(model, study, certify=certify, seed=seed, activity=activity)
         if not resamples:
             return result
-        if activity:
-            activity(Stage.BOOTSTRAP.value)
+        _announce(activity, Stage.BOOTSTRAP)
         return bootstrapped(model, result, resamples, seed, pool, progress)
 
 
@@ -292,9 +291,13 @@ def report(
     """
     _start_prover(certify)
     from robustmix.model.fitting import as_model
+    from robustmix.optimization.analysis.answer import best_blend
+    from robustmix.optimization.overrides import overridden
     from robustmix.reporting.findings import Findings
     from robustmix.reporting.report import SUFFIXES, Report
-    from robustmix.resampling.bootstrap import can_resample
+    from robustmix.reporting.target_sweep import TargetSweep
+    from robustmix.resampling.bootstrap import bootstrapped, can_resample, checked_resamples
+    from robustmix.resampling.workers import Workers
     from robustmix.results.wording.reasons import Stage
 
     model = as_model(model)
@@ -304,23 +307,22 @@ def report(
         model = replace(model, study=model.study.changed({("mixture", "batch"): batch}))
     if bootstrap is None and can_resample(model):
         bootstrap = REPORT_RESAMPLES
-    result = optimize(
-        model,
-        target,
-        objective=objective,
-        certify=certify,
-        time_limit=time_limit,
-        bootstrap=bootstrap,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        progress=progress,
-        activity=activity,
-    )
-    if activity:
-        activity(Stage.REPORT.value)
-    made = Report(Findings(model, result, seed, certify))
+    seed = whole_number("seed", seed)
+    pool = Workers(workers, scheduler)
+    resamples = checked_resamples(model, bootstrap) if bootstrap else 0
+    study = overridden(model.study, target, objective, time_limit)
+
+    with pool.warming_up(resamples):
+        result = best_blend(model, study, certify=certify, seed=seed, activity=activity)
+        sweep = TargetSweep(model, study, result.blend is not None, seed, certify)
+        if resamples:
+            _announce(activity, Stage.BOOTSTRAP)
+            # A file needs the slider's rows, which this process can solve while others resample.
+            meanwhile = None if path is None else lambda: sweep.rows
+            result = bootstrapped(model, result, resamples, seed, pool, progress, meanwhile)
+    made = Report(Findings(model, result, seed, certify, sweep))
     if path is not None:
+        _announce(activity, Stage.REPORT)
         made.save(path)
     return made
 
@@ -520,3 +522,8 @@ def _start_prover(certify: bool) -> None:
 
     if certify:
         scip.start_early()
+
+
+def _announce(activity: Activity | None, stage: str) -> None:
+    if activity:
+        activity(str(stage))

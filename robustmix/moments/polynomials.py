@@ -42,18 +42,24 @@ class Polynomials:
     coefficients: Array
 
     @cached_property
-    def _factors(self) -> Array:
-        """Each monomial's variables, padded with -1, which stands for the number 1."""
-        degree = max(1, *map(len, self.monomials))
-        padded = [monomial + (-1,) * (degree - len(monomial)) for monomial in self.monomials]
-        return np.array(padded, dtype=np.intp).T
+    def _in_use(self) -> tuple[Array, Array]:
+        """The monomials that have a coefficient, and their columns of the table.
+
+        A refit's table has every candidate term, and most are zero. Each monomial is a column of its
+        variables, padded with -1, which stands for the number 1.
+        """
+        columns = np.flatnonzero(self.coefficients.any(axis=0))
+        monomials = [self.monomials[column] for column in columns]
+        degree = max([1, *map(len, monomials)])
+        padded = [monomial + (-1,) * (degree - len(monomial)) for monomial in monomials]
+        return np.array(padded, dtype=np.intp).reshape(-1, degree).T, self.coefficients[:, columns]
 
     def __call__(self, points: Array) -> Array:
         """The values at each row of `points`: one row a polynomial, one column a point."""
+        factors, coefficients = self._in_use
         variables = np.ones((points.shape[1] + 1, len(points)), points.dtype)
         variables[:-1] = points.T
-        monomial_values = variables[self._factors].prod(axis=0)
-        return self.coefficients @ monomial_values
+        return coefficients @ variables[factors].prod(axis=0)
 
     def as_dicts(self) -> list[dict[Monomial, float]]:
         """Each polynomial as a dictionary, without its zeros."""

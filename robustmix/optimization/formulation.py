@@ -267,10 +267,10 @@ def _ramp_limit(problem: Problem, name: str, response: int, ramp: Ramp) -> Limit
     bare_text = f"{name} mean {'>' if rise > 0 else '<'} {exact(ramp.worst)}"
     limit = _limit(problem, f"{bare_text} (desirability)", "mean", response, **{side: ramp.worst})
     for end in limit.ends:  # there is none if every mean is above a ramp's foot
-        # A ramp that is short against the scale sets the scale itself.
-        limit = replace(limit, scale=limit.scale * min(abs(rise) / limit.natural_scale(end), 1.0))
-        edge = end.value + end.inward * _CLEAR_OF_ZERO * limit.natural_scale(end)
+        shrinkage = min(abs(rise) / end.natural_scale, 1.0)  # a short ramp sets the scale itself
+        edge = end.value + end.inward * _CLEAR_OF_ZERO * shrinkage * end.natural_scale
         limit = replace(limit, low=edge) if rise > 0 else replace(limit, high=edge)
+        limit = replace(limit, scale=shrinkage * limit.scale)
     return replace(limit, bare_text=bare_text)
 
 

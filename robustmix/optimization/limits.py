@@ -20,10 +20,24 @@ _FINEST_OF_END = 1e-7
 
 
 class End(NamedTuple):
-    """One end of a limit. `inward` is 1 at the low end, and −1 at the high one."""
+    """One end of a limit.
+
+    Attributes
+    ----------
+    value
+        In the measure's own units.
+    inward
+        1 at the low end, and −1 at the high one.
+    position
+        On the limit's axis.
+    natural_scale
+        The limit's scale there, in the measure's own units.
+    """
 
     value: float
     inward: float
+    position: float
+    natural_scale: float
 
 
 class Side(NamedTuple):
@@ -83,22 +97,15 @@ class Limit:
         lowest, highest = self.axis.domain
         ends = []
         if self.low > lowest:
-            ends.append(End(min(self.low, highest), 1.0))
+            ends.append(self._end(min(self.low, highest), 1.0))
         if self.high < highest:
-            ends.append(End(max(self.high, lowest), -1.0))
+            ends.append(self._end(max(self.high, lowest), -1.0))
         return ends
-
-    def natural_scale(self, end: End) -> float:
-        """The scale at an end, in the measure's own units."""
-        return self.scale * self.axis.stretch(end.value)
 
     def margins(self, operations: Operations, quantities: Quantities) -> list[Any]:
         """±(t(value) − t(end))/scale for each end, on the axis t. They must not be negative."""
         position = quantities.position(self.measure, self.response, self.axis, operations.log)
-        return [
-            (position - self.axis.position(end.value, math.log)) * (end.inward / self.scale)
-            for end in self.ends
-        ]
+        return [(position - end.position) * (end.inward / self.scale) for end in self.ends]
 
     def sides(self, quantities: Quantities) -> list[Side]:
         """The same margins without a logarithm of the solver's expression, which would hide its convexity."""
@@ -106,10 +113,7 @@ class Limit:
             value = quantities.get(self.measure, self.response)
             return [self._side(value, end) for end in self.ends]
         log_mean = quantities.log_means[self.response]
-        return [
-            Side(log_mean, self.axis.position(end.value, math.log), end.inward * self.scale)
-            for end in self.ends
-        ]
+        return [Side(log_mean, end.position, end.inward * self.scale) for end in self.ends]
 
     def excess(self, quantities: Quantities) -> Array:
         """By how much each point misses the limit, in units of `scale`.
@@ -120,7 +124,7 @@ class Limit:
         excess = np.zeros(np.shape(quantities.get(self.measure, self.response)))
         with np.errstate(all="ignore"):
             for end, margin in zip(self.ends, self.margins(NUMPY, quantities), strict=True):
-                judged = -margin * self.natural_scale(end) / self.judged_unit(quantities, end)
+                judged = -margin * end.natural_scale / self.judged_unit(quantities, end)
                 counted = np.maximum(-margin, np.minimum(judged, 2 * FEASIBILITY_TOLERANCE))
                 excess = np.maximum(excess, counted)
         return excess
@@ -135,14 +139,16 @@ class Limit:
         if self.measure == "mean":
             sd = np.sqrt(quantities.variances[self.response])
             unit = np.minimum(np.maximum(unit, sd), _MOST_SDS * sd)
-        natural_scale = self.natural_scale(end)
-        finest = _FINEST_OF_SCALE * natural_scale + _FINEST_OF_END * abs(end.value)
-        return np.maximum(np.minimum(unit, natural_scale), finest)
+        finest = _FINEST_OF_SCALE * end.natural_scale + _FINEST_OF_END * abs(end.value)
+        return np.maximum(np.minimum(unit, end.natural_scale), finest)
+
+    def _end(self, value: float, inward: float) -> End:
+        return End(value, inward, self.axis.position(value, math.log), self.scale * self.axis.stretch(value))
 
     def _side(self, value: Any, end: End) -> Side:
         if end.value in self.axis.domain:  # no mean reaches it, so the side is −1 >= 0
             return Side(-1.0, 0.0, 1.0)
-        return Side(value, end.value, end.inward * self.natural_scale(end))
+        return Side(value, end.value, end.inward * end.natural_scale)
 
 
 @dataclass(frozen=True)
@@ -164,7 +170,7 @@ class NearTarget(Limit):
 
     @cached_property
     def ends(self) -> list[End]:
-        return [End(self.low, 1.0), End(self.high, -1.0)]
+        return [self._end(self.low, 1.0), self._end(self.high, -1.0)]
 
     def margins(self, operations: Operations, quantities: Quantities) -> list[Any]:
         """(t(E(Y) + k·SD) − t(T))/scale and (t(T + k·SD) − t(E(Y)))/scale."""
@@ -181,8 +187,7 @@ class NearTarget(Limit):
         mean = quantities.means[self.response]
         room = self._room(quantities)
         return [
-            Side(mean + room * end.inward, end.value, end.inward * self.natural_scale(end))
-            for end in self.ends
+            Side(mean + room * end.inward, end.value, end.inward * end.natural_scale) for end in self.ends
         ]
 
     def _room(self, quantities: Quantities) -> Any:

@@ -11,28 +11,15 @@ from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.model.model import Model
 from robustmix.moments.variation import DOSING
-from robustmix.optimization.analysis import conflicts
-from robustmix.optimization.analysis.sweep import sweep as run_sweep
-from robustmix.optimization.deadline import Deadline
-from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.geometry import Geometry, geometry
-from robustmix.optimization.overrides import overridden, targeted_response
 from robustmix.optimization.recommendation import Recommendation
-from robustmix.optimization.solvers.dosing_steps import unstepped
 from robustmix.optimization.whatifs import WhatIf
-from robustmix.reporting.ticks import round_values
+from robustmix.reporting.target_sweep import TargetSweep
 from robustmix.results.prediction import ResponsePrediction, predicted
 from robustmix.results.recipes import Recipe
 from robustmix.study.region import Region
 from robustmix.study.study import Study
-
-_ROW_SECONDS = 3.0  # for the proof of each slider position, so that a hard problem does not stall the report
-# Each slider position is a solve, so a problem that is discrete or has many components gets fewer.
-_MOST_TARGETS_IF_QUICK = 40
-_MOST_TARGETS_IF_SLOW = 16
-_MOST_COMPONENTS_IF_QUICK = 6
-_CONSTANT_MEAN = 1e-7  # the relative range of a mean that leaves no targets to choose from
 
 _DEFAULT_BATCH = 1000.0
 # Moments beyond these are left out of the figures, like those that do not exist.
@@ -78,6 +65,7 @@ class Findings:
     result: Recommendation
     seed: int
     certify: bool
+    target_sweep: TargetSweep
 
     @property
     def study(self) -> Study:
@@ -145,64 +133,8 @@ class Findings:
         }
 
     @property
-    def sweep_objective(self) -> str:
-        """The study's objective, unless that has no use for a target."""
-        objective = self.study.optimize.objective
-        return "variance" if objective in ("max_mean", "min_mean", "desirability") else objective
-
-    @cached_property
-    def swept_response(self) -> str:
-        """The response whose target the slider moves."""
-        return targeted_response(overridden(self.study, None, self.sweep_objective, None))
-
-    @cached_property
     def sweep(self) -> WhatIf | None:
-        """The recommendation at round targets across all that can be reached, the study's own among them."""
-        time_limit = min(self.study.optimize.time_limit, _ROW_SECONDS)
-        study = overridden(self.study, None, self.sweep_objective, time_limit)
-        if self.geometry is None:
-            return None
-        # The slider as a whole has the time limit once more.
-        deadline = Deadline.after(self.study.optimize.time_limit)
-        targets = self._sweep_targets(study)
-        if targets is None:
-            return None
-        model = replace(self.model, study=study)
-        rows = run_sweep(model, study, targets, certify=self.certify, seed=self.seed, deadline=deadline)
-        return rows if any(row.blend for row in rows) else None
-
-    def _sweep_targets(self, study: Study) -> list[float] | None:
-        """The slider's targets, or None if the mean has no range to choose from."""
-        # The other responses' targets hold, as they do under these objectives at every position.
-        objective = "cost" if self.sweep_objective == "cost" else "variance"
-        question = formulate(self.model, overridden(study, {self.swept_response: 0.0}, objective, None))
-        mean_range = self._attainable_means(question)
-        if mean_range is None:
-            return None
-        low, high = mean_range
-        response = study.response[self.swept_response]
-        if response.min is not None:
-            low = max(low, response.min)
-        if response.max is not None:
-            high = min(high, response.max)
-        if low >= high:
-            return None
-
-        is_discrete = question.problem.space.is_discrete
-        is_quick = not is_discrete and len(study.mixture.components) <= _MOST_COMPONENTS_IF_QUICK
-        targets = round_values(low, high, _MOST_TARGETS_IF_QUICK if is_quick else _MOST_TARGETS_IF_SLOW)
-        if response.target is not None and (low <= response.target <= high or self.result.blend):
-            targets = sorted({*targets, response.target})
-        return targets
-
-    def _attainable_means(self, question: Question) -> tuple[float, float] | None:
-        """The lowest and highest mean of the swept response, or None if none was found or they coincide."""
-        effort = Effort(certify=False, seed=self.seed).within(question.study.optimize.time_limit)
-        response = list(self.study.response).index(self.swept_response)
-        means = conflicts.range_of(question, unstepped(question.problem), "mean", response, effort, {})
-        if means is None or means.high is None or means.high - means.low <= _CONSTANT_MEAN * abs(means.high):
-            return None
-        return means.low, means.high
+        return self.target_sweep.rows
 
     @cached_property
     def held_steady(self) -> dict[str, dict[str, ResponsePrediction]]:

@@ -42,7 +42,7 @@ def starting_position(findings: Findings) -> int:
     sweep = findings.sweep
     if not sweep:
         return 0
-    response = findings.swept_response
+    response = findings.target_sweep.response
     target = findings.study.response[response].target
     if target is None:
         target = findings.recipe.responses[response].mean if findings.recipe else 0.0

@@ -119,7 +119,7 @@ class TernaryMap:
         """Where this response is on target or, if it has no target, where the slider's response is."""
         study = self.study
         if study.response[response].target is None:
-            response = self.findings.swept_response
+            response = self.findings.target_sweep.response
         target = study.response[response].target
         if target is None:
             return []

@@ -16,9 +16,9 @@ def whatif_panels(findings: Findings) -> dict[str, Panel]:
     if sweep is None:
         return {}
     study = findings.study
-    x_title = label_with_unit(study, findings.swept_response, "target for ")
+    x_title = label_with_unit(study, findings.target_sweep.response, "target for ")
     return {
-        "whatif.sd": _sd_panel(study, sweep, findings.swept_response, x_title),
+        "whatif.sd": _sd_panel(study, sweep, findings.target_sweep.response, x_title),
         "whatif.blend": _blend_panel(study, sweep, x_title),
     }
 

@@ -11,6 +11,7 @@ The errors need not centre on zero: their median is the bias, most of all that o
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -84,11 +85,15 @@ def bootstrapped(
     seed: int,
     workers: Workers,
     progress: Progress | None,
+    meanwhile: Callable[[], object] | None = None,
 ) -> Recommendation:
-    """The recommendation with its bootstrap and, if it has a recipe, its intervals."""
+    """The recommendation with its bootstrap and, if it has a recipe, its intervals.
+
+    `meanwhile` is as in `Workers.repeat`.
+    """
     if geometry(Region.of(result.study)) is None:
         return result  # the region is empty, whatever the truth
-    (outcomes,) = workers.repeat([(_job(model, result), (seed,))], resamples, progress)
+    (outcomes,) = workers.repeat([(_job(model, result), (seed,))], resamples, progress, meanwhile)
     completed = [outcome for outcome in outcomes if isinstance(outcome, Resample)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     meeting_limits = [resample for resample in completed if resample.meets_limits]

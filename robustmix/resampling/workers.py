@@ -1,6 +1,6 @@
 """Run a job many times: here, with spare cores joining in, on joblib's workers, or on a Dask cluster."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 
@@ -48,9 +48,16 @@ class Workers:
             yield
 
     def repeat(
-        self, jobs: list[tuple[Job[T], tuple[int, ...]]], times: int, progress: Progress | None
+        self,
+        jobs: list[tuple[Job[T], tuple[int, ...]]],
+        times: int,
+        progress: Progress | None,
+        meanwhile: Callable[[], object] | None = None,
     ) -> list[list[T]]:
         """Each job's results, in order. A job comes with its seed.
+
+        `meanwhile` is other work that the caller will need. It is done here while spare cores get on with the
+        repeats, if any do. Otherwise it is not called.
 
         Raises
         ------
@@ -65,6 +72,9 @@ class Workers:
                 results += batch_results
                 if progress:
                     progress(len(results), len(repeats))
+                if meanwhile and self._spare_cores.workers:
+                    meanwhile()
+                    meanwhile = None
         return [results[first : first + times] for first in range(0, len(results), times)]
 
     def _run(self, repeats: Repeats[T]) -> Generator[list[T], None, None]:

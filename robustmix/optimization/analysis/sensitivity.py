@@ -167,4 +167,4 @@ def _own_size(limit: Limit, end: End, quantities: Quantities) -> float:
         return math.sqrt(end.value)
     sd = math.sqrt(quantities.variances[limit.response][0]) if limit.measure == "mean" else 0.0
     size = max(abs(end.value), sd) or math.inf
-    return min(size, limit.natural_scale(end))
+    return min(size, end.natural_scale)

@@ -89,8 +89,7 @@ def _options(strategy: Strategy, space: Space) -> dict[str, Any]:
     if strategy == Strategy.QUICK:
         options["limits/totalnodes"] = _QUICK_NODES
         switched_off += ["propagating/obbt", "separating/minor", "separating/rlt"]
-        if not space.is_discrete:
-            switched_off += ["separating/gomory", "separating/aggregation"]
+        switched_off += ["separating/gomory", "separating/aggregation"]
     elif strategy == Strategy.PRECISE:
         options["numerics/feastol"] = 1e-8
     return options | {f"{plugin}/freq": -1 for plugin in switched_off}  # a frequency of −1 is never
