@@ -19,17 +19,29 @@ class Operations(NamedTuple):
     log: Callable[[Any], Any]
     erfc: Callable[[Any], Any]
     expm1: Callable[[Any], Any]
+    log1p: Callable[[Any], Any]
 
 
-NUMPY = Operations(np.exp, np.log, special.erfc, np.expm1)
-SYMPY = Operations(sp.exp, sp.log, sp.erfc, lambda x: sp.exp(x) - 1)
+def _log1p(x: Any) -> Any:
+    """log(1 + x) with a complex step. numpy's loses the real part's digits where x is small and complex."""
+    return np.log1p(x.real) + 1j * x.imag / (1 + x.real) if np.iscomplexobj(x) else np.log1p(x)
+
+
+NUMPY = Operations(np.exp, np.log, special.erfc, np.expm1, _log1p)
+SYMPY = Operations(sp.exp, sp.log, sp.erfc, lambda x: sp.exp(x) - 1, lambda x: sp.log(1 + x))
 
 _EXPM1 = sp.Function("expm1")
+_LOG1P = sp.Function("log1p")
 
 
 def expm1(x: Expr) -> Expr:
     """exp(x) − 1 in a formula, where it must keep its digits as x nears zero."""
     return sp.S.Zero if x == 0 else _EXPM1(x)
+
+
+def log1p(x: Expr) -> Expr:
+    """log(1 + x) in a formula, likewise."""
+    return _LOG1P(x)
 
 
 class Function:

@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from robustmix.moments.functions import Expr
+from robustmix.moments.functions import Expr, log1p
 from robustmix.moments.polynomials import Monomial
 
 # The coefficient of each monomial in the random variables. The monomial () holds the constant.
@@ -36,7 +36,7 @@ def log_expected_exponential(quadratic: Series) -> tuple[Expr, list[Expr]]:
         pivot = 1 - 2 * remaining.pop((variable, variable), sp.S.Zero)
         if pivot != 1:
             pivots.append(pivot)
-            remaining[()] -= sp.log(pivot) / 2
+            remaining[()] -= log1p(pivot - 1) / 2
         slope: Series = {}
         for monomial in list(remaining):
             if variable in monomial:

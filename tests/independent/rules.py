@@ -214,7 +214,7 @@ class Rules:
                 one = one * np.clip(rising, 0, 1) ** wish.get("shape", 1)
             if wish["goal"] != "max":
                 falling = (wish["high"] - mean) / (wish["high"] - peak)
-                shape = wish.get("shape" if wish["goal"] == "min" else "shape_above", 1)
+                shape = wish.get("shape_above", wish.get("shape", 1))
                 one = one * np.clip(falling, 0, 1) ** shape
             product = product * one ** wish.get("importance", 1)
             importance += wish.get("importance", 1)

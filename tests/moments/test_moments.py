@@ -266,3 +266,12 @@ def test_a_rate_near_one_keeps_the_digits_of_its_variance_and_its_derivative():
     assert at(1) == pytest.approx(at(-1), rel=1e-6, abs=0)
     slope = (at(-1, 1e-6) - at(-1, -1e-6)) / 2e-6
     assert at(1, 1e-20j).imag / 1e-20 == pytest.approx(slope, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("distribution", ["normal", "uniform"])
+def test_the_log_links_variance_keeps_its_digits_where_the_mean_is_a_billion_sds(distribution):
+    noise = {"z1": {"low": -1, "high": 1, "distribution": distribution, "sd": 0.5}}
+    response = {"family": "gamma", "mean": {"x1": 20, "x2": 20, "z1": 2e-9, "z1^2": 1e-13}}
+    response["dispersion"] = {"1": -90}
+    predicted = rm.fit(study(response, ["x1", "x2"], noise=noise)).predict({"x1": 0.5, "x2": 0.5})
+    assert predicted.variance["y"][0] == pytest.approx((np.exp(20) * 1e-9) ** 2, rel=1e-6, abs=0)

@@ -38,10 +38,11 @@ class Conflict:
 
 
 def nearest(problem: Problem, effort: Effort, warm: Sequence[Array] = ()) -> Point | None:
-    """The point of the region that misses the limits by least."""
+    """The point of the region that misses the limits by least, as far as the search finds."""
     if not problem.limits:
         return None
-    return solve(replace(problem, goal=TotalMiss(problem.limits), limits=()), effort, warm).best
+    least_miss = replace(problem, goal=TotalMiss(problem.limits), limits=())
+    return searched(least_miss, replace(effort, certify=False), warm).best
 
 
 def attainable(

@@ -116,10 +116,13 @@ def operations(
             return _constant_log(value)
         return Scaled(_constant_log(value.magnitude), 1.0, log(value.normalised))
 
+    def scaled_log1p(value: Value) -> Value:
+        return scaled_log(value + 1.0)
+
     def scaled_erfc(value: Value) -> Value:
         return erfc(value) if isinstance(value, Scaled) else math.erfc(value)
 
-    return Operations(scaled_exp, scaled_log, scaled_erfc, scaled_expm1)
+    return Operations(scaled_exp, scaled_log, scaled_erfc, scaled_expm1, scaled_log1p)
 
 
 def _constant_log(value: float) -> float:
