@@ -62,7 +62,7 @@ class BindingLimit(Record):
     >>> import robustmix as rm
     >>> (binding,) = rm.optimize("examples/bread/published.toml").binding[1:]
     >>> binding.limit, binding.relaxed_by
-    ('tjalve >= 0.25', -0.01)
+    ('tjalve >= 0.25', -0.0075)
     """
 
     limit: str

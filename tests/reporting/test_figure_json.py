@@ -26,7 +26,7 @@ def plotlys_json(figure):
     ids=["bread", "tablet", "two components"],
 )
 def test_the_pages_figures_are_as_plotly_would_write_them(source, resamples, monkeypatch):
-    monkeypatch.setattr("robustmix.reporting.findings._MOST_TARGETS_IF_SLOW", 2)  # each is a slow search
+    monkeypatch.setattr("robustmix.reporting.target_sweep._MOST_TARGETS_IF_SLOW", 2)  # each is a slow search
     made = rm.report(rm.fit(source), bootstrap=resamples, certify=False)
     for name, panel in made._panels.items():
         assert to_json(panel.figure) == plotlys_json(panel.figure), name

@@ -18,7 +18,7 @@ from robustmix.results.wording import (
     planning_notices,
     recipe_notices,
 )
-from robustmix.results.wording.reasons import Obstacle
+from robustmix.results.wording.reasons import Obstacle, Stage
 from tests.support import ROOT, X, codes, crossed, paper_study, study
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -34,6 +34,7 @@ SAMPLES = {
     Mapping[str, float]: {"a": 0.5},
     Mapping[str, Sequence[float]]: {"a": [0.1, 0.5]},
     Obstacle: Obstacle.TIME_LIMIT,
+    Iterable[Stage]: [Stage.BINDING, Stage.TIES],
     rm.HypothesisTest: rm.HypothesisTest(statistic=9.0, df=1, df_residual=8, p_value=0.02),
 }
 

@@ -61,7 +61,11 @@ def solve(program: Program, deadline: Deadline, options: dict[str, Any], *, heur
         If SCIP stops on an error, does not stop in time, or cannot be run.
     """
     request = {
-        "program": vars(program),
+        "program": {
+            "steps": program.steps,
+            "constraints": program.constraints,
+            "objective": program.objective,
+        },
         "options": options,
         "heuristics": heuristics,
         "stop_at": time.time() + deadline.seconds_left,  # by the clock that processes share
