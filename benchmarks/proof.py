@@ -12,9 +12,9 @@ from timing import verdict  # isort: skip
 import pyomo.core as pyo
 import sympy as sp
 from problems import synthetic_study
+from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
 import robustmix as rm
-from robustmix.optimization.solvers.proof import solve_with_scip
 
 LIMIT = 20.0
 
@@ -32,7 +32,13 @@ def as_they_are(model: rm.Model) -> tuple[float, float | None, bool]:
     program.target = pyo.Constraint(expr=mean == model.study.response[moments.response].target)
     program.objective = pyo.Objective(expr=variance)
     began = time.perf_counter()
-    result = solve_with_scip(program, LIMIT, {"limits/gap": 1e-4, "display/verblevel": 0})
+    result = ScipDirect().solve(
+        program,
+        time_limit=LIMIT,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        solver_options={"limits/gap": 1e-4, "display/verblevel": 0},
+    )
     return time.perf_counter() - began, result.incumbent_objective, result.solution_status.name == "optimal"
 
 

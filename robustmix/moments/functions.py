@@ -13,7 +13,7 @@ Expr: TypeAlias = Any
 
 
 class Operations(NamedTuple):
-    """What a kind of number needs beside + - * / and powers: numpy's, sympy's, Pyomo's or cvxpy's."""
+    """What a kind of number needs beside + - * / and powers: numpy's, sympy's, or a solver's."""
 
     exp: Callable[[Any], Any]
     log: Callable[[Any], Any]

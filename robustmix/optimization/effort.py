@@ -47,8 +47,15 @@ class Effort:
 
     def share(self, fraction: float) -> "Effort":
         """The effort for one step, which may use this much of the time that is left."""
-        deadline = self.deadline.share(fraction)
-        return replace(self, deadline=deadline, proof_deadline=self.proof_deadline.or_sooner(deadline))
+        return self.by(self.deadline.share(fraction))
+
+    def by(self, deadline: Deadline) -> "Effort":
+        """The same effort, ending by this deadline too."""
+        return replace(
+            self,
+            deadline=self.deadline.or_sooner(deadline),
+            proof_deadline=self.proof_deadline.or_sooner(deadline),
+        )
 
     def with_at_least(self, seconds: float) -> "Effort":
         """The effort for a step that the answer cannot do without. A proof gets no more time."""

@@ -18,10 +18,12 @@ from robustmix.study.region import Region
 from robustmix.study.study import Study
 
 _ROW_SECONDS = 3.0  # for each slider position, so that a hard problem does not stall the report
+_LEAST_SECONDS = 5.0  # for all the positions, however short the time limit, so that each has a recipe
 # Each slider position is a solve, so a problem that is discrete or has many components gets fewer.
 _MOST_TARGETS_IF_QUICK = 40
 _MOST_TARGETS_IF_SLOW = 16
 _MOST_COMPONENTS_IF_QUICK = 6
+_RANGE_SHARE = 0.2  # of the slider's time, for finding its ends
 _CONSTANT_MEAN = 1e-7  # the relative range of a mean that leaves no targets to choose from
 
 
@@ -54,20 +56,20 @@ class TargetSweep:
         if geometry(Region.of(self.study)) is None:
             return None
         # The slider as a whole has the time limit once more.
-        deadline = Deadline.after(self.study.optimize.time_limit)
-        targets = self._targets(study)
+        deadline = Deadline.after(max(self.study.optimize.time_limit, _LEAST_SECONDS))
+        targets = self._targets(study, deadline.share(_RANGE_SHARE))
         if targets is None:
             return None
         model = replace(self.model, study=study)
         rows = run_sweep(model, study, targets, certify=self.certify, seed=self.seed, deadline=deadline)
         return rows if any(row.blend for row in rows) else None
 
-    def _targets(self, study: Study) -> list[float] | None:
+    def _targets(self, study: Study, deadline: Deadline) -> list[float] | None:
         """The slider's targets, or None if the mean has no range to choose from."""
         # The other responses' targets hold, as they do under these objectives at every position.
         objective = "cost" if self.objective == "cost" else "variance"
         question = formulate(self.model, overridden(study, {self.response: 0.0}, objective, None))
-        mean_range = self._attainable_means(question)
+        mean_range = self._attainable_means(question, deadline)
         if mean_range is None:
             return None
         low, high = mean_range
@@ -86,9 +88,9 @@ class TargetSweep:
             targets = sorted({*targets, response.target})
         return targets
 
-    def _attainable_means(self, question: Question) -> tuple[float, float] | None:
+    def _attainable_means(self, question: Question, deadline: Deadline) -> tuple[float, float] | None:
         """The lowest and highest mean of the swept response, or None if none was found or they coincide."""
-        effort = Effort(certify=False, seed=self.seed).within(question.study.optimize.time_limit)
+        effort = Effort(certify=False, deadline=deadline, seed=self.seed)
         index = list(self.study.response).index(self.response)
         means = conflicts.range_of(question, unstepped(question.problem), "mean", index, effort, {})
         if means is None or means.high is None or means.high - means.low <= _CONSTANT_MEAN * abs(means.high):

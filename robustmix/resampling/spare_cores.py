@@ -2,10 +2,9 @@
 
 import multiprocessing
 import os
-import sys
 import threading
-from pathlib import Path
 
+from robustmix import processes
 from robustmix.resampling.spare_worker import SpareWorker
 
 _MOST = 15  # each worker holds about 150 MB, which nobody has asked to spend
@@ -19,9 +18,8 @@ def spare_count() -> int:
     """The cores left over, within the limits of affinity and of a container's quota."""
     if multiprocessing.parent_process() is not None:
         return 0  # this is some pool's worker, and the other cores are its siblings'
-    is_python = Path(sys.executable or "").name.lower().startswith("python")
-    if not is_python or getattr(sys, "frozen", False):
-        return 0  # Python is embedded, and the executable is some other program
+    if not processes.can_start():
+        return 0
     if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1:
         return 0  # known without the time that joblib takes to load
     from joblib import cpu_count

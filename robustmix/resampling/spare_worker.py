@@ -11,36 +11,24 @@ else in common with its parent, and never imports the parent's `__main__`. The m
                                 ←   the list of their results, and so on until the pipe closes
 """
 
-import os
 import pickle
-import subprocess
 import sys
 from contextlib import suppress
 from importlib import import_module
 from typing import IO, Any
 
+from robustmix import processes
 from robustmix.resampling.blas import one_thread
 from robustmix.resampling.repeats import Runner
 
 _SLOW_TO_LOAD = "robustmix.resampling.resample"  # it brings in what either kind of job needs
-_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 
 
 class SpareWorker:
     """The parent's end. Making one does not wait for it to start."""
 
     def __init__(self) -> None:
-        # With this process's path, and no working folder put before it (-P), it imports the same code.
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        environment |= dict.fromkeys(_THREAD_VARIABLES, "1")
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=environment,
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # Windows would open a console
-        )
+        self._process = processes.start("-m", __name__)
 
     def ask(self, message: object) -> Any:
         """Its answer. If it has ended, or ends meanwhile, this raises whatever the broken pipe causes."""
@@ -66,9 +54,7 @@ def _send(message: object, pipe: IO[bytes]) -> None:
 def _serve() -> None:
     """The worker's end. Any error ends it, as does the end of its parent."""
     requests = sys.stdin.buffer
-    # The answers move off standard output, where a library's message would corrupt them.
-    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    answers = processes.reserved_output()
 
     import_module(_SLOW_TO_LOAD)  # before the job is known, for a worker that was started early
     runner = Runner(pickle.load(requests))

@@ -103,6 +103,12 @@ def test_a_solver_that_fails_leaves_the_recipe(script, time_limit, obstacle, sol
     assert scip._idle == []
 
 
+def test_a_frozen_program_still_gets_its_proof(solver_is, monkeypatch):
+    solver_is("raise ImportError")
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+    assert best_of(paper_study()).status == "optimal"
+
+
 def test_an_idle_solver_that_was_killed_is_replaced():
     scip.start_early()
     for process in scip._idle:

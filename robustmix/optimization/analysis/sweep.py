@@ -112,8 +112,8 @@ class _Sweep:
         answers: list[WhatIfRow] = []
         previous = None
         for row in self._prepared(rows):
-            seconds = min(row.seconds, self._fair_share(len(rows) - len(answers)))
-            whole = self.effort.within(seconds)
+            # Most rows need less than an even share of the time, so one may take several.
+            whole = self._effort_for(row, _MOST_SHARES / (len(rows) - len(answers)))
             effort = replace(whole.share(1 - _JUMP_SHARE), starts=_ANALYSIS_STARTS)
             best = optimum(row.question, row.solution, effort)
             result = recommend(best, effort, memo)
@@ -128,9 +128,9 @@ class _Sweep:
                 progress(len(answers), len(rows))
         return WhatIf(tuple(answers))
 
-    def _fair_share(self, rows_left: int) -> float:
-        """The seconds until the deadline that one row may take. Most need less, so it is generous."""
-        return self.deadline.seconds_left / max(rows_left / _MOST_SHARES, 1)
+    def _effort_for(self, row: _Row, share: float) -> Effort:
+        """The time that a row has left, but no more than this share of that until the sweep's deadline."""
+        return self.effort.within(row.seconds).by(self.deadline.share(min(share, 1.0)))
 
     def _question(self, values: Mapping[str, float]) -> Question:
         """The model's compiled moments serve every row, unless the row changes what varies in production."""
@@ -159,7 +159,7 @@ class _Sweep:
     def _search(self, rows: Sequence[_Row], warm: list[Array]) -> None:
         """Local search on a group of rows. The last gets a full search, and the others start warm."""
         last = rows[-1]
-        self._search_row(last, len(rows), None, [])
+        self._search_row(last, _MOST_SHARES / len(rows), None, [])
         for row in rows[:-1]:
             starts = None
             if warm and self.effort.certify:
@@ -167,11 +167,11 @@ class _Sweep:
                 # end of the group, call for a fresh start too.
                 has_one_optimum = len(warm) == 1 and len(last.solution.points) == 1
                 starts = 0 if has_one_optimum else 1
-            self._search_row(row, len(rows), starts, warm)
+            self._search_row(row, 1 / len(rows), starts, warm)
             warm = _warm_starts(row.solution)
 
-    def _search_row(self, row: _Row, rows_left: int, starts: int | None, warm: list[Array]) -> None:
-        effort = self.effort.within(min(row.seconds, self._fair_share(rows_left)))
+    def _search_row(self, row: _Row, share: float, starts: int | None, warm: list[Array]) -> None:
+        effort = self._effort_for(row, share)
         with _charged_to([row]):
             row.solution = searched(row.problem, replace(effort, starts=starts), warm)
 

@@ -12,22 +12,21 @@ That makes the solver a good guest in the caller's program:
 import atexit
 import json
 import os
-import subprocess
-import sys
 import threading
 import time
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from robustmix import processes
 from robustmix.optimization.deadline import Deadline
 from robustmix.optimization.solvers.program import Program
 from robustmix.optimization.solvers.unsupported import UnsupportedError
 from robustmix.results.wording.reasons import Obstacle
 
-# -P keeps the working folder out of the path, where a file of the user's could stand in for a library.
-_COMMAND = ("-P", "-m", "robustmix.optimization.solvers.scip_process")
+_COMMAND = ("-m", "robustmix.optimization.solvers.scip_process")
 _GRACE_SECONDS = 0.15  # after its own time limit, in which SCIP can still report its bound
 _MOST_IDLE = 4
+_IN_THIS_PROCESS = threading.Lock()
 
 # pyscipopt has no exception class. It raises SCIP's return codes as built-in ones, from plain Exception to
 # MemoryError and ValueError, and marks them all with this prefix.
@@ -70,14 +69,7 @@ def solve(program: Program, deadline: Deadline, options: dict[str, Any], *, heur
         "heuristics": heuristics,
         "stop_at": time.time() + deadline.seconds_left,  # by the clock that processes share
     }
-    try:
-        process = _taken_process()
-    except OSError as error:
-        raise UnsupportedError(Obstacle.SOLVER_FAILED, str(error)) from error
-    reply = process.reply_to(request, deadline.seconds_left + _GRACE_SECONDS)
-    if reply is None:
-        raise UnsupportedError(Obstacle.TIME_LIMIT if deadline.has_passed else Obstacle.SOLVER_FAILED)
-    _keep(process)
+    reply = _reply_to(request, deadline)
     if "error" in reply:
         is_scips_own = reply["error"].startswith(_SCIP_ERROR_PREFIX)
         obstacle = Obstacle.NUMERICAL_TROUBLE if is_scips_own else Obstacle.SOLVER_FAILED
@@ -87,26 +79,27 @@ def solve(program: Program, deadline: Deadline, options: dict[str, Any], *, heur
 
 def start_early() -> None:
     """Have a process ready for the next solve. This does not wait for it to load."""
-    with suppress(OSError):  # the solve will say so
-        _keep(_taken_process())
+    if process := _taken_process():
+        _keep(process)
+
+
+def _reply_to(request: dict[str, Any], deadline: Deadline) -> dict[str, Any]:
+    process = _taken_process()
+    if process is None:  # a proof here, with the solver's messages showing, is better than none
+        with _IN_THIS_PROCESS:
+            from robustmix.optimization.solvers import scip_process
+
+            return scip_process.reply_to(request)
+    reply = process.reply_to(request, deadline.seconds_left + _GRACE_SECONDS)
+    if reply is None:
+        raise UnsupportedError(Obstacle.TIME_LIMIT if deadline.has_passed else Obstacle.SOLVER_FAILED)
+    _keep(process)
+    return reply
 
 
 class _Process:
     def __init__(self) -> None:
-        if not sys.executable or getattr(sys, "frozen", False):  # a frozen program would start itself again
-            raise OSError("there is no Python to run it with")
-        # It finds its libraries where the caller does. One thread keeps its results the same on any machine.
-        environment = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        environment |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-        self.popen = subprocess.Popen(
-            [sys.executable, *_COMMAND],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | environment,
-            start_new_session=True,  # Ctrl-C is for the caller, who then stops this process
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # on Windows
-        )
+        self.popen = processes.start(*_COMMAND)
 
     def reply_to(self, request: dict[str, Any], seconds: float) -> dict[str, Any] | None:
         """The reply, or None if the process ended or took longer. It is then stopped."""
@@ -147,16 +140,16 @@ class _Process:
 _idle: list[_Process] = []  # threads share it without a lock, since appending and popping are atomic
 
 
-def _taken_process() -> _Process:
-    """An idle process, or a new one. It is the caller's alone until it is kept again."""
-    while True:
-        try:
-            process = _idle.pop()
-        except IndexError:
-            return _Process()
-        if process.popen.poll() is None:
-            return process
-        process.stop()
+def _taken_process() -> _Process | None:
+    """An idle process or a new one, if any can be started. It is the caller's alone until it is kept."""
+    with suppress(IndexError):  # none is idle
+        while (process := _idle.pop()).popen.poll() is not None:
+            process.stop()
+        return process
+    try:
+        return _Process() if processes.can_start() else None
+    except OSError:  # the system allows no more
+        return None
 
 
 def _keep(process: _Process) -> None:

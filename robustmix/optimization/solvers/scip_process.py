@@ -4,7 +4,7 @@ A request has a `Program`, SCIP's options and the time by which to stop. Pyomo m
 it in the NL format, which SCIP reads. Pyomo's direct interface is not used, because it captures the output
 in a pipe that nothing empties while SCIP runs: enough of SoPlex's warnings stop the solve for good.
 
-`scip.py` starts this, and says why it is a process apart. Nothing imports it.
+`scip.py` starts this, and says why it is a process apart.
 """
 
 import json
@@ -17,36 +17,35 @@ import tempfile
 import threading
 import time
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import pyomo.core as pyo
 import pyscipopt
 from pyomo.repn.plugins.nl_writer import NLWriter
 from pyscipopt.scip import PY_SCIP_PARAMSETTING
 
+from robustmix import processes
+
 _FUNCTIONS = {"product": operator.mul, "power": operator.pow, "exp": pyo.exp, "log": pyo.log}
 
 
 def serve() -> None:
     """Answer requests until the input ends."""
-    replies = _reserved_output()
+    replies = processes.reserved_output()
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_read_requests, args=[requests], daemon=True).start()
     while True:
-        request = json.loads(requests.get())
-        try:
-            reply = _solve(request)
-        except Exception as error:  # the caller decides what it means
-            reply = {"error": str(error) or type(error).__name__}
-        replies.write(f"\n{json.dumps(reply)}\n")  # on a line of its own, whatever Python printed at start-up
+        reply = json.dumps(reply_to(json.loads(requests.get())))
+        replies.write(f"\n{reply}\n".encode())  # on a line of its own, whatever Python printed at start-up
         replies.flush()
 
 
-def _reserved_output() -> TextIO:
-    """The standard output, for replies alone. What libraries print from now on goes nowhere."""
-    replies = os.fdopen(os.dup(sys.stdout.fileno()), "w")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return replies
+def reply_to(request: dict[str, Any]) -> dict[str, Any]:
+    """SCIP's status, bound and values, or else the message of an error."""
+    try:
+        return _solve(request)
+    except Exception as error:  # the caller decides what it means
+        return {"error": str(error) or type(error).__name__}
 
 
 def _read_requests(requests: queue.SimpleQueue[bytes]) -> None:
@@ -60,7 +59,7 @@ def _solve(request: dict[str, Any]) -> dict[str, Any]:
     scip, columns = _scip_model(model)
     if not request["heuristics"]:
         scip.setHeuristics(PY_SCIP_PARAMSETTING.OFF)
-    scip.setParams(request["options"])
+    scip.setParams(request["options"] | {"misc/catchctrlc": False})
     scip.setParam("limits/time", min(max(request["stop_at"] - time.time(), 0.0), scip.infinity()))
     scip.optimizeNogil()  # so that the reader's thread can still end the process
 

@@ -1,0 +1,38 @@
+"""A module of this package as a process of its own, which talks over its standard input and output."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import BinaryIO
+
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+def can_start() -> bool:
+    """False where Python is frozen or embedded, so that `sys.executable` is some other program."""
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    return is_python and not getattr(sys, "frozen", False)
+
+
+def start(*arguments: str) -> "subprocess.Popen[bytes]":
+    """Python with these arguments. This does not wait for it to load, and nothing that it prints is shown."""
+    # With this process's path, and no working folder put before it (-P), it imports the same code.
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    environment |= dict.fromkeys(_THREAD_VARIABLES, "1")  # so that its sums do not depend on the cores
+    return subprocess.Popen(
+        [sys.executable, "-P", *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=environment,
+        start_new_session=True,  # Ctrl-C is for the caller, who then stops this process
+        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # Windows would open a console
+    )
+
+
+def reserved_output() -> BinaryIO:
+    """In a started process: its standard output, for answers alone. What libraries print goes nowhere."""
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    return answers
