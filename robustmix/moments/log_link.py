@@ -1,10 +1,11 @@
-"""E(Y) and Var[μ] under the log link, in a form in which nothing cancels.
+"""E(Y) and Var[μ] under the log link, in a form that keeps its digits.
 
 E[μ²] − E[μ]² loses every digit where the SD is small against the mean, and a solver can put no lower bound
 on it. So the variance is built from parts that are each positive.
 
-Given the bounded variables u, let L = log E exp(η) and Δ = log E exp(2η) − 2L over the normal ones. Both are
-sums over independent parts j of u, and a constant part 0. With each Lⱼ centred, and dⱼ = exp(Lⱼ) − 1,
+Normal random variables are integrated in closed form, and the others, u, by Gauss rules. Given u, let
+L = log E exp(η) and Δ = log E exp(2η) − 2L over the normal ones. Each is a constant, L₀ or Δ₀, plus a part j
+for each set of the u that shares no term with the rest. With each Lⱼ centred, and dⱼ = exp(Lⱼ) − 1,
 
     mⱼ = E exp(Lⱼ),   vⱼ = E[dⱼ² + exp(2Lⱼ)·(exp(Δⱼ) − 1)] − (mⱼ − 1)²
 

@@ -10,6 +10,7 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from robustmix.arrays import Array
 
@@ -40,6 +41,12 @@ class Axis(Enum):
         if self is Axis.LOG:
             return log(value + _TINY)
         return log(value + _TINY) - log(1.0 + _ROUNDING_AT_ONE - value)
+
+    def value_at(self, position: float) -> float:
+        """The inverse of `position`."""
+        if self is Axis.LINEAR:
+            return position
+        return float(special.expit(position)) if self is Axis.LOGIT else math.exp(position)
 
     def stretch(self, value: float) -> float:
         """dv/dt: the size, in the value's own units, of one unit of t there."""
@@ -89,7 +96,7 @@ class Gauge(NamedTuple):
 
 
 def _trimmed_range(values: Array) -> tuple[float, float]:
-    """The range of some values without the outer twentieth at each end, and the size of the highest left."""
+    """The range from the values' 5th percentile to their 95th, and the absolute size of the 95th."""
     values = np.sort(values[np.isfinite(values)])
     if not values.size:
         return 1.0, 1.0

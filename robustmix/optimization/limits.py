@@ -1,7 +1,7 @@
 """Limits on a mean, a variance or the cost, and how closely a recipe must meet them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -141,6 +141,16 @@ class Limit:
             unit = np.minimum(np.maximum(unit, sd), _MOST_SDS * sd)
         finest = _FINEST_OF_SCALE * end.natural_scale + _FINEST_OF_END * abs(end.value)
         return np.maximum(np.minimum(unit, end.natural_scale), finest)
+
+    def eased_to_within(self, distance: float, value: float) -> "Limit":
+        """The limit, with an end that a value misses by more than `distance` on the axis moved that near."""
+        eased = self
+        position = self.axis.position(value, math.log)
+        for end in self.ends:
+            if end.value not in self.axis.domain and (end.position - position) * end.inward > distance:
+                nearer = self.axis.value_at(position + distance * end.inward)
+                eased = replace(eased, low=nearer) if end.inward > 0 else replace(eased, high=nearer)
+        return eased
 
     def _end(self, value: float, inward: float) -> End:
         return End(value, inward, self.axis.position(value, math.log), self.scale * self.axis.stretch(value))

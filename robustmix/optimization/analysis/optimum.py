@@ -67,17 +67,21 @@ def optimum(question: Question, found: Solution, effort: Effort) -> Optimum:
     happens near a link's pole, they are refined and the question is solved again.
     """
     refined = _refined(question, found.best or found.closest)
+    earlier_recipes: list[Array] = []
     for _ in range(_MOST_REFINEMENTS):
         if refined is not None:
             question, at = refined
             effort = effort.with_at_least(_REFINEMENT_SECONDS)
             warm = [at, *(point.at for point in found.points)]
             found = searched(unstepped(question.problem), replace(effort, starts=0), warm)
-        solve = _in_whole_steps if question.problem.space.region.steps else _without_steps
-        result = solve(question, found, effort)
+        if question.problem.space.region.steps:
+            result = _in_whole_steps(question, found, effort, earlier_recipes)
+        else:
+            result = _without_steps(question, found, effort)
         refined = _refined(question, result.best)
         if refined is None:
             break
+        earlier_recipes = [refined[1]]
     return result
 
 
@@ -111,7 +115,7 @@ def _without_steps(question: Question, found: Solution, effort: Effort) -> Optim
     return replace(result, unrounded=result.best)
 
 
-def _in_whole_steps(question: Question, found: Solution, effort: Effort) -> Optimum:
+def _in_whole_steps(question: Question, found: Solution, effort: Effort, warm: Sequence[Array]) -> Optimum:
     """Only the recipe in whole steps is proven. The optimum without them is where its search starts."""
     targets = ExactTargets(question.problem)
     problem = unstepped(question.problem)
@@ -127,7 +131,7 @@ def _in_whole_steps(question: Question, found: Solution, effort: Effort) -> Opti
     assert start is not None
 
     effort.begin(Stage.PROOF)
-    steps = in_steps(targets, start, solving)
+    steps = in_steps(targets, start, solving, warm)
     if steps.solution.best is None:  # the targets are not what is in the way
         others = replace(targets.dropped(), goal=problem.goal)
         return Optimum(question, others, steps.solution, unrounded=unrounded.best)

@@ -163,8 +163,8 @@ class _Sweep:
         for row in rows[:-1]:
             starts = None
             if warm and self.effort.certify:
-                # The proof catches a better blend that a warm start misses. Rivals and ties, at either
-                # end of the group, call for a fresh start too.
+                # The proof catches a better blend that a warm start misses, or else the row is not
+                # `optimal`. Rivals and ties, at either end of the group, call for a fresh start too.
                 has_one_optimum = len(warm) == 1 and len(last.solution.points) == 1
                 starts = 0 if has_one_optimum else 1
             self._search_row(row, 1 / len(rows), starts, warm)

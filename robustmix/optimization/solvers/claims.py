@@ -9,6 +9,7 @@ The claim holds if that is infeasible. Otherwise cutoff + unit × (any lower bou
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ import numpy as np
 from scipy import special
 
 from robustmix.arrays import Array
+from robustmix.optimization.gauges import Axis
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.quantities import Quantities
 from robustmix.optimization.solvers import scaled
@@ -29,6 +31,7 @@ from robustmix.results.wording.reasons import Obstacle
 DEEPEST = 1e6  # s is kept above minus this, so a bound on s that reaches it says nothing
 _MOST_SUMMANDS = 2000  # of Gauss sums, that are worth writing out
 _TANGENTS = 250
+_REACH = math.log(1e6)
 
 
 class Claim(NamedTuple):
@@ -55,6 +58,8 @@ def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
     problem, best, _, closest = claims[len(claims) // 2]  # its point is the most typical of them all
     # The program's numbers are of order one at its centre, which is where the claim is hardest to prove.
     centre = best or closest
+    if best is None and closest is not None:
+        claims = [claims[0]._replace(problem=_within_reach(problem, closest))]
     with overflow_as_unsupported():
         quantities = _quantities(problem, None if centre is None else centre.at, lifted)
         choice = _ClaimChoice(lifted, len(claims))
@@ -66,6 +71,20 @@ def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
             _require_at_most(lifted, excess, objective)
         lifted.program.objective = objective.step
         lifted.tie_products()
+
+
+def _within_reach(problem: Problem, centre: Point) -> Problem:
+    """The problem with no limit more than six decades from the centre's value.
+
+    SCIP takes 1e-9 for zero and 1e20 for infinity, so it would call a limit that is further off infeasible
+    without looking. If no point meets the eased limits, none meets the real ones.
+    """
+    quantities = problem.quantities(centre.at[None])
+    limits = []
+    for limit in problem.limits:
+        value = float(quantities.get(limit.measure, limit.response)[0])
+        limits.append(limit if limit.axis is Axis.LINEAR else limit.eased_to_within(_REACH, value))
+    return replace(problem, limits=tuple(limits))
 
 
 class _ClaimChoice:

@@ -30,6 +30,7 @@ from robustmix.optimization.problem import NEGLIGIBLE, Point, Problem
 from robustmix.optimization.solvers.slsqp import COMPLEX_STEP
 from robustmix.optimization.solvers.solve import Solution, certified, searched, solve
 from robustmix.results.status import Status
+from robustmix.results.wording.reasons import Obstacle
 
 MISS_IN_SDS = 0.1  # a miss of this size adds 1% to the expected squared loss
 _LEAST_HALF_STEP = 1e-6  # of the target's scale, for a mean that no step changes
@@ -174,21 +175,22 @@ class InSteps:
         return replace(self, allowed=allowed, solution=replace(self.solution, points=points or [point]))
 
 
-def in_steps(targets: ExactTargets, start: Point, effort: Effort) -> InSteps:
-    """The best recipe in whole steps. If there is none, the limits other than the targets leave none.
+def in_steps(targets: ExactTargets, start: Point, effort: Effort, warm: Sequence[Array] = ()) -> InSteps:
+    """The best recipe in whole steps. It has no point only if none was found that meets the other limits.
 
     `start` is the optimum without steps, or else a recipe in whole steps that is near the targets.
     """
     allowed = np.minimum(targets.half_steps(start), targets.tenths(start))
-    found = searched(targets.allowing(allowed), effort, [start.at])
+    found = searched(targets.allowing(allowed), effort, [start.at, *warm])
     state = InSteps(targets, allowed, np.zeros(len(allowed)), found)
     if not targets.limits:
         return replace(state, solution=certified(state.problem, found, effort))
 
     # Each round mends one thing. The search comes before any proof, so that the time limit leaves a recipe.
-    known = [start]
+    known = [start, *(targets.problem.point(at) for at in warm)]
     nearness = _Nearness()
     is_certified = False
+    last_found = start
     for _ in range(_MOST_ROUNDS):
         best = state.solution.best
         nearer = None
@@ -205,10 +207,11 @@ def in_steps(targets: ExactTargets, start: Point, effort: Effort) -> InSteps:
                 state = replace(state, solution=certified(state.problem, state.solution, effort))
                 is_certified = True
                 continue
+        last_found = nearer or state.solution.points[0]
         known = [*([nearer] if nearer else []), *known[:1], *state.solution.points]
         state = _with_new_margins(state, nearer, known, effort)
         is_certified = False
-    return _as_it_stands(state, known[0])
+    return _as_it_stands(state, last_found)
 
 
 def _nearest(targets: ExactTargets, wanted: Array, known: Sequence[Point], effort: Effort) -> Solution:
@@ -239,13 +242,13 @@ def _with_new_margins(
     return InSteps(targets, allowed, least, solution)
 
 
-def _as_it_stands(state: InSteps, fallback: Point) -> InSteps:
-    """The best recipe so far with its own miss allowed, unproven, where the rounds have not settled."""
-    best = state.solution.best
-    if best is None:
-        return replace(state, solution=Solution(Status.UNKNOWN, closest=fallback))
-    least = state.targets.misses(best) * _HAIR_WIDER
-    return replace(state, least=least, solution=Solution(Status.FEASIBLE, [best]))
+def _as_it_stands(state: InSteps, recipe: Point) -> InSteps:
+    """A recipe with its own misses allowed, and unproven, where the rounds have not settled."""
+    misses = state.targets.misses(recipe) * _HAIR_WIDER
+    point = state.targets.allowing(misses).point(recipe.at)
+    return InSteps(
+        state.targets, misses, misses, Solution(Status.FEASIBLE, [point], obstacle=Obstacle.TOLERANCES)
+    )
 
 
 @dataclass

@@ -17,13 +17,14 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.moments.polynomials import Monomial, Polynomial, collect, multiply
-from robustmix.optimization.geometry import geometry
+from robustmix.optimization.geometry import box_bounds, geometry
 from robustmix.optimization.problem import NEGLIGIBLE, Space
 from robustmix.optimization.solvers.program import Expression, Operand, Program
 from robustmix.optimization.solvers.scaled import CONSTANT_ROW, FIXED_WIDTH, Scaled, Value
+from robustmix.study.region import TOLERANCE
 
 _MOST_CUBIC = 6  # components up to which cubic products are tied together too
-_CONSTANT_TOLERANCE = 1e-7  # by which a constraint with no variable in it may be missed
+_CONSTANT_TOLERANCE = 1e-6  # by which a constraint with no variable in it may be missed, as SCIP's own may
 _LEAST_ROW_UNIT = 1e-4  # of a row's largest coefficient, so that none passes 1e4 in the row's own unit
 _CANCELLING = 30  # coefficients this many times a row's range are taken to cancel one another
 _ROUNDING = 1e-13  # of the coefficients that cancelled
@@ -49,9 +50,12 @@ class Lifted:
         assert shape is not None
         self.space = space
         self.program = Program()
-        self.origin, upper = space.slot_bounds(shape.lower, shape.upper)
-        self.width = np.where(upper - self.origin > FIXED_WIDTH, upper - self.origin, 0.0)
         self.contradicted = False
+        blend_bounds = shape.lower, shape.upper
+        if space.region.steps:
+            blend_bounds = self._in_whole_steps(*blend_bounds, space.region.steps)
+        self.origin, upper = space.slot_bounds(*blend_bounds)
+        self.width = np.where(upper - self.origin > FIXED_WIDTH, upper - self.origin, 0.0)
 
         indicators = {slot for slots in space.categoricals for slot in slots}
         free_slots = np.flatnonzero(self.width).tolist()
@@ -162,18 +166,30 @@ class Lifted:
             self.require(0, variable - self._product(monomial[:-1]) * self._t[monomial[-1]], 0)
         return self._products[monomial]
 
+    def _in_whole_steps(self, lower: Array, upper: Array, steps: int) -> tuple[Array, Array]:
+        """The bounds, moved in to whole steps. One that is a rounding error short of a step still has it."""
+        fewest = np.ceil((lower - TOLERANCE) * steps)
+        most = np.floor((upper + TOLERANCE) * steps)
+        if (fewest > most).any() or not fewest.sum() <= steps <= most.sum():
+            self.contradicted = True
+            return lower, upper
+        return box_bounds(fewest / steps, most / steps)
+
     def _add_linear_rules(self) -> None:
         """Each rule in t, the sum to one included, divided by its largest slope."""
         region = self.space.region
-        for weights, low, high in zip(*region.rows, strict=True):
+        for number, (weights, low, high) in enumerate(zip(*region.rows, strict=True)):
             slots = [slot for slot in self._free_components if weights[slot]]
+            # Whole steps cannot be nudged onto a rule, so they get the room that the search gives them.
+            room = TOLERANCE if region.steps and number else 0.0
+            at_origin = float(weights @ self.origin[: region.size])
             if not slots:
+                self.require(low, at_origin, high)
                 continue
             slopes = {slot: float(weights[slot] * self.width[slot]) for slot in slots}
-            at_origin = float(weights @ self.origin[: region.size])
             unit = max(map(abs, slopes.values()))
             total = self.program.sum(slope / unit * self._t[slot] for slot, slope in slopes.items())
-            self.require((low - at_origin) / unit, total, (high - at_origin) / unit)
+            self.require((low - room - at_origin) / unit, total, (high + room - at_origin) / unit)
 
     def _add_max_components(self, most: int) -> None:
         """tᵢ <= uᵢ with a binary uᵢ for each component that may be absent. Those and the rest are counted."""
@@ -195,9 +211,8 @@ class Lifted:
             if span:
                 counts.append(self.program.variable(0, steps, integer=True))
                 self.require(fewest, counts[-1] - span * self._t[slot], fewest)
-            else:  # a fixed amount must itself be whole steps
+            else:
                 counts.append(round(fewest))
-                self.require(fewest, counts[-1], fewest)
         self.require(steps, sum(counts, 0.0), steps)
 
 

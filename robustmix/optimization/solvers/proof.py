@@ -43,17 +43,27 @@ class Strategy(IntEnum):
 
 @dataclass(frozen=True)
 class Evidence:
-    """No feasible point has a value below `bound`. `point` may be a better one, and is not yet checked."""
+    """What a search for a refutation found.
+
+    Attributes
+    ----------
+    bound
+        No feasible point of the first claim's problem has a lower value.
+    point
+        One that may be better, and is not yet checked.
+    all_hold
+        Whether the search ended with nothing that could refute any claim.
+    """
 
     bound: float
     point: Array | None = None
+    all_hold: bool = False
 
 
 def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Strategy.QUICK) -> Evidence:
     """Look for a point that refutes a claim. With no `best` point yet, any feasible point does.
 
-    Several claims, whose problems differ only in the ends of their limits, are proven in one search:
-    all of them hold if the bound is the first's cutoff and there is no point.
+    Several claims, whose problems differ only in the ends of their limits, are proven in one search.
 
     Raises
     ------
@@ -65,14 +75,14 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     unit = min(1.0 if claim.best is None else claim.best.scale for claim in claims)
     write_claims(claims, lifted, unit)
     if lifted.contradicted:
-        return Evidence(cutoff)
+        return Evidence(cutoff, all_hold=True)
 
     options = _options(strategy, problem.space)
     if len(claims) > 1:
         options |= _OPTIONS_FOR_SEVERAL
     result = scip.solve(lifted.program, deadline, options, heuristics=best is None)
     if result.status == "infeasible":
-        return Evidence(cutoff)
+        return Evidence(cutoff, all_hold=True)
     point = None if result.values is None else lifted.point(result.values)
     has_bound = best is not None and result.bound > -DEEPEST
     bound = cutoff + unit * min(result.bound, 0.0) if has_bound else -math.inf
@@ -83,6 +93,8 @@ def _options(strategy: Strategy, space: Space) -> dict[str, Any]:
     """SCIP's options. Most problems are proven fastest by branching alone, so that is tried first."""
     options: dict[str, Any] = {"limits/absgap": 5e-6, "misc/usesymmetry": 0}
     options["expr/pow/expandmaxexponent"] = 1  # a square that is multiplied out is no longer plainly convex
+    # By default SCIP keeps these arguments 1e-9 from zero, which cuts off means far from the centre's.
+    options |= {"expr/pow/minzerodistance": 0.0, "expr/log/minzerodistance": 0.0}
     if space.region.steps:
         options |= _OPTIONS_FOR_STEPS
     switched_off = ["heuristics/multistart", "heuristics/mpec"]

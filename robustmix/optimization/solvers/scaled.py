@@ -7,7 +7,7 @@ that form. With m = max(|a|, |b|), and ê = (a + b·e)/m:
     (a + b·e) + (a' + b'·e') = (a + a') + b·(e + (b'/b)·e'),   where |b| >= |b'|
     (a + b·e)·(a' + b'·e')   = m·m'·(ê·ê')
     (a + b·e)^p              = m^p·ê^p
-    exp(a + b·e)             = exp(a)·exp(b·e)
+    exp(a + b·e)             = exp(a)·exp(b·e),   by its series where b is small
     log(a + b·e)             = log m + log ê
 """
 
@@ -24,6 +24,7 @@ Value: TypeAlias = "Scaled | float"
 
 FIXED_WIDTH = 1e-10  # a slot with no more range than this is a constant to the solvers
 CONSTANT_ROW = 1e-13  # and so is a row that changes by no more than this share of its value
+_SMALL_EXPONENT = 3e-3  # up to which three terms of the series give exp(x) − 1 to nine digits
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,7 +107,11 @@ def operations(
     def scaled_exp(value: Value) -> Value:
         if not isinstance(value, Scaled):
             return math.exp(value)
-        return _multiple(math.exp(value.offset), exp(value.scale * value.expression))
+        if abs(value.scale) > _SMALL_EXPONENT:
+            return _multiple(math.exp(value.offset), exp(value.scale * value.expression))
+        # To a solver's tolerance this would be a constant. The series keeps its changes of order one.
+        small = Scaled(0.0, value.scale, value.expression)
+        return (small + small**2 * (1 / 2) + small**3 * (1 / 6) + 1.0) * math.exp(value.offset)
 
     def scaled_expm1(value: Value) -> Value:
         return scaled_exp(value) - 1.0 if isinstance(value, Scaled) else math.expm1(value)

@@ -103,7 +103,7 @@ class _Process:
 
     def reply_to(self, request: dict[str, Any], seconds: float) -> dict[str, Any] | None:
         """The reply, or None if the process ended or took longer. It is then stopped."""
-        watchdog = threading.Timer(min(seconds, threading.TIMEOUT_MAX), self.popen.kill)
+        watchdog = threading.Timer(min(seconds, threading.TIMEOUT_MAX), self._kill)
         watchdog.daemon = True
         reply = None
         try:
@@ -116,9 +116,12 @@ class _Process:
         watchdog.join()  # so that it cannot kill the process in a later solve
         return reply
 
-    def stop(self) -> None:
+    def _kill(self) -> None:
         self.popen.kill()
-        self.popen.wait()
+        self.popen.wait()  # so that, if its reply came just in time, it is seen to have ended
+
+    def stop(self) -> None:
+        self._kill()
         for pipe in (self.popen.stdin, self.popen.stdout):
             assert pipe is not None
             with suppress(OSError):  # a request may be left half written

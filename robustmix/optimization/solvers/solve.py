@@ -23,7 +23,9 @@ from robustmix.results.wording.reasons import Obstacle
 GAP = 1e-4  # the relative gap at which a blend is called optimal
 _CUTOFF_MARGIN = 0.8 * GAP  # inside the gap, so that a proven cutoff closes it
 _MOST_ROUNDS = 8
-_MOST_RESCALING = 4  # a round's bound is dropped if a better point has a scale this many times smaller
+# SCIP's tolerance is in the claim's scale. A better point whose scale is this many times smaller needs a
+# finer bound than that round gave.
+_MOST_RESCALING = 4
 _SEARCH_SHARE = 0.5  # of the time that is left, where a proof is to follow
 _POLISH_SECONDS = 0.1  # for a point that a solver found at the last moment, even past the deadline
 
@@ -116,7 +118,7 @@ def certified_together(
         evidence = prove(claims, deadline)
     except UnsupportedError:
         return None
-    if evidence.point is not None or evidence.bound < claims[0].cutoff:
+    if not evidence.all_hold:
         return None
     return [
         replace(solution, status=Status.OPTIMAL, bound=claim.cutoff, solver="scip")
@@ -162,7 +164,8 @@ def _with_point(problem: Problem, solution: Solution, suggestion: Array, deadlin
     """The solution with a solver's point, if that is feasible once it is polished."""
     polished = local.improve(problem, suggestion, Deadline.after(max(deadline.seconds_left, _POLISH_SECONDS)))
     if not polished.feasible:
-        return solution
+        is_closer = solution.closest is not None and polished.violation < solution.closest.violation
+        return replace(solution, closest=polished) if is_closer else solution
     points = local.distinct(problem, [*solution.points, polished])
     return replace(solution, status=Status.FEASIBLE, points=points)
 
