@@ -44,6 +44,11 @@ def log1p(x: Expr) -> Expr:
     return _LOG1P(x)
 
 
+def written_out(expression: Expr) -> Expr:
+    """A formula in exp and log alone, for a reader."""
+    return expression.replace(_EXPM1, SYMPY.expm1).replace(_LOG1P, SYMPY.log1p)
+
+
 class Function:
     """Expressions of some symbols. The symbols are of our own making, so no user's text becomes code."""
 

@@ -131,5 +131,8 @@ def attainable_sentence(study: Study, attainable: AttainableRange) -> str:
     if attainable.high is None:
         return f"{opening}, the lowest SD of {label} is {number(attainable.low, 5)}{unit}{caveat}."
     precision = (attainable.high - attainable.low) / 100
-    ends = f"{to_sd(attainable.low, precision)} to {to_sd(attainable.high, precision)}"
+    # A mean that cannot pass zero may span decades, and its low end then needs digits of its own.
+    is_positive = study.response[attainable.response].link_name != "identity"
+    low = to_sd(attainable.low, min(precision, attainable.low) if is_positive else precision)
+    ends = f"{low} to {to_sd(attainable.high, precision)}"
     return f"{opening}, the mean of {label} can be from {ends}{unit}{caveat}."

@@ -84,7 +84,8 @@ def verdict(result: Recommendation) -> str:
             " rules."
         )
     text = f"Status: feasible. Of the recipes found, this one has {claim}, but that is not proven."
-    if result.bound is not None:
+    is_trivial = result.bound == 0 and result.objective_name in ("variance", "loss", "out_of_spec")
+    if result.bound is not None and not is_trivial:
         text += (
             f" No recipe can get the {OBJECTIVE_NOUNS[result.objective_name]} past {number(result.bound, 5)}."
         )

@@ -80,8 +80,16 @@ def _notes(sweep: WhatIf) -> Iterator[str]:
                 f"The recipe jumps to a different blend between {sweep_point(before.vary)} and"
                 f" {sweep_point(row.vary)}, near {row.jump_at:.4g}."
             )
-    ranges = dict.fromkeys(attainable_sentence(row.study, each) for row in sweep for each in row.attainable)
-    yield from list(ranges)[:_MOST_RANGES]
+    rows_by_range: dict[str, list[WhatIfRow]] = {}
+    for row in sweep:
+        for each in row.attainable:
+            rows_by_range.setdefault(attainable_sentence(row.study, each), []).append(row)
+    without_recipe = sum(bool(row.attainable) for row in sweep)
+    for sentence, rows in list(rows_by_range.items())[:_MOST_RANGES]:
+        is_shared = len(rows) == without_recipe
+        yield (
+            sentence if is_shared else f"At {listed((sweep_point(row.vary) for row in rows), 3)}: {sentence}"
+        )
     yield from _current_note(sweep)
 
 

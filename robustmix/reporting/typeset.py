@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import sympy as sp
 from markupsafe import Markup
 
@@ -10,7 +11,7 @@ from robustmix.jmmd.links import get_link
 from robustmix.model.equations import Equation
 from robustmix.model.model import Model
 from robustmix.moments.formula import POOLED, random_symbol
-from robustmix.moments.functions import Expr
+from robustmix.moments.functions import Expr, written_out
 from robustmix.moments.polynomials import Polynomial, monomial_value
 from robustmix.reporting.math_html import (
     COMPONENT_LETTER,
@@ -24,6 +25,7 @@ from robustmix.reporting.math_html import (
 from robustmix.study.layout import Layout, Slot
 
 _LETTERS = {"component": COMPONENT_LETTER, "noise": "z", "process": "p", "block": "b"}
+_MOST_COEFFICIENTS = 2000  # some twenty pages of formula
 
 
 class TypesetEquation(NamedTuple):
@@ -85,9 +87,14 @@ def _linear_predictor(equation: Equation, symbols: list[Expr]) -> Markup:
     return sum_html(terms)
 
 
-def moment_equations(model: Model, response: str) -> MomentEquations:
-    """E(Y), and Var(Y) = Var[μ] + E[φ·V(μ)], with each Gauss sum shown as the expectation it stands for."""
+def moment_equations(model: Model, response: str) -> MomentEquations | None:
+    """E(Y), and Var(Y) = Var[μ] + E[φ·V(μ)], with each Gauss sum shown as the expectation it stands for.
+
+    None if they are too long to read, as they are with a dosing error in each of many components.
+    """
     surface = model.surface(response)
+    if np.count_nonzero(surface.rows.coefficients) > _MOST_COEFFICIENTS:
+        return None
     template = surface.template
     formula = template.formula
     symbols = _symbols(model.layout)
@@ -116,8 +123,10 @@ def moment_equations(model: Model, response: str) -> MomentEquations:
             for symbol, polynomial in coefficients.items()
         ]
 
-    expectations = {average.symbol: EXPECTATION(average.integrand) for average in formula.averages}
-    moments = [sp.Add(moment).xreplace(expectations) for moment in formula.function.expressions]
+    expectations = {
+        average.symbol: EXPECTATION(written_out(average.integrand)) for average in formula.averages
+    }
+    moments = [written_out(sp.Add(moment)).xreplace(expectations) for moment in formula.function.expressions]
     with sp.evaluate(False):  # so that the formula keeps the form in which it was derived
         mean, transmitted, residual = (moment.xreplace(substitutions) for moment in moments)
     variance_terms = []

@@ -103,6 +103,7 @@ class NoticeCode(StrEnum):
     DELTA_METHOD = "delta_method", Severity.INFO
     BOUNDS_TIGHTENED = "bounds_tightened", Severity.INFO
     STEPS_MISS_TARGET = "steps_miss_target", Severity.WARNING
+    STEPS_MISS_TOO = "steps_miss_too", Severity.INFO
     RECIPE_EXTRAPOLATES = "recipe_extrapolates", Severity.WARNING
     TIED_RECIPES = "tied_recipes", Severity.INFO
     OPTIMUM_NOT_PROVEN = "optimum_not_proven", Severity.WARNING

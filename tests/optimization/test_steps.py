@@ -47,7 +47,7 @@ def test_a_target_beyond_the_highest_mean_is_met_within_a_tenth_of_the_sd(target
     if status == "optimal":
         assert amounts(best).tolist() == [0, 1]
     else:
-        assert best.conflict == ["y mean = 20.11"]
+        assert (best.conflict, codes(best)) == (["y mean = 20.11"], ["steps_miss_too"])
 
 
 def test_fine_steps_allow_less_than_a_tenth_of_the_sd():
@@ -69,4 +69,4 @@ def test_a_frontier_whose_cheapest_recipe_misses_widely_has_no_infeasible_row():
     components = {"x1": {"cost": 1}, "x2": {"cost": 2}, "x3": {"cost": 9}}
     response = {"target": 13, "mean": {"x1": 10, "x2": 20, "x3": 20}, "dispersion": {"x3": -3}}
     rows = rm.whatif(rm.fit(study(response, components, {"step": 0.25})), frontier=3, time_limit=300)
-    assert [row.status for row in rows] == ["optimal"] * 3
+    assert {row.status for row in rows} == {"optimal"}

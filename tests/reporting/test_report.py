@@ -242,3 +242,9 @@ def test_the_workbook_has_the_tables_and_keeps_names_as_text(tmp_path):
 def test_a_wrong_file_name_is_refused(published, tmp_path):
     with pytest.raises(rm.InputError, match=r"must end in \.html"):
         rm.report(published, tmp_path / "r.pdf")
+
+
+def test_formulas_that_are_too_long_to_read_are_left_to_python(monkeypatch, tmp_path):
+    monkeypatch.setattr("robustmix.reporting.typeset._MOST_COEFFICIENTS", 3)
+    rm.report(rm.fit(paper_study()), tmp_path / "page.html", certify=False)
+    assert "too long to print" in (tmp_path / "page.html").read_text(encoding="utf-8")

@@ -13,6 +13,7 @@ from robustmix.optimization.analysis.optimum import Optimum, optimum
 from robustmix.optimization.analysis.recipes import recipe_at
 from robustmix.optimization.analysis.sensitivity import binding
 from robustmix.optimization.analysis.verification import verify
+from robustmix.optimization.deadline import Deadline
 from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.goals import Variance
@@ -31,6 +32,7 @@ from robustmix.results.wording.reasons import Stage, tie_break_phrase
 from robustmix.study.region import TOLERANCE
 from robustmix.study.study import Study
 
+_LEAST_SHARE_LEFT = 0.2
 # With no recipe, each stage in turn may use this share of the time that is left, and the last all of it.
 _NEAREST_SHARE = 0.25
 _CONFLICT_SHARE = 0.6
@@ -41,10 +43,14 @@ def best_blend(
 ) -> Recommendation:
     """The answer to `study`, which is the model's own or one that asks it another question.
 
-    The study's time limit runs from when the moments have been derived.
+    Deriving the moments counts against the time limit, but cannot be cut short. However long it takes, part
+    of the limit is left for the rest.
     """
+    time_limit = study.optimize.time_limit
+    deadline = Deadline.after(time_limit)
     question = formulate(model, study)
-    effort = Effort(certify, seed=seed, activity=activity).within(study.optimize.time_limit)
+    seconds = max(deadline.seconds_left, _LEAST_SHARE_LEFT * time_limit)
+    effort = Effort(certify, seed=seed, activity=activity).within(seconds)
     effort.begin(Stage.SEARCH)
     found = searched(unstepped(question.problem), effort)
     return recommend(optimum(question, found, effort), effort)
@@ -210,7 +216,9 @@ def _not_found(
     conflicting_rules = None
     if solution.status == Status.UNKNOWN:
         notices.append(recipe_notices.infeasibility_not_proven(solution.obstacle, solution.solver_message))
-    elif memo is None:
+    elif solved.was_margin_tried:
+        notices.append(recipe_notices.steps_miss_too())
+    if solution.status == Status.INFEASIBLE and memo is None:
         effort.begin(Stage.CONFLICT)
         for_conflict = effort.share(_CONFLICT_SHARE)
         conflict = conflicts.conflict(problem, for_conflict)

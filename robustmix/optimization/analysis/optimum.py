@@ -10,6 +10,7 @@ from robustmix.moments.surface import Surface
 from robustmix.optimization.analysis.ties import break_ties
 from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question
+from robustmix.optimization.geometry import geometry
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers.dosing_steps import ExactTargets, InSteps, in_steps, unstepped
 from robustmix.optimization.solvers.solve import GAP, Solution, certified, searched
@@ -46,6 +47,8 @@ class Optimum:
         The best point without dosing steps. A study with steps may have a recipe, and yet not this.
     steps
         How the targets were held in whole steps.
+    was_margin_tried
+        With no recipe: whether none in whole steps was within a tenth of its SD of the targets either.
     cut_short
         The stages that ran out of time.
     """
@@ -57,6 +60,7 @@ class Optimum:
     tie_rules: Sequence[TieRule] = ()
     unrounded: Point | None = None
     steps: InSteps | None = None
+    was_margin_tried: bool = False
     cut_short: Sequence[Stage] = field(default_factory=list)
 
 
@@ -180,7 +184,8 @@ def _no_start(question: Question, targets: ExactTargets, found: Solution, near: 
         return without_steps if found.is_proven else Optimum(question, question.problem, near)
     if found.status == Status.INFEASIBLE and near.status != Status.INFEASIBLE:
         return replace(without_steps, solution=near)
-    return without_steps
+    has_blends = geometry(question.problem.space.region) is not None
+    return replace(without_steps, was_margin_tried=has_blends)
 
 
 def _best_unrounded(

@@ -104,8 +104,8 @@ def _frontier_costs(model: Model, study: Study, axes: Axes, count: int, certify:
     if cheapest.unrounded and any(each.code == NoticeCode.STEPS_MISS_TARGET for each in cheapest.notices):
         # So wide a miss is allowed only where a blend without steps hits the target within the cost.
         lowest = max(lowest, cheapest.unrounded.cost or 0.0)
-    highest = max(best.cost, lowest)
     lowest += 1e-9 * abs(lowest)  # so that rounding leaves the cheapest one within it
+    highest = max(best.cost, lowest)  # where the best recipe is the cheapest, there is one row
     return sorted(set(np.linspace(lowest, highest, count).tolist()))
 
 

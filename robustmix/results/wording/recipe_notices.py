@@ -98,8 +98,17 @@ def range_list(ranges: Mapping[str, Sequence[float]]) -> str:
 def steps_miss_target(rule: str, miss: float) -> Notice:
     return notice(
         NoticeCode.STEPS_MISS_TARGET,
-        f"No recipe in whole steps was found closer than {number(miss, 3)} to {rule}. A finer step would"
-        " come closer.",
+        f"Within the other rules and targets, no recipe in whole steps was found closer than"
+        f" {number(miss, 3)} to {rule}. A finer step would come closer.",
+    )
+
+
+def steps_miss_too() -> Notice:
+    return notice(
+        NoticeCode.STEPS_MISS_TOO,
+        "No blend meets the rules even without steps, which the attainable ranges leave out. In whole steps,"
+        " a miss of a tenth of the SD was allowed at each target, and is not enough. A `tolerance` can allow"
+        " more.",
     )
 
 
