@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import robustmix as rm
+from tests.independent.studies import draw
 from tests.support import amounts, best_of, codes, lattice, noisy, random_response, study, uniform_moments
 
 PRICES = np.array([1.0, 2.5, 1.7])
@@ -48,6 +49,13 @@ def test_a_target_beyond_the_highest_mean_is_met_within_a_tenth_of_the_sd(target
         assert amounts(best).tolist() == [0, 1]
     else:
         assert (best.conflict, codes(best)) == (["y mean = 20.11"], ["steps_miss_too"])
+
+
+def test_the_allowed_miss_follows_the_sd_of_the_recipe_that_is_chosen():
+    # The search first comes within the margin at a recipe with a larger SD than the best one has.
+    content = draw(1896).study
+    own = best_of(content).responses["y2"]
+    assert abs(own.off_target) <= own.allowed_miss <= own.sd / 10 * (1 + 1e-6)
 
 
 def test_fine_steps_allow_less_than_a_tenth_of_the_sd():

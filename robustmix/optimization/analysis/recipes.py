@@ -33,7 +33,8 @@ def _prediction(question: Question, name: str, point: Array, *, detailed: bool) 
     response = study.response[name]
     index = list(study.response).index(name)
     with errors_at(study, f"response.{name}"):
-        surface = question.problem.surfaces[index].with_converged_quadrature(point[None])
+        # The answer is not given up for the sixth digit of a recipe that is only shown beside it.
+        surface = question.problem.surfaces[index].with_converged_quadrature(point[None], strict=detailed)
     values = surface(point[None])
     prediction = predicted(values.mean[0], values.variance[0])
     if response.target is not None:

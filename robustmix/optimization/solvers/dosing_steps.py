@@ -168,8 +168,9 @@ class InSteps:
         return self.targets.are_within(point, np.maximum(self.targets.tenths(point), self.least))
 
     def narrowed_to(self, point: Point) -> "InSteps":
-        """No more allowed than a tenth of this point's SD. It is still the best, among fewer recipes."""
-        allowed = np.minimum(self.allowed, np.maximum(self.targets.tenths(point), self.least))
+        """No more allowed than a tenth of this point's SD, or its own miss. It stays the best of fewer."""
+        needed = np.maximum(self.targets.tenths(point), self.targets.misses(point) * _HAIR_WIDER)
+        allowed = np.minimum(self.allowed, needed)
         problem = self.targets.allowing(allowed)
         points = [each for each in self.solution.points if problem.point(each.at).feasible]
         return replace(self, allowed=allowed, solution=replace(self.solution, points=points or [point]))
