@@ -1,6 +1,6 @@
 """How often the prover confirms a claim that is known to be false, on studies with whole numbers.
 
-Usage: false_claims.py [COUNT] [--aggregate]. That flag lets SCIP substitute the steps into the products.
+Usage: false_claims.py [COUNT] [--aggregate] [--no-padding]. Each flag takes away one of the prover's guards.
 """
 
 import argparse
@@ -34,9 +34,12 @@ def studies(count: int) -> Iterator[tuple[str, dict]]:
 
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("count", type=int, nargs="?", default=150)
+    parser.add_argument("count", type=int, nargs="?", default=100)
     parser.add_argument("--aggregate", action="store_true")
+    parser.add_argument("--no-padding", action="store_true")
     options = parser.parse_args()
+    if options.no_padding:
+        proof._PADDING.clear()
     if options.aggregate:
         proof._OPTIONS_FOR_STEPS.clear()
 

@@ -31,6 +31,10 @@ def test_its_relatives(seed, whole_numbers):
     assert verdicts(relative(seed, **whole_numbers), AMPLE) == ["refuted", "refuted"]
 
 
+def test_a_relative_that_needs_the_padding_even_without_substitution():
+    assert verdicts(relative(80, category=True), AMPLE) == ["refuted", "refuted"]
+
+
 def test_mixed_studies_in_steps():
     stepped = [case.study for case in map(draw, range(100, 125)) if "feature: step" in case.features]
     found = [verdict for content in stepped for verdict in verdicts(content, 0.5)]

@@ -27,9 +27,16 @@ _OPTIONS_FOR_SEVERAL = {
     "separating/maxroundsroot": 3,
 }
 
-# Presolve would put each whole number of steps in place of its proportion, inside the products. SCIP's
-# interval propagation pads a continuous variable's bounds against rounding, but not a whole number's, and it
-# then cuts off feasible recipes once their steps are fixed. So the whole numbers stay in linear rows alone.
+# SCIP cuts off a node where interval arithmetic shows that a constraint cannot hold. Whole numbers fix the
+# variables to single points, where rounding error alone can show that, and its default padding of 1e-9 is
+# too little. So every interval is padded ("b") by as much as its own feasibility tolerance.
+_PADDING = {
+    "constraints/nonlinear/varboundrelax": "b",
+    "constraints/nonlinear/varboundrelaxamount": 1e-6,
+    "constraints/nonlinear/conssiderelaxamount": 1e-6,
+}
+# Presolve would put each whole number of steps in place of its proportion, inside the products. That makes
+# those cuts far more common, so the whole numbers stay in linear rows alone.
 _OPTIONS_FOR_STEPS = {"presolving/donotaggr": True, "presolving/donotmultaggr": True}
 
 
@@ -91,7 +98,7 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
 
 def _options(strategy: Strategy, space: Space) -> dict[str, Any]:
     """SCIP's options. Most problems are proven fastest by branching alone, so that is tried first."""
-    options: dict[str, Any] = {"limits/absgap": 5e-6, "misc/usesymmetry": 0}
+    options: dict[str, Any] = {"limits/absgap": 5e-6, "misc/usesymmetry": 0} | _PADDING
     options["expr/pow/expandmaxexponent"] = 1  # a square that is multiplied out is no longer plainly convex
     # By default SCIP keeps these arguments 1e-9 from zero, which cuts off means far from the centre's.
     options |= {"expr/pow/minzerodistance": 0.0, "expr/log/minzerodistance": 0.0}
