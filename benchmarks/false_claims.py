@@ -41,7 +41,7 @@ def main() -> bool:
     if options.no_padding:
         proof._PADDING.clear()
     if options.aggregate:
-        proof._OPTIONS_FOR_STEPS.clear()
+        proof._NO_SUBSTITUTION.clear()
 
     tallies = defaultdict(Counter)
     for kind, study in studies(options.count):

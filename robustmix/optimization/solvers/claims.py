@@ -57,11 +57,11 @@ def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
     """
     problem, best, _, closest = claims[len(claims) // 2]  # its point is the most typical of them all
     # The program's numbers are of order one at its centre, which is where the claim is hardest to prove.
-    centre = best or closest
-    if best is None and closest is not None:
-        claims = [claims[0]._replace(problem=_within_reach(problem, closest))]
+    centre = best or closest or _least_violating(problem)
+    if best is None:
+        claims = [claims[0]._replace(problem=_within_reach(problem, centre))]
     with overflow_as_unsupported():
-        quantities = _quantities(problem, None if centre is None else centre.at, lifted)
+        quantities = _quantities(problem, centre.at, lifted)
         choice = _ClaimChoice(lifted, len(claims))
         _require_limits(claims, quantities, choice, lifted)
         objective = lifted.program.variable(0 if best is None else -DEEPEST, 0)
@@ -71,6 +71,13 @@ def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
             _require_at_most(lifted, excess, objective)
         lifted.program.objective = objective.step
         lifted.tie_products()
+
+
+def _least_violating(problem: Problem) -> Point:
+    """The point of the region's sample that comes nearest to the limits."""
+    sample = problem.space.sample()
+    _, violations = problem.with_region(problem.space.region.without("count", "step")).scores(sample)
+    return problem.point(sample[violations.argmin()])
 
 
 def _within_reach(problem: Problem, centre: Point) -> Problem:
@@ -110,7 +117,7 @@ class _ClaimChoice:
         return Scaled(values[0], span, total)
 
 
-def _quantities(problem: Problem, centre: Array | None, lifted: Lifted) -> Quantities:
+def _quantities(problem: Problem, centre: Array, lifted: Lifted) -> Quantities:
     """The quantities in the lifted variables, with the point kept to where the moments exist."""
     row = _row_variables(problem, centre, lifted)
     operations = scaled.operations(Expression.exp, Expression.log)
@@ -125,7 +132,7 @@ def _quantities(problem: Problem, centre: Array | None, lifted: Lifted) -> Quant
     return quantities
 
 
-def _row_variables(problem: Problem, centre: Array | None, lifted: Lifted) -> Callable[[int, int], Value]:
+def _row_variables(problem: Problem, centre: Array, lifted: Lifted) -> Callable[[int, int], Value]:
     """A function from a response's number and a row's to that row, which gets its variable on first use."""
     sample = problem.space.sample()
     polynomials = []
@@ -136,10 +143,7 @@ def _row_variables(problem: Problem, centre: Array | None, lifted: Lifted) -> Ca
             raise UnsupportedError(Obstacle.TOO_MANY_TERMS)
         sampled = surface.rows(sample)
         polynomials.append(surface.rows.rescaled(lifted.origin.tolist(), lifted.width.tolist()))
-        if centre is None:
-            typical_values.append(np.median(sampled, axis=1))
-        else:
-            typical_values.append(surface.rows(centre[None])[:, 0])
+        typical_values.append(surface.rows(centre[None])[:, 0])
         ranges.append(np.ptp(sampled, axis=1))
 
     @cache

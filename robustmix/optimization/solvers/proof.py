@@ -12,7 +12,6 @@ from typing import Any
 
 from robustmix.arrays import Array
 from robustmix.optimization.deadline import Deadline
-from robustmix.optimization.problem import Space
 from robustmix.optimization.solvers import scip
 from robustmix.optimization.solvers.claims import DEEPEST, Claim, write_claims
 from robustmix.optimization.solvers.lifting import Lifted
@@ -35,9 +34,9 @@ _PADDING = {
     "constraints/nonlinear/varboundrelaxamount": 1e-6,
     "constraints/nonlinear/conssiderelaxamount": 1e-6,
 }
-# Presolve would put each whole number of steps in place of its proportion, inside the products. That makes
-# those cuts far more common, so the whole numbers stay in linear rows alone.
-_OPTIONS_FOR_STEPS = {"presolving/donotaggr": True, "presolving/donotmultaggr": True}
+# Presolve would substitute one variable for another inside the products, such as a whole number of steps for
+# its proportion. SCIP then loses real recipes far more often, so each variable stays as it is written.
+_NO_SUBSTITUTION = {"presolving/donotaggr": True, "presolving/donotmultaggr": True}
 
 
 class Strategy(IntEnum):
@@ -84,7 +83,7 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     if lifted.contradicted:
         return Evidence(cutoff, all_hold=True)
 
-    options = _options(strategy, problem.space)
+    options = _options(strategy)
     if len(claims) > 1:
         options |= _OPTIONS_FOR_SEVERAL
     result = scip.solve(lifted.program, deadline, options, heuristics=best is None)
@@ -96,14 +95,12 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     return Evidence(bound, point)
 
 
-def _options(strategy: Strategy, space: Space) -> dict[str, Any]:
+def _options(strategy: Strategy) -> dict[str, Any]:
     """SCIP's options. Most problems are proven fastest by branching alone, so that is tried first."""
-    options: dict[str, Any] = {"limits/absgap": 5e-6, "misc/usesymmetry": 0} | _PADDING
+    options: dict[str, Any] = {"limits/absgap": 5e-6, "misc/usesymmetry": 0} | _PADDING | _NO_SUBSTITUTION
     options["expr/pow/expandmaxexponent"] = 1  # a square that is multiplied out is no longer plainly convex
     # By default SCIP keeps these arguments 1e-9 from zero, which cuts off means far from the centre's.
     options |= {"expr/pow/minzerodistance": 0.0, "expr/log/minzerodistance": 0.0}
-    if space.region.steps:
-        options |= _OPTIONS_FOR_STEPS
     switched_off = ["heuristics/multistart", "heuristics/mpec"]
     if strategy == Strategy.QUICK:
         options["limits/totalnodes"] = _QUICK_NODES

@@ -7,11 +7,13 @@ in a pipe that nothing empties while SCIP runs: enough of SoPlex's warnings stop
 `scip.py` starts this, and says why it is a process apart.
 """
 
+import io
 import json
 import math
 import operator
 import os
 import queue
+import re
 import sys
 import tempfile
 import threading
@@ -27,6 +29,10 @@ from pyscipopt.scip import PY_SCIP_PARAMSETTING
 from robustmix import processes
 
 _FUNCTIONS = {"product": operator.mul, "power": operator.pow, "exp": pyo.exp, "log": pyo.log}
+
+# A linear coefficient or an end below 1e-13, as the NL format writes them. Terms that cancel in a symmetric
+# Gauss sum leave such residues, and SCIP has drawn cuts from them that exclude real recipes.
+_ROUNDING_RESIDUE = re.compile(r"^(\d+) -?[\d.]+e-(?:1[4-9]|[2-9]\d|\d{3})$", re.MULTILINE)
 
 
 def serve() -> None:
@@ -122,13 +128,14 @@ def _scip_model(model: Any) -> tuple[Any, list[Any]]:
     """SCIP's model, and Pyomo's variable for each of its columns."""
     scip = pyscipopt.Model()
     scip.hideOutput()
+    text = io.StringIO()
+    # Pyomo's presolve would substitute away the variables that the lifting has added on purpose.
+    written = NLWriter().write(
+        model, text, linear_presolve=False, scale_model=False, skip_trivial_constraints=False
+    )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "program.nl")
-        with path.open("w", newline="") as file:
-            # Pyomo's presolve would substitute away the variables that the lifting has added on purpose.
-            written = NLWriter().write(
-                model, file, linear_presolve=False, scale_model=False, skip_trivial_constraints=False
-            )
+        path.write_bytes(_ROUNDING_RESIDUE.sub(r"\1 0", text.getvalue()).encode())
         scip.readProblem(str(path))
     return scip, written.variables
 
