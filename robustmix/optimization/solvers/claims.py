@@ -19,6 +19,7 @@ from scipy import special
 
 from robustmix.arrays import Array
 from robustmix.optimization.gauges import Axis
+from robustmix.optimization.limits import Side
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.quantities import Quantities
 from robustmix.optimization.solvers import scaled
@@ -31,6 +32,7 @@ from robustmix.results.wording.reasons import Obstacle
 DEEPEST = 1e6  # s is kept above minus this, so a bound on s that reaches it says nothing
 _MOST_SUMMANDS = 2000  # of Gauss sums, that are worth writing out
 _TANGENTS = 250
+_FAR_ABOVE = 1e12
 _REACH = math.log(1e6)
 
 
@@ -161,10 +163,18 @@ def _require_limits(
         sides = list(zip(*(limit.sides(quantities) for limit in limit_in_each_claim), strict=True))
         is_equality = limit_in_each_claim[0].is_equality
         for in_each_claim in sides[:1] if is_equality else sides:
+            if not is_equality and all(map(_is_far_above_centre, in_each_claim)):
+                continue  # leaving a limit out rules out no point
             end = choice.among([side.end for side in in_each_claim])
             unit = min((side.unit for side in in_each_claim), key=abs)
             margin = scaled.in_units(in_each_claim[0].value - end, unit)
             lifted.require(0.0, margin, 0.0 if is_equality else np.inf)
+
+
+def _is_far_above_centre(side: Side) -> bool:
+    """Whether a high end is so many times the value at the centre that SCIP would take it for infinity."""
+    is_high_end = side.unit < 0
+    return is_high_end and isinstance(side.value, Scaled) and side.value.magnitude * _FAR_ABOVE < side.end
 
 
 def _goal_value(problem: Problem, best: Point, quantities: Quantities, lifted: Lifted) -> Value:
