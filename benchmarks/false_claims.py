@@ -44,8 +44,11 @@ def main() -> bool:
         proof._NO_SUBSTITUTION.clear()
 
     tallies = defaultdict(Counter)
-    for kind, study in studies(options.count):
-        tallies[kind].update(verdicts(study, SECONDS))
+    for number, (kind, study) in enumerate(studies(options.count)):
+        found = verdicts(study, SECONDS)
+        tallies[kind].update(found)
+        if "confirmed" in found:
+            print(f"study {number} ({kind}): {', '.join(found)}", flush=True)
     for kind, tally in tallies.items():
         print(f"{kind}: {', '.join(f'{word} {count}' for word, count in tally.most_common())}")
     return verdict("false claims confirmed", sum(tally["confirmed"] for tally in tallies.values()), most=0)

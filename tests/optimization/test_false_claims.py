@@ -35,6 +35,13 @@ def test_a_relative_that_needs_the_padding_even_without_substitution():
     assert verdicts(relative(80, category=True), AMPLE) == ["refuted", "refuted"]
 
 
+@pytest.mark.parametrize("cause", ["substitution", "rounding-residue", "far-above-centre"])
+def test_each_other_known_cause(cause):
+    found = verdicts(fault(f"false-claim-{cause}"), 5)
+    assert len(found) == 2
+    assert "confirmed" not in found
+
+
 def test_mixed_studies_in_steps():
     stepped = [case.study for case in map(draw, range(100, 125)) if "feature: step" in case.features]
     found = [verdict for content in stepped for verdict in verdicts(content, 0.5)]
