@@ -77,7 +77,7 @@ def test_a_class_describes_its_attributes(name):
     described = set(names_in(sections(kind).get("Attributes", "")))
     own = {*inspect.get_annotations(kind)} | {
         attribute
-        for attribute, value in kind.__dict__.items()
+        for attribute, value in list(kind.__dict__.items())  # a copy, as pydantic may add to it meanwhile
         if isinstance(value, property) or hasattr(value, "attrname")
     }
     if (
