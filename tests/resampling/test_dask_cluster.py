@@ -94,6 +94,8 @@ def test_workers_that_die(failing, monkeypatch, tmp_path):
 
 def test_a_task_that_kills_each_worker_that_a_nanny_starts(failing):
     failing.worker("--nanny")
+    # A nanny whose first worker dies while it is still starting gives up, so let that worker settle.
+    assert failing.run(Draw()) == EXPECTED
     with pytest.raises(rm.RobustmixError, match=r"each worker .* that took one part of the job died"):
         failing.run(Die())
 
