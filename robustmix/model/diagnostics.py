@@ -31,6 +31,11 @@ _MOST_CELLS = 20_000_000  # runs × terms searched for an omission
 _RUNS_PER_TERM = 10  # with fewer, more terms in the alternative would cost the dispersion test its power
 
 
+def fit_notices(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted) -> list[Notice]:
+    """What is amiss with a new fit."""
+    return list(diagnose(study, layout, runs, name, fitted).notices)
+
+
 def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted) -> Diagnostics:
     response = study.response[name]
     observed = runs.responses[name]

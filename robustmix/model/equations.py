@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.jmmd.families import Family
 from robustmix.jmmd.inference import equality_test, wald_p_values
 from robustmix.jmmd.joint import LinearPredictor
+from robustmix.moments.correction import Correction, Doubt
 from robustmix.results.fits import CoefficientTable, CoefficientTables, HypothesisTest, TermSelection
 from robustmix.study.layout import Layout
 from robustmix.study.terms import Term, columns, scheffe
@@ -17,12 +19,16 @@ class Equation:
     """A linear predictor. Coefficients that were given, not fitted, have no covariance.
 
     `df` is the degrees of freedom of its t tests, or None where the reference is the normal.
+    If it `is_posterior`, the coefficients are posterior means, and the covariance is the posterior's. Such
+    terms may be aliased at the runs. Only a mean has a `correction`.
     """
 
     terms: tuple[Term, ...]
     coefficients: Array
     covariance: Array | None = None
     df: int | None = None
+    is_posterior: bool = False
+    correction: Correction | None = None
 
     def __post_init__(self) -> None:
         for values in (self.coefficients, self.covariance):
@@ -30,7 +36,8 @@ class Equation:
                 values.flags.writeable = False
 
     def __call__(self, coded: Array) -> Array:
-        return columns(self.terms, coded) @ self.coefficients
+        polynomial = columns(self.terms, coded) @ self.coefficients
+        return polynomial if self.correction is None else polynomial + self.correction(coded)
 
     def linear_predictor(self, coded: Array) -> LinearPredictor:
         """The columns that were fitted, and the offset that was given."""
@@ -82,12 +89,45 @@ class Equation:
 
 @dataclass(frozen=True)
 class Fitted:
-    """One response's two equations. `exact` means that the mean leaves no residual."""
+    """One response's two equations.
+
+    Attributes
+    ----------
+    family
+        With its link.
+    selection
+        How the terms were chosen, if any were.
+    exact
+        Whether the mean leaves no residual.
+    doubt
+        The posterior's, where `auto` selected the mean and the model file is not of version 1.
+    leverages
+        With `doubt`: how far the fitted mean follows each run, the diagonal of its smoother matrix.
+    family_was_chosen
+        Whether the study named no family, and the evidence decided it.
+    never_negative
+        Whether a mean below zero is impossible, though the link allows it.
+    abandoned
+        Dispersion terms that were chosen, but had no finite fit. A model file does not keep them.
+    """
 
     mean: Equation
     dispersion: Equation
+    family: Family
     selection: TermSelection | None = None
     exact: bool = False
+    doubt: Doubt | None = None
+    leverages: Array | None = None
+    family_was_chosen: bool = False
+    never_negative: bool = False
+    abandoned: tuple[Term, ...] = ()
+
+    @property
+    def mean_doubt(self) -> Doubt | None:
+        """The posterior's doubt, or else that of the estimates. Coefficients that were given have none."""
+        if self.doubt is not None or self.mean.covariance is None:
+            return self.doubt
+        return Doubt.of_covariance(self.mean.terms, self.mean.covariance)
 
     def tables(self, layout: Layout) -> CoefficientTables:
         return CoefficientTables(

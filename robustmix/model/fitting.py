@@ -7,20 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError, InputError
 from robustmix.files import PathLike
-from robustmix.jmmd.glm import Sample
-from robustmix.jmmd.selection import Selected
-from robustmix.model.diagnostics import diagnose
-from robustmix.model.equations import Equation, Fitted
+from robustmix.model.diagnostics import fit_notices
+from robustmix.model.equations import Fitted
+from robustmix.model.estimation import estimate, given
 from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
-from robustmix.model.selection import term_selection
 from robustmix.model.structure import ModelStructure, refuse_confounded
-from robustmix.model.submodel import Submodel
 from robustmix.moments.variation import Variation
 from robustmix.results.notice import Notice
 from robustmix.results.wording import model_notices
@@ -33,7 +27,6 @@ if TYPE_CHECKING:
 
 
 _STEPWISE_ONLY = {"alpha", "initial_test", "mean_criterion", "dispersion_criterion"}
-_LARGEST_LOG = 600  # exp overflows at 709
 
 
 def fit_study(study: Study, data: TableLike | None = None) -> Model:
@@ -91,49 +84,17 @@ def _fit_response(study: Study, layout: Layout, runs: Runs | None, name: str) ->
                 f'fitting its {side} needs data. Add data = "FILE" at the top of the study, or give '
                 f"`{side}` as a table of coefficients.",
             )
-        return Fitted(_given(structure.mean), _given(structure.dispersion)), []
+        return Fitted(given(structure.mean), given(structure.dispersion), structure.family), []
     observed = runs.responses[name]
     coded = runs.coded[observed.runs]
-    sample = Sample(observed.values, structure.family, observed.trials)
     try:
         with errors_at(study, key):
-            mean_pool, dispersion_pool = structure.pools(coded)
-            if np.abs(dispersion_pool.offset).max() > _LARGEST_LOG:
-                raise InputError("its dispersion overflows. The coefficients are for log φ: take logarithms.")
-            structure.check(mean_pool, dispersion_pool)
             refuse_confounded(layout, coded, structure.mean)
-            selected = structure.estimate(sample, mean_pool, dispersion_pool)
-            fitted = _fitted(structure, selected, len(coded))
-            notices = list(diagnose(study, layout, runs, name, fitted).notices)
+            fitted = estimate(structure, coded, observed.values, observed.trials)
+            notices = fit_notices(study, layout, runs, name, fitted)
     except ConvergenceError as error:
         raise ConvergenceError(f"{study.source}: {key}: {error}.") from None
-    if selected.abandoned:
-        terms = [structure.dispersion.terms[index].spell(layout) for index in selected.abandoned]
+    if fitted.abandoned:
+        terms = [term.spell(layout) for term in fitted.abandoned]
         notices.append(model_notices.dispersion_terms_dropped(name, terms))
     return fitted, notices
-
-
-def _fitted(structure: ModelStructure, selected: Selected, runs: int) -> Fitted:
-    joint = selected.fit
-    # The paper's single pass fits the dispersion as a GLM of its own, with t tests. A converged fit has z.
-    dispersion_df = runs - len(joint.gamma) if selected.single_pass else None
-    mean = _equation(structure.mean, selected.mean, joint.beta, joint.beta_covariance, runs - len(joint.beta))
-    dispersion = _equation(
-        structure.dispersion, selected.dispersion, joint.gamma, joint.gamma_covariance, dispersion_df
-    )
-    selection = term_selection(structure, selected) if structure.selects else None
-    return Fitted(mean, dispersion, selection, joint.exact)
-
-
-def _given(submodel: Submodel) -> Equation:
-    return Equation(submodel.terms, np.array(submodel.known))
-
-
-def _equation(
-    submodel: Submodel, chosen: tuple[int, ...], estimates: Array, covariance: Array, df: int | None
-) -> Equation:
-    if submodel.known is not None:
-        return _given(submodel)
-    if not (np.isfinite(estimates).all() and np.isfinite(covariance).all()):
-        raise ConvergenceError("the estimates overflow. Give the response in units nearer to 1")
-    return Equation(tuple(submodel.terms[index] for index in chosen), estimates, covariance, df)

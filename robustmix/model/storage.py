@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from robustmix.errors import InputError
 from robustmix.files import PathLike, read_text, to_json, write_atomically
+from robustmix.jmmd.families import get_family
 from robustmix.model.equations import Equation, Fitted
 from robustmix.model.migration import notice_from_version_1
 from robustmix.model.schema import StoredData, StoredEquation, StoredFile, StoredResponse, StoredSelection
@@ -18,6 +19,7 @@ from robustmix.results.fits import SelectionStep, Shrinkage, TermSelection
 from robustmix.results.notice import Notice, texts
 from robustmix.study.layout import Layout
 from robustmix.study.runs import Runs, read_runs
+from robustmix.study.sections import Response
 from robustmix.study.study import Study
 from robustmix.tables.headers import Header
 from robustmix.tables.table import Table
@@ -70,7 +72,10 @@ def load(path: PathLike) -> tuple[Study, dict[str, Fitted], Runs | None, tuple[N
             raise InputError("its responses are not those of its study.")
         if any(noise.file is not None and noise.values is None for noise in study.noise.values()):
             raise InputError("the measurements of its noise are missing.")
-        fitted = {name: _fitted(response, layout) for name, response in stored.responses.items()}
+        fitted = {
+            name: _fitted(response, study.response[name], layout)
+            for name, response in stored.responses.items()
+        }
         runs = None if stored.data is None else read_runs(study, layout, _table(stored.data))
         if runs is not None:
             _check_run_counts(fitted, runs)
@@ -86,11 +91,12 @@ def _check_run_counts(fitted: Mapping[str, Fitted], runs: Runs) -> None:
             raise InputError("it has fewer runs than its terms need.")
 
 
-def _fitted(stored: StoredResponse, layout: Layout) -> Fitted:
+def _fitted(stored: StoredResponse, response: Response, layout: Layout) -> Fitted:
     mean = _equation(stored.mean, layout)
     dispersion = _equation(stored.dispersion, layout)
     selection = None if stored.selection is None else _selection(stored.selection)
-    return Fitted(mean, dispersion, selection, stored.exact)
+    family = get_family(response.family, response.link_name)
+    return Fitted(mean, dispersion, family, selection, stored.exact)
 
 
 def _selection(stored: StoredSelection) -> TermSelection:

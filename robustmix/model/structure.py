@@ -23,6 +23,7 @@ from robustmix.study.study import Study
 from robustmix.study.terms import Term
 
 MAX_CELLS = 100_000_000  # runs × terms
+_LARGEST_LOG = 600  # exp overflows at 709
 _ANYWHERE = 400  # arbitrary points, at which auto finds the terms that are dependent by their algebra
 
 
@@ -89,6 +90,8 @@ class ModelStructure:
 
     def check(self, mean: Pool, dispersion: Pool) -> None:
         """Refuse terms that these runs cannot estimate."""
+        if np.abs(dispersion.offset).max() > _LARGEST_LOG:
+            raise InputError("its dispersion overflows. The coefficients are for log φ: take logarithms.")
         runs = mean.columns.shape[1]
         mean_start = mean.linear + mean.forced
         # Selection may leave the dispersion a constant, so its linear terms need no runs of their own.

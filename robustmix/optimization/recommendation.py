@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from robustmix.results.displayed import Displayed
+from robustmix.results.evidence import Evidence
 from robustmix.results.notice import Notice, texts
 from robustmix.results.prediction import ResponsePrediction
 from robustmix.results.recipes import AttainableRange, BindingLimit, Bootstrap, Recipe
@@ -69,6 +70,10 @@ class Recommendation(Displayed):
         The same for each setting, or for a category, how often each level was chosen.
     bootstrap : Bootstrap or None
         How the resampling went.
+    evidence : dict[str, Evidence]
+        How far the runs support each response's model. `status` takes the models as true.
+    uncertainty : {'charge', 'ignore'}
+        Whether the objective counts the doubt about the means.
     assumptions : list[str]
         What the answer takes for granted.
     notices : list[Notice]
@@ -108,6 +113,8 @@ class Recommendation(Displayed):
     process_intervals: dict[str, list[float] | dict[str, float]] | None = None
     bootstrap: Bootstrap | None = None
     assumptions: list[str] = field(default_factory=list)
+    evidence: dict[str, Evidence] = field(default_factory=dict)
+    uncertainty: str = "ignore"
     notices: list[Notice] = field(default_factory=list)
 
     @property

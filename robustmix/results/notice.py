@@ -69,6 +69,8 @@ class NoticeCode(StrEnum):
 
     # Fitting
     SELECTION_KEYS_UNUSED = "selection_keys_unused", Severity.INFO
+    FAMILY_CHOSEN = "family_chosen", Severity.INFO
+    TERMS_ALIASED = "terms_aliased", Severity.WARNING
     DISPERSION_TERMS_DROPPED = "dispersion_terms_dropped", Severity.WARNING
     GROSS_OUTLIER = "gross_outlier", Severity.CRITICAL
     OUTLIER_CHECK_FAILED = "outlier_check_failed", Severity.WARNING
@@ -85,6 +87,7 @@ class NoticeCode(StrEnum):
 
     # Predicting
     POINTS_EXTRAPOLATE = "points_extrapolate", Severity.WARNING
+    MEAN_BELOW_ZERO = "mean_below_zero", Severity.WARNING
     COLUMNS_UNUSED = "columns_unused", Severity.WARNING
     DOSING_APPROXIMATION = "dosing_approximation", Severity.WARNING
     DOSING_TAILS = "dosing_tails", Severity.WARNING

@@ -54,6 +54,9 @@ class ResponsePrediction(Record):
         Var(Y) in production. It leaves out the error in the model's coefficients.
     sd : float
         The root of the variance.
+    mean_se : float
+        The standard error of `mean`: the model's own doubt, which more runs would shrink. It is 0 for given
+        coefficients.
     target : float, optional
         The response's target.
     off_target : float, optional
@@ -93,6 +96,7 @@ class ResponsePrediction(Record):
     mean: float
     variance: float
     sd: float
+    mean_se: float
     target: float | None = None
     off_target: float | None = None
     allowed_miss: float | None = None
@@ -108,10 +112,15 @@ class ResponsePrediction(Record):
     corrected_variance: float | None = None
 
 
-def predicted(mean: float, variance: float) -> ResponsePrediction:
-    """The record of two moments."""
+def predicted(mean: float, variance: float, mean_variance: float = 0.0) -> ResponsePrediction:
+    """The record of two moments, and of the variance of the first as an estimate."""
     variance = max(float(variance), 0.0)  # E[μ²] - E[μ]² can round to just under zero
-    return ResponsePrediction(mean=float(mean) + 0.0, variance=variance, sd=math.sqrt(variance))  # never -0.0
+    return ResponsePrediction(
+        mean=float(mean) + 0.0,  # never -0.0
+        variance=variance,
+        sd=math.sqrt(variance),
+        mean_se=math.sqrt(max(float(mean_variance), 0.0)),
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -22,6 +22,31 @@ def selection_keys_unused(keys: Iterable[str]) -> Notice:
     )
 
 
+def family_chosen(name: str) -> Notice:
+    return notice(
+        NoticeCode.FAMILY_CHOSEN,
+        f"{name}: the runs are better explained on a log scale, so it has the gamma family with the log link."
+        ' Results are still in its own units. Set family = "normal" to keep the plain scale.',
+    )
+
+
+def terms_aliased(name: str, terms: Iterable[str]) -> Notice:
+    return notice(
+        NoticeCode.TERMS_ALIASED,
+        f"{name}: the runs show an effect, but cannot tell apart the terms {listed(terms)} (they are"
+        " aliased). It is shared among them, and the mean is unsure where they differ. Add runs with"
+        " `robustmix design --augment`.",
+    )
+
+
+def mean_below_zero(name: str, mean: float) -> Notice:
+    return notice(
+        NoticeCode.MEAN_BELOW_ZERO,
+        f"{name}: no run is below zero, but the equation goes down to {number(mean, 3)} here, so 0 is given"
+        ' in its place. The model is poor there. If a negative result is possible, set family = "normal".',
+    )
+
+
 def dispersion_terms_dropped(name: str, terms: Iterable[str]) -> Notice:
     return notice(
         NoticeCode.DISPERSION_TERMS_DROPPED,
