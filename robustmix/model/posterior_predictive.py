@@ -1,18 +1,28 @@
-"""The truths that an experiment leaves plausible, to simulate from."""
+"""The truths that an experiment leaves plausible, to simulate from.
+
+The bootstrap, `confirm` and the choice of added runs all draw on this one posterior. A truth's mean is the
+fitted equation plus a draw of its `Doubt`, and its dispersion is drawn given the fit's residuals.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError
 from robustmix.jmmd import glm
-from robustmix.jmmd.auto import NormalPosterior, auto_posteriors
 from robustmix.jmmd.families import Family
 from robustmix.jmmd.glm import Sample
+from robustmix.jmmd.shrinkage import RidgeModel, shrink
 from robustmix.model.equations import Equation, Fitted
+from robustmix.model.estimation import estimate
+from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
 from robustmix.model.structure import ModelStructure
+from robustmix.model.submodel import Submodel
+from robustmix.moments.correction import Doubt
 from robustmix.study.terms import Term, columns
 
 _FEWEST_RESIDUALS = 25  # degrees of freedom, for the residuals to stand for the errors' shape
@@ -21,22 +31,53 @@ _MOST_LEVERAGE = 0.9  # above it, a residual is too small a part of its error to
 _LARGEST_POISSON_MEAN = 1e15  # a count must stay exact as a float, and numpy refuses far larger means
 
 
-@dataclass(frozen=True)
+class Normal(NamedTuple):
+    """A normal over coefficients: mean + root·(independent standard normals)."""
+
+    mean: Array
+    root: Array
+
+
+@dataclass(frozen=True, eq=False)
 class PosteriorPredictive:
     """A normal over each model's coefficients, with the design and the shape of the errors.
 
-    `errors` has standardised residuals to draw from, or is None where responses are drawn from the family.
+    Attributes
+    ----------
+    family
+        With its link.
+    doubt
+        The mean's. Its features are what `mean` has coefficients for.
+    dispersion_terms
+        Every term that the truth's dispersion may have.
+    mean, dispersion
+        The posteriors of β and γ.
+    coded, trials
+        The experiment's runs.
+    errors
+        Standardised residuals to draw from, or None where responses are drawn from the family.
     """
 
     family: Family
-    mean_terms: tuple[Term, ...]
+    doubt: Doubt
     dispersion_terms: tuple[Term, ...]
-    mean: NormalPosterior
-    dispersion: NormalPosterior
-    mean_design: Array
-    dispersion_design: Array
+    mean: Normal
+    dispersion: Normal
+    coded: Array
     trials: Array
     errors: Array | None
+
+    @property
+    def mean_terms(self) -> tuple[Term, ...]:
+        return self.doubt.terms
+
+    @cached_property
+    def _mean_design(self) -> Array:
+        return self.doubt.features(self.coded)
+
+    @cached_property
+    def _dispersion_design(self) -> Array:
+        return columns(self.dispersion_terms, self.coded)
 
     def draw_coefficients(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """The mean's coefficients β and the dispersion's γ.
@@ -44,11 +85,11 @@ class PosteriorPredictive:
         The covariance of β is proportional to φ. So β's distance from its posterior mean is scaled by
         exp(c/2), where c is how far the drawn γ moves log φ, on average over the runs.
         """
-        gamma = self.dispersion.draw(rng)
-        beta = self.mean.draw(rng)
-        log_phi_change = self.dispersion_design @ (gamma - self.dispersion.mean)
+        gamma_error = self.dispersion.root @ rng.standard_normal(self.dispersion.root.shape[1])
+        beta_error = self.mean.root @ rng.standard_normal(self.mean.root.shape[1])
+        log_phi_change = self._dispersion_design @ gamma_error
         average_change = log_phi_change.sum() / max(len(log_phi_change), 1)  # 0 for a model with no runs
-        return self.mean.mean + (beta - self.mean.mean) * np.exp(average_change / 2), gamma
+        return self.mean.mean + beta_error * np.exp(average_change / 2), self.dispersion.mean + gamma_error
 
     def is_valid(self, eta: Array, mu: Array, phi: Array) -> Array:
         """Whether a response can be drawn."""
@@ -65,8 +106,8 @@ class PosteriorPredictive:
         for _ in range(_TRIES):
             beta, gamma = self.draw_coefficients(rng)
             with np.errstate(all="ignore"):
-                eta = self.mean_design @ beta
-                phi = np.exp(self.dispersion_design @ gamma)
+                eta = self._mean_design @ beta
+                phi = np.exp(self._dispersion_design @ gamma)
                 mu = self.family.link.inverse(eta)
             if self.is_valid(eta, mu, phi).all():
                 return beta, gamma, self.draw_responses(rng, mu, phi, self.trials)
@@ -77,54 +118,107 @@ def posterior_predictive(model: Model, name: str) -> PosteriorPredictive:
     """Where terms were selected, by any method, this is `auto`'s posterior over all the candidates.
 
     A truth of the selected terms alone would be simpler than the real one, and its intervals too narrow.
+
+    Raises
+    ------
+    ConvergenceError
+        If `auto` has no finite fit of the model's data.
     """
     fitted = model.fitted[name]
-    structure = ModelStructure.of(model.study.changed({("selection", "method"): "auto"}), model.layout, name)
-    mean_terms = fitted.mean.terms
-    dispersion_terms = fitted.dispersion.terms
-    mean = _about_estimates(fitted.mean)
-    dispersion = _about_estimates(fitted.dispersion)
-    coded = np.empty((0, len(model.layout.slots)))
-    trials = np.empty(0)
-    errors = None
-    if model.runs is not None:
-        observed = model.runs.responses[name]
-        coded = model.runs.coded[observed.runs]
-        trials = observed.trials
-        sample = Sample(observed.values, structure.family, trials)
-        posteriors = None
-        if structure.selects and not fitted.exact:
-            posteriors = auto_posteriors(sample, *structure.pools(coded))
-        if posteriors and not structure.mean.known:
-            mean = posteriors[0]
-            mean_terms = tuple(structure.mean.terms[index] for index in mean.columns)
-        if posteriors and not structure.dispersion.known:
-            dispersion = posteriors[1]
-            dispersion_terms = tuple(structure.dispersion.terms[index] for index in dispersion.columns)
-        errors = _standardised_errors(sample, fitted, coded)
+    if model.runs is None:
+        no_runs = np.empty((0, len(model.layout.slots)))
+        return _predictive(fitted, *_about_estimates(fitted.dispersion), no_runs, np.empty(0), errors=None)
+    observed = model.runs.responses[name]
+    coded = model.runs.coded[observed.runs]
+    sample = Sample(observed.values, fitted.family, observed.trials)
+    structure = _auto_structure(model, name)
+    with errors_at(model.study, f"response.{name}"):
+        source = fitted
+        if structure.selects and fitted.doubt is None and not fitted.exact:
+            refitted = estimate(structure, coded, observed.values, observed.trials)
+            # An exact fit has no posterior to lend.
+            source = fitted if refitted.exact else refitted
+        if structure.dispersion.is_selected and not source.exact:
+            dispersion = _shrunk_dispersion(structure.dispersion, sample, source, coded)
+        else:
+            dispersion = _about_estimates(source.dispersion)
+    errors = _standardised_errors(sample, fitted, coded)
+    return _predictive(source, *dispersion, coded, observed.trials, errors)
+
+
+def _auto_structure(model: Model, name: str) -> ModelStructure:
+    """The family is named, so that `auto` keeps to the model's own."""
+    family = model.fitted[name].family
+    changes: dict[tuple[str, ...], str] = {
+        ("selection", "method"): "auto",
+        ("response", name, "family"): family.name,
+        ("response", name, "link"): family.link.name,
+    }
+    return ModelStructure.of(model.study.changed(changes), model.layout, name)
+
+
+def _predictive(
+    fitted: Fitted,
+    dispersion_terms: tuple[Term, ...],
+    dispersion: Normal,
+    coded: Array,
+    trials: Array,
+    errors: Array | None,
+) -> PosteriorPredictive:
+    doubt = fitted.mean_doubt or _no_doubt(fitted.mean)
+    mean = Normal(_on_features(fitted.mean, doubt), doubt.root)
     return PosteriorPredictive(
-        family=structure.family,
-        mean_terms=mean_terms,
-        dispersion_terms=dispersion_terms,
-        mean=mean,
-        dispersion=dispersion,
-        mean_design=columns(mean_terms, coded),
-        dispersion_design=columns(dispersion_terms, coded),
-        trials=trials,
-        errors=errors,
+        fitted.family, doubt, dispersion_terms, mean, dispersion, coded, trials, errors
     )
 
 
-def _about_estimates(equation: Equation) -> NormalPosterior:
+def _no_doubt(equation: Equation) -> Doubt:
+    return Doubt(equation.terms, np.zeros((len(equation.terms), 0)))
+
+
+def _on_features(equation: Equation, doubt: Doubt) -> Array:
+    """The equation as a coefficient for each of the doubt's features."""
+    of_terms = np.zeros(len(doubt.terms))
+    of_terms[[doubt.terms.index(term) for term in equation.terms]] = equation.coefficients
+    if doubt.basis is None:
+        return of_terms
+    weights = np.zeros((len(doubt.factors), len(doubt.basis)))
+    if correction := equation.correction:
+        weights[[doubt.factors.index(factor) for factor in correction.factors]] = correction.weights
+    return np.concatenate([of_terms, weights.ravel()])
+
+
+def _about_estimates(equation: Equation) -> tuple[tuple[Term, ...], Normal]:
     """The normal with the estimates' own covariance. Coefficients that were given do not vary."""
-    every_column = tuple(range(len(equation.terms)))
     if equation.covariance is None:
-        return NormalPosterior(every_column, equation.coefficients, np.zeros((len(every_column), 0)))
-    # The root comes from the correlations' eigenvalues: Cholesky's would fail on a singular covariance.
-    std_errors = np.sqrt(equation.covariance.diagonal())
-    eigenvalues, eigenvectors = np.linalg.eigh(equation.covariance / np.outer(std_errors, std_errors))
-    root = std_errors[:, None] * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
-    return NormalPosterior(every_column, equation.coefficients, root)
+        doubt = _no_doubt(equation)
+    else:
+        doubt = Doubt.of_covariance(equation.terms, equation.covariance)
+    return equation.terms, Normal(equation.coefficients, doubt.root)
+
+
+def _shrunk_dispersion(
+    submodel: Submodel, sample: Sample, fitted: Fitted, coded: Array
+) -> tuple[tuple[Term, ...], Normal]:
+    """The posterior over every candidate term, given the mean's residuals."""
+    pool = submodel.pool(columns(submodel.terms, coded).T)
+    leverages = _leverages(sample, fitted, coded)
+    informative = leverages < glm.FULL_LEVERAGE
+    run_df = np.where(informative, 1 - leverages, 0.0)
+    deviances = np.where(informative, sample.deviances(sample.family.link.inverse(fitted.mean(coded))), 0.0)
+    shrunk = shrink(RidgeModel.of(pool), deviances, run_df, None)
+    every_term = pool.linear_model + pool.candidates
+    aliased = glm.aliases(pool.design(every_term))
+    kept = tuple(term for place, term in enumerate(every_term) if place not in aliased)
+    mean_and_root = glm.least_squares(pool.design(kept), np.column_stack([shrunk.mode, shrunk.root]))
+    return tuple(submodel.terms[term] for term in kept), Normal(mean_and_root[:, 0], mean_and_root[:, 1:])
+
+
+def _leverages(sample: Sample, fitted: Fitted, coded: Array) -> Array:
+    if fitted.leverages is not None:
+        return fitted.leverages
+    phi = np.exp(fitted.dispersion(coded))
+    return glm.mean_at(sample, fitted.mean.linear_predictor(coded).design, fitted.mean(coded), phi).leverages
 
 
 def _standardised_errors(sample: Sample, fitted: Fitted, coded: Array) -> Array | None:
@@ -132,11 +226,11 @@ def _standardised_errors(sample: Sample, fitted: Fitted, coded: Array) -> Array 
 
     They are (y - μ)/√(φ(1 - h)), shifted and scaled to a mean of 0 and an SD of 1.
     """
-    residual_df = len(coded) - len(fitted.mean.terms)
-    if sample.family.name != "normal" or fitted.exact or residual_df < _FEWEST_RESIDUALS:
+    mean_df = len(fitted.mean.terms) if fitted.leverages is None else fitted.leverages.sum()
+    if sample.family.name != "normal" or fitted.exact or len(coded) - mean_df < _FEWEST_RESIDUALS:
         return None
-    phi = np.exp(fitted.dispersion(coded))
-    fit = glm.mean_at(sample, fitted.mean.linear_predictor(coded).design, fitted.mean(coded), phi)
-    usable = fit.leverages < _MOST_LEVERAGE
-    errors = (sample.y - fit.mu)[usable] / np.sqrt((phi * (1 - fit.leverages))[usable])
+    leverages = _leverages(sample, fitted, coded)
+    usable = leverages < _MOST_LEVERAGE
+    residuals = sample.y - sample.family.link.inverse(fitted.mean(coded))
+    errors = residuals[usable] / np.sqrt((np.exp(fitted.dispersion(coded)) * (1 - leverages))[usable])
     return np.sort(errors - errors.mean()) / errors.std()
