@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from robustmix.reporting.report import Report
     from robustmix.results.confirmation import Confirmation, ResponseCheck, StatisticCheck
     from robustmix.results.diagnostics import Diagnostics
+    from robustmix.results.evidence import Evidence
     from robustmix.results.fits import (
         CoefficientTable,
         CoefficientTables,
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
         ResponseFit,
         SelectionStep,
         Shrinkage,
+        SmoothCorrection,
         TermSelection,
     )
     from robustmix.results.notice import Notice, NoticeCode, Severity
@@ -54,6 +56,7 @@ _CLASSES_BY_MODULE = {
     "reporting.report": ["Report"],
     "results.confirmation": ["Confirmation", "ResponseCheck", "StatisticCheck"],
     "results.diagnostics": ["Diagnostics"],
+    "results.evidence": ["Evidence"],
     "results.fits": [
         "CoefficientTable",
         "CoefficientTables",
@@ -63,6 +66,7 @@ _CLASSES_BY_MODULE = {
         "ResponseFit",
         "SelectionStep",
         "Shrinkage",
+        "SmoothCorrection",
         "TermSelection",
     ],
     "results.notice": ["Notice", "NoticeCode", "Severity"],
@@ -85,6 +89,7 @@ __all__ = [
     "Design",
     "Diagnostics",
     "DispersionTest",
+    "Evidence",
     "Form",
     "HypothesisTest",
     "InputError",
@@ -108,6 +113,7 @@ __all__ = [
     "Severity",
     "Shrinkage",
     "Simulation",
+    "SmoothCorrection",
     "StatisticCheck",
     "Status",
     "Study",

@@ -1,7 +1,7 @@
 """Checks of how well a response's model fits its runs, and the notices that they raise."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeGuard
 
@@ -18,8 +18,9 @@ from robustmix.jmmd.inference import Outlier
 from robustmix.jmmd.joint import LinearPredictor
 from robustmix.model.equations import Fitted
 from robustmix.results.diagnostics import LEVEL, Diagnostics, OutlierCheck, per_run
+from robustmix.results.evidence import Evidence
 from robustmix.results.fits import HypothesisTest
-from robustmix.results.notice import Notice
+from robustmix.results.notice import Notice, NoticeCode
 from robustmix.results.wording import model_notices
 from robustmix.study import terms as vocabulary
 from robustmix.study.layout import Layout
@@ -29,14 +30,23 @@ from robustmix.study.terms import CONSTANT, Term
 
 _MOST_CELLS = 20_000_000  # runs × terms searched for an omission
 _RUNS_PER_TERM = 10  # with fewer, more terms in the alternative would cost the dispersion test its power
+_LESS_GRAVE_THAN_POOR_PREDICTION = {
+    NoticeCode.OMITTED_TERM,
+    NoticeCode.LACK_OF_FIT,
+    NoticeCode.DISPERSION_NOT_CONSTANT,
+    NoticeCode.FULL_LEVERAGE,
+    NoticeCode.INFLUENTIAL_RUNS,
+    NoticeCode.LARGE_RESIDUALS,
+}
 
 
 def fit_notices(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted) -> list[Notice]:
-    """What is amiss with a new fit."""
+    """What is amiss with a new fit, short of what only refits can show."""
     return list(diagnose(study, layout, runs, name, fitted).notices)
 
 
 def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted) -> Diagnostics:
+    """Every check that needs no refit of the model. `with_evidence` adds the rest."""
     response = study.response[name]
     observed = runs.responses[name]
     sample = Sample(observed.values, get_family(response.family, response.link_name), observed.trials)
@@ -85,6 +95,34 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
     )
     notices = (*_fit_notices(diagnostics, fitted, outlier), *_run_notices(diagnostics))
     return replace(diagnostics, notices=notices)
+
+
+def with_evidence(diagnostics: Diagnostics, fitted: Fitted, evidence: Evidence) -> Diagnostics:
+    """The diagnostics, with predicted R² as refits give it."""
+    if evidence.reason == "old_model":
+        return replace(diagnostics, evidence=evidence)
+    return replace(
+        diagnostics,
+        predicted_r_squared=evidence.predicted_r_squared,
+        evidence=evidence,
+        notices=with_poor_prediction(diagnostics.notices, diagnostics.response, fitted, evidence),
+    )
+
+
+def with_poor_prediction(
+    notices: Sequence[Notice], name: str, fitted: Fitted, evidence: Evidence
+) -> tuple[Notice, ...]:
+    """The notices, with that one in its place if it is due. A constant mean has a notice of its own."""
+    r_squared = evidence.predicted_r_squared
+    if r_squared is None or r_squared >= 0 or _is_constant(fitted):
+        return tuple(notices)
+    lesser = (at for at, each in enumerate(notices) if each.code in _LESS_GRAVE_THAN_POOR_PREDICTION)
+    place = next(lesser, len(notices))
+    return (*notices[:place], model_notices.poor_prediction(name, r_squared), *notices[place:])
+
+
+def _is_constant(fitted: Fitted) -> bool:
+    return fitted.mean.terms == (CONSTANT,) and fitted.mean.correction is None
 
 
 def _dispersion_test(
@@ -142,10 +180,8 @@ def _fit_notices(diagnostics: Diagnostics, fitted: Fitted, outlier: Outlier | No
         yield model_notices.outlier_check_failed(name)
     if fitted.exact:
         yield model_notices.exact_fit(name)
-    if fitted.mean.terms == (CONSTANT,):
+    if _is_constant(fitted):
         yield model_notices.constant_mean(name)
-    elif diagnostics.predicted_r_squared is not None and diagnostics.predicted_r_squared < 0:
-        yield model_notices.poor_prediction(name, diagnostics.predicted_r_squared)
     if diagnostics.omitted_term and _rejects(diagnostics.omission_test):
         yield model_notices.omitted_term(name, diagnostics.omitted_term, diagnostics.omission_test)
     if _rejects(diagnostics.lack_of_fit):

@@ -1,5 +1,6 @@
 """What a fit leaves behind for one response."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from robustmix.jmmd.families import Family
 from robustmix.jmmd.inference import equality_test, wald_p_values
 from robustmix.jmmd.joint import LinearPredictor
 from robustmix.moments.correction import Correction, Doubt
+from robustmix.results.evidence import Evidence
 from robustmix.results.fits import CoefficientTable, CoefficientTables, HypothesisTest, TermSelection
 from robustmix.study.layout import Layout
 from robustmix.study.terms import Term, columns, scheffe
@@ -63,7 +65,22 @@ class Equation:
         """One value for each term, under the term's name."""
         return {term.spell(layout): value for term, value in zip(self.terms, values.tolist(), strict=True)}
 
-    def table(self, layout: Layout, *, tests: bool = True) -> CoefficientTable:
+    def table(
+        self, layout: Layout, *, tests: bool = True, inclusion: Mapping[str, float] | None = None
+    ) -> CoefficientTable:
+        """The Wald table, or the posterior's summary. `inclusion` omits the terms that are always in."""
+        table = self._wald_table(layout, tests=tests)
+        if not self.is_posterior:
+            return table
+        active = {term: (inclusion or {}).get(term, 1.0) for term in table.coefficients}
+        table = table.replace(
+            is_posterior=True,
+            posterior_sds=dict(table.std_errors),
+            chance_sign={term: min(1 - tails / 2, active[term]) for term, tails in table.p_values.items()},
+        )
+        return table if inclusion is None else table.replace(chance_active=active)
+
+    def _wald_table(self, layout: Layout, *, tests: bool) -> CoefficientTable:
         """The Wald table. Without `tests`, as for a fit with no residual, it has no t and p."""
         table = CoefficientTable(
             coefficients=self.by_term(layout, self.coefficients),
@@ -87,7 +104,7 @@ class Equation:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fitted:
     """One response's two equations.
 
@@ -109,6 +126,8 @@ class Fitted:
         Whether a mean below zero is impossible, though the link allows it.
     abandoned
         Dispersion terms that were chosen, but had no finite fit. A model file does not keep them.
+    evidence
+        That which a model file held. `Model.evidence` works it out where there is none.
     """
 
     mean: Equation
@@ -121,6 +140,7 @@ class Fitted:
     family_was_chosen: bool = False
     never_negative: bool = False
     abandoned: tuple[Term, ...] = ()
+    evidence: Evidence | None = None
 
     @property
     def mean_doubt(self) -> Doubt | None:
@@ -129,8 +149,11 @@ class Fitted:
             return self.doubt
         return Doubt.of_covariance(self.mean.terms, self.mean.covariance)
 
-    def tables(self, layout: Layout) -> CoefficientTables:
+    def tables(self, layout: Layout, *, as_selected: bool = False) -> CoefficientTables:
+        """Only terms that are `as_selected`, and not rewritten in a form, have a chance of being active."""
+        shrinkage = self.selection.shrinkage if self.selection and as_selected else None
+        inclusion = shrinkage.inclusion if shrinkage else None
         return CoefficientTables(
-            mean=self.mean.table(layout, tests=not self.exact),
+            mean=self.mean.table(layout, tests=not self.exact, inclusion=inclusion),
             dispersion=self.dispersion.table(layout, tests=not self.exact),
         )

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
@@ -13,15 +14,19 @@ from robustmix.errors import InputError
 from robustmix.files import PathLike
 from robustmix.model import storage
 from robustmix.model.core import ModelCore
-from robustmix.model.diagnostics import diagnose
+from robustmix.model.diagnostics import diagnose, with_evidence, with_poor_prediction
+from robustmix.model.equations import Fitted
+from robustmix.model.evidence import unchecked, weigh
 from robustmix.model.failures import errors_at
 from robustmix.model.forms import Form, pseudo_form, slack_form
+from robustmix.model.left_out import CrossValidation
 from robustmix.model.prediction import predict
 from robustmix.moments.expressions import Moments
 from robustmix.results.diagnostics import Diagnostics, fit_fields
 from robustmix.results.displayed import Displayed
+from robustmix.results.evidence import Evidence
 from robustmix.results.fits import ResponseFit
-from robustmix.results.notice import texts
+from robustmix.results.notice import Notice, NoticeCode, texts
 from robustmix.results.prediction import Prediction
 from robustmix.results.record import plain
 from robustmix.study.region import Region
@@ -42,6 +47,9 @@ class Model(ModelCore, Displayed):
         The study, with its ranges and levels filled in from the data.
     responses : dict[str, ResponseFit]
         Each response's coefficient tables, selection and fit statistics.
+    evidence : dict[str, Evidence]
+        How well each response's model predicts runs that were left out. That takes up to 50 refits, which
+        are made once, when this or the notices, the responses or the diagnostics are first read.
     data : pandas.DataFrame or None
         The runs that it was fitted to. None if its coefficients were given without data.
     notices : tuple[Notice, ...]
@@ -56,6 +64,12 @@ class Model(ModelCore, Displayed):
     >>> list(model.responses["volume"].mean.coefficients)[:3]
     ['tjalve', 'folke', 'hard_red_spring']
     """
+
+    notices: ClassVar[Sequence[Notice]]  # type: ignore[misc]
+    _known_notices: Sequence[Notice]
+    # These two are parameters, so that `replace` with another target or noise keeps them.
+    _diagnostics: dict[tuple[str, Fitted], Diagnostics] = field(default_factory=dict)
+    _evidence: dict[tuple[str, Fitted], Evidence] = field(default_factory=dict)
 
     @classmethod
     def load(cls, path: PathLike) -> Model:
@@ -103,16 +117,35 @@ class Model(ModelCore, Displayed):
         >>> import robustmix as rm
         >>> rm.fit("examples/bread/published.toml").save("model.json")
         """
-        storage.save(path, self.study, self.fitted, self.runs, self.notices)
+        fitted = {name: replace(one, evidence=self.evidence[name]) for name, one in self.fitted.items()}
+        storage.save(path, self.study, fitted, self.runs, self.notices)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The compiled moments cannot be pickled, and are compiled again when they are needed.
-        return Model, (self.study, self.fitted, self.runs, self.notices)
+        return Model, (self.study, self.fitted, self.runs, self._known_notices, {}, self._evidence)
 
     @cached_property
     def responses(self) -> dict[str, ResponseFit]:
         """Each response's coefficient tables, selection and fit statistics."""
         return {name: self._response_fit(name) for name in self.fitted}
+
+    @property
+    def evidence(self) -> dict[str, Evidence]:
+        """How well each response's model predicts runs that were left out."""
+        return {name: self._evidence_for(name) for name in self.fitted}
+
+    @cached_property  # type: ignore[no-redef]
+    def notices(self) -> tuple[Notice, ...]:
+        """How the data were read, and what is amiss with the fit."""
+        evidence = self.evidence
+        notices = tuple(self._known_notices)
+        if any(each.reason == "old_model" for each in evidence.values()):
+            return notices
+        # A model file holds those that were due when it was saved.
+        notices = tuple(each for each in notices if each.code != NoticeCode.POOR_PREDICTION)
+        for name, fitted in self.fitted.items():
+            notices = with_poor_prediction(notices, name, fitted, evidence[name])
+        return notices
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -222,8 +255,7 @@ class Model(ModelCore, Displayed):
         name = self.response_name(response)
         if self.runs is None:
             raise InputError('diagnostics need data. Add data = "FILE" to the study and fit it again.')
-        with errors_at(self.study, f"response.{name}"):
-            return diagnose(self.study, self.layout, self.runs, name, self.fitted[name])
+        return with_evidence(self._diagnose(name), self.fitted[name], self._evidence_for(name))
 
     def slack_form(self, component: str) -> Form:
         """The same model, with one component written as the total less the others.
@@ -269,20 +301,45 @@ class Model(ModelCore, Displayed):
         Returns
         -------
         dict
-            The responses and the notices, in plain dicts and lists.
+            The responses, the evidence and the notices, in plain dicts and lists.
 
         Examples
         --------
         >>> import robustmix as rm
         >>> list(rm.fit("examples/bread/published.toml").to_dict())
-        ['responses', 'warnings', 'notices']
+        ['responses', 'evidence', 'warnings', 'notices']
         """
-        return plain({"responses": self.responses, "warnings": self.warnings, "notices": self.notices})
+        return plain(
+            {
+                "responses": self.responses,
+                "evidence": self.evidence,
+                "warnings": self.warnings,
+                "notices": self.notices,
+            }
+        )
+
+    def _diagnose(self, name: str) -> Diagnostics:
+        assert self.runs is not None
+        fitted = self.fitted[name]
+        if (name, fitted) not in self._diagnostics:
+            with errors_at(self.study, f"response.{name}"):
+                self._diagnostics[name, fitted] = diagnose(self.study, self.layout, self.runs, name, fitted)
+        return self._diagnostics[name, fitted]
+
+    def _evidence_for(self, name: str) -> Evidence:
+        fitted = self.fitted[name]
+        if self.runs is None:
+            return unchecked(0, "no_data")
+        if fitted.evidence is not None:
+            return fitted.evidence
+        if (name, fitted) not in self._evidence:
+            self._evidence[name, fitted] = weigh(CrossValidation.of(self, name), self._diagnose(name))
+        return self._evidence[name, fitted]
 
     def _response_fit(self, name: str) -> ResponseFit:
         response = self.study.response[name]
         fitted = self.fitted[name]
-        tables = fitted.tables(self.layout)
+        tables = fitted.tables(self.layout, as_selected=True)
         without_data = ResponseFit(
             family=response.family,
             link=response.link_name,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from robustmix.arrays import Array
 from robustmix.results.displayed import Displayed
+from robustmix.results.evidence import Evidence
 from robustmix.results.fits import DispersionTest, HypothesisTest, OmittedTerm
 from robustmix.results.notice import Notice, texts
 from robustmix.results.record import plain
@@ -34,7 +35,10 @@ class Diagnostics(Displayed):
     n : int
         The runs that measured it.
     r_squared, adjusted_r_squared, predicted_r_squared : float or None
-        All about the mean, on the response's scale.
+        All about the mean, on the response's scale. The last is that of `evidence`. For an `auto` fit from a
+        version 1 file it is from PRESS, which ignores the selection and the shrinkage.
+    evidence : Evidence or None
+        The verdict from left-out runs, and how they were left out.
     lack_of_fit : HypothesisTest or None
         The mean model against pure error.
     dispersion_is_constant : bool
@@ -77,6 +81,7 @@ class Diagnostics(Displayed):
     omitted_term: str | None
     omission_test: HypothesisTest | None
     outlier_check: OutlierCheck
+    evidence: Evidence | None = None
     notices: Sequence[Notice] = ()
     _runs: Mapping[str, Array]
 

@@ -34,25 +34,39 @@ class HypothesisTest(Record):
 
 
 class CoefficientTable(Record):
-    """The Wald table of a mean or a dispersion model, by term.
+    """The Wald table of a mean or a dispersion model, by term, or the summary of its posterior.
 
     Components enter as proportions, and other variables coded from -1 to 1. Coefficients that were given have
     no standard errors, and a fit with no residual has no tests: those dicts are then empty.
 
+    Where the table `is_posterior`, nothing in it is a significance test. `std_errors`, `t_values`, `p_values`
+    and `linear_test` then hold their posterior counterparts, for programs that read those keys.
+
     Attributes
     ----------
     coefficients : dict[str, float]
-        The estimates, on the scale of the link or of log φ.
+        The estimates, on the scale of the link or of log φ. In a posterior, its means.
     std_errors : dict[str, float]
-        Their standard errors, which do not allow for selection.
+        Their standard errors, which do not allow for selection. In a posterior, its SDs.
     t_values : dict[str, float]
         Each estimate over its standard error.
     p_values : dict[str, float]
-        Two-sided.
+        Two-sided. In a posterior, twice its tail beyond zero, from its mean and SD.
     df : int or None
         The t tests' degrees of freedom. None where the reference is the normal.
     linear_test : HypothesisTest or None
-        The joint test that the linear blending coefficients are equal.
+        The joint test that the linear blending coefficients are equal. In a posterior, `p_value` is the
+        chance of coefficients that are less likely than any equal ones.
+    is_posterior : bool, optional
+        True where `auto` shrank the estimates.
+    posterior_sds : dict[str, float], optional
+        The SD of each coefficient.
+    chance_active : dict[str, float], optional
+        The posterior chance that each term is in the true mean: 1 for a term that is always in. A dispersion
+        model has none, and nor has a slack-variable or pseudo-component form.
+    chance_sign : dict[str, float], optional
+        The chance that each coefficient has its estimate's sign, from its posterior mean and SD. It is no
+        more than `chance_active`, as a term that is not active has no sign.
 
     Examples
     --------
@@ -68,6 +82,10 @@ class CoefficientTable(Record):
     p_values: dict[str, float]
     df: int | None
     linear_test: HypothesisTest | None
+    is_posterior: bool | None = None
+    posterior_sds: dict[str, float] | None = None
+    chance_active: dict[str, float] | None = None
+    chance_sign: dict[str, float] | None = None
 
 
 class CoefficientTables(Record):
@@ -141,6 +159,36 @@ class SelectionStep(Record):
     accepted: bool
 
 
+class SmoothCorrection(Record):
+    """The part of `auto`'s mean that no polynomial holds.
+
+    Attributes
+    ----------
+    in_equation : bool
+        False if the polynomial is enough. The correction then stays only as doubt, in `mean_se`.
+    bumps : int
+        How many radial functions it has in the equation.
+    sd : float
+        Its root mean square at the runs, on the link's scale.
+    share : float
+        Its share of the fitted mean's variation at the runs.
+    lengths : dict[str, float]
+        For each input, the distance over which it changes, in proportions or coded units.
+
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> rm.SmoothCorrection(in_equation=False, bumps=0, sd=0.0, share=0.0, lengths={}).in_equation
+    False
+    """
+
+    in_equation: bool
+    bumps: int
+    sd: float
+    share: float
+    lengths: dict[str, float]
+
+
 class Shrinkage(Record):
     """How far `auto` shrank. What concerns the dispersion is None if its terms were listed.
 
@@ -160,6 +208,8 @@ class Shrinkage(Record):
         The SD in log φ that the data suggest for each group of terms.
     probability_constant : float or None
         The posterior chance that the dispersion is constant.
+    correction : SmoothCorrection, optional
+        Absent if the mean's terms were listed, and in a model from a version 1 file.
 
     Examples
     --------
@@ -176,6 +226,7 @@ class Shrinkage(Record):
     dispersion_effective_df: float | None
     prior_sd: dict[str, float] | None
     probability_constant: float | None
+    correction: SmoothCorrection | None = None
 
 
 class TermSelection(Record):
@@ -297,9 +348,9 @@ class ResponseFit(Record):
     selection : TermSelection or None
         None if no term was selected.
     adjusted_r_squared : float or None, optional
-        R², adjusted for the number of terms.
+        R², adjusted for the number of terms, or under `auto` for the effective degrees of freedom.
     predicted_r_squared : float or None, optional
-        From the PRESS residuals. None if a run has leverage 1.
+        From runs that were left out of the fit and of its selection. `Model.evidence` says how.
     constant_dispersion : DispersionTest, optional
         Whether the data reject a constant φ.
     lack_of_fit : HypothesisTest or None, optional

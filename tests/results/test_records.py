@@ -34,6 +34,8 @@ def records(published, best):
         best,
         best.recipe,
         published.responses,
+        published.evidence,
+        rm.SmoothCorrection(in_equation=False, bumps=0, sd=0.0, share=0.0, lengths={"x1": 1.0}),
         published.slack_form("folke").responses,
         rm.fit(BREAD / "study.toml").responses,
         rm.optimize(published, 560, certify=False),

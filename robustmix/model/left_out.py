@@ -1,0 +1,149 @@
+"""Cross-validation: what a response's method predicts for runs that it has not seen.
+
+A refit repeats everything that the runs decided: the family, the terms and the dispersion. No fold depends on
+a name, or on the order of the rows or of the components.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.errors import ConvergenceError, InputError
+from robustmix.jmmd import glm
+from robustmix.jmmd.failures import FitError
+from robustmix.model.core import ModelCore
+from robustmix.model.equations import Fitted
+from robustmix.model.estimation import estimate
+from robustmix.model.structure import ModelStructure
+from robustmix.results.evidence import LeftOutMethod
+from robustmix.study.terms import CONSTANT
+
+_MOST_SINGLY = 40  # runs up to which each is left out alone
+_FOLDS = 10
+_FEWER_FOLDS = 5
+_COSTLY = 200_000  # runs × terms on offer, from which a fit takes tenths of a second
+# With this many runs, and this many for each degree of freedom, refits select much the same terms.
+_SETTLED_RUNS = 2_000
+_SETTLED_RUNS_PER_DF = 20
+
+
+class LeftOut(NamedTuple):
+    """Each run's prediction from the others, which is NaN where a refit failed.
+
+    Runs with the same number in `folds` were left out together.
+    """
+
+    predictions: Array
+    folds: Array
+    method: LeftOutMethod
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """One response's runs, its fit to all of them, and how that was made."""
+
+    structure: ModelStructure
+    fitted: Fitted
+    coded: Array
+    y: Array
+    trials: Array
+
+    @classmethod
+    def of(cls, model: ModelCore, name: str) -> Self:
+        assert model.runs is not None
+        observed = model.runs.responses[name]
+        structure = ModelStructure.of(model.study, model.layout, name)
+        coded = model.runs.coded[observed.runs]
+        return cls(structure, model.fitted[name], coded, observed.values, observed.trials)
+
+    @cached_property
+    def blends(self) -> Array:
+        """For each run, the number of its blend."""
+        proportions = self.coded[:, : self.structure.layout.size]
+        return np.unique(proportions.round(9), axis=0, return_inverse=True)[1].ravel()
+
+    def by_run(self, leverages: Array) -> LeftOut:
+        """Leave out single runs, or folds of them."""
+        runs = len(self.y)
+        singly = np.arange(runs)
+        if self.structure.mean.known is not None:
+            return LeftOut(self.fitted.family.link.inverse(self.fitted.mean(self.coded)), singly, "given")
+        is_settled = runs >= max(_SETTLED_RUNS, _SETTLED_RUNS_PER_DF * leverages.sum())
+        if self._press_is_exact or is_settled:
+            return LeftOut(self._closed_form(leverages), singly, "closed_form")
+        if runs <= _MOST_SINGLY and not self._is_costly:
+            return LeftOut(self._refitted(singly), singly, "each_run")
+        # Replicates are neighbours in this order. So they part, as they do when one run is left out.
+        folds = self._dealt(np.lexsort((self.trials, self.y, _trend(self.coded, self.y))))
+        return LeftOut(self._refitted(folds), folds, "folds")
+
+    def by_blend(self) -> LeftOut:
+        """Leave out all the runs of a blend together."""
+        counts = np.bincount(self.blends)
+        averages = np.bincount(self.blends, self.y) / counts
+        first_runs = np.unique(self.blends, return_index=True)[1]
+        trend = _trend(self.coded[first_runs, : self.structure.layout.size], averages)
+        folds = self._dealt(np.lexsort((counts, averages, trend)))[self.blends]
+        return LeftOut(self._refitted(folds), folds, "folds")
+
+    @property
+    def _press_is_exact(self) -> bool:
+        """Whether the fit is least squares on fixed terms, with weights that no run's result affects."""
+        dispersion = self.structure.dispersion
+        has_fixed_weights = dispersion.known is not None or dispersion.terms == (CONSTANT,)
+        return self.structure.family.is_linear and not self.structure.selects and has_fixed_weights
+
+    @property
+    def _is_costly(self) -> bool:
+        return len(self.y) * len(self.structure.mean.terms) >= _COSTLY
+
+    def _closed_form(self, leverages: Array) -> Array:
+        """One Newton step from the whole fit: η₋ᵢ = η − (y − μ)/μ'·h/(1 − h), as in Pregibon (1981).
+
+        For least squares it is exact, and gives the PRESS residuals (y − μ)/(1 − h) of Allen (1974).
+        """
+        link = self.fitted.family.link
+        eta = self.fitted.mean(self.coded)
+        working_residuals = (self.y - link.inverse(eta)) / link.inverse_derivative(eta)
+        run_df = np.where(leverages < glm.FULL_LEVERAGE, 1 - leverages, np.nan)
+        return _means(self.fitted, eta - working_residuals * leverages / run_df)
+
+    def _dealt(self, order: Array) -> Array:
+        """A fold for each item, such that neighbours in this order are in different folds."""
+        count = min(_FEWER_FOLDS if self._is_costly else _FOLDS, len(order))
+        rounds = np.tile(np.arange(count), (-(-len(order) // count), 1))
+        # Each round is shuffled, or one fold would get the lowest result of every group of replicates.
+        shuffled = np.random.default_rng(0).permuted(rounds, axis=1)
+        folds = np.empty(len(order), dtype=int)
+        folds[order] = shuffled.ravel()[: len(order)]
+        return folds
+
+    def _refitted(self, folds: Array) -> Array:
+        predictions = np.full(len(self.y), np.nan)
+        for fold in np.unique(folds):
+            kept = folds != fold
+            try:
+                refit = estimate(self.structure, self.coded[kept], self.y[kept], self.trials[kept])
+            except (InputError, ConvergenceError, FitError):
+                continue
+            predictions[~kept] = _means(refit, refit.mean(self.coded[~kept]))
+        return predictions
+
+
+def _means(fitted: Fitted, eta: Array) -> Array:
+    """What `predict` would give, or NaN where the family has no such mean."""
+    with np.errstate(all="ignore"):
+        mu = fitted.family.link.inverse(eta)
+        mu = np.where(fitted.family.valid(eta, mu), mu, np.nan)
+    return np.maximum(mu, 0) if fitted.never_negative else mu
+
+
+def _trend(points: Array, y: Array) -> Array:
+    """The least-squares plane at each point: a key for sorting that the columns' order cannot change."""
+    design = np.column_stack([np.ones(len(points)), points])
+    standardised = (y - y.mean()) / (y.std() or 1.0)
+    # Rounded, so that rounding error breaks no tie.
+    return (design @ np.linalg.lstsq(design, standardised, rcond=1e-9)[0]).round(7)
