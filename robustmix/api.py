@@ -5,8 +5,9 @@ Each imports the layers that it needs when it is called, so that `import robustm
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from robustmix.files import PathLike, check_output
@@ -67,6 +68,8 @@ def optimize(
     target: float | Mapping[str, float] | None = None,
     *,
     objective: str | None = None,
+    uncertainty: str | None = None,
+    extrapolate: bool | None = None,
     certify: bool = True,
     time_limit: float | None = None,
     bootstrap: int | None = None,
@@ -87,6 +90,11 @@ def optimize(
     objective : str, optional
         In place of the study's: "variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean" or
         "desirability".
+    uncertainty : {"charge", "ignore"}, optional
+        In place of the study's: whether the objective counts the standard error of a predicted mean.
+    extrapolate : bool, optional
+        In place of the study's. False keeps to mixes of the blends that were tried, and to the runs' range of
+        each setting.
     certify : bool, default True
         Whether to prove the answer. Without a proof, the status is "feasible" or "unknown", unless the bounds
         and linear constraints alone leave no blend.
@@ -130,25 +138,24 @@ def optimize(
     """
     _start_prover(certify)
     from robustmix.model.fitting import as_model
-    from robustmix.optimization.analysis.answer import best_blend
-    from robustmix.optimization.overrides import overridden
-    from robustmix.resampling.bootstrap import bootstrapped, checked_resamples
-    from robustmix.resampling.workers import Workers
-    from robustmix.results.wording.reasons import Stage
 
-    # Every argument is checked before the long work begins.
-    model = as_model(model)
-    seed = whole_number("seed", seed)
-    pool = Workers(workers, scheduler)
-    resamples = checked_resamples(model, bootstrap) if bootstrap else 0
-    study = overridden(model.study, target, objective, time_limit)
-
-    with pool.warming_up(resamples):
-        result = best_blend(model, study, certify=certify, seed=seed, activity=activity)
-        if not resamples:
-            return result
-        _announce(activity, Stage.BOOTSTRAP)
-        return bootstrapped(model, result, resamples, seed, pool, progress)
+    return _recommended(
+        as_model(model),
+        target,
+        {
+            "objective": objective,
+            "time_limit": time_limit,
+            "uncertainty": uncertainty,
+            "extrapolate": extrapolate,
+        },
+        certify=certify,
+        bootstrap=bootstrap,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+        activity=activity,
+    )
 
 
 def whatif(
@@ -158,6 +165,8 @@ def whatif(
     vary: Mapping[str, Iterable[float] | str] | None = None,
     frontier: int | None = None,
     objective: str | None = None,
+    uncertainty: str | None = None,
+    extrapolate: bool | None = None,
     certify: bool = True,
     time_limit: float | None = None,
     seed: int = 0,
@@ -180,6 +189,11 @@ def whatif(
     objective : str, optional
         In place of the study's: "variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean" or
         "desirability".
+    uncertainty : {"charge", "ignore"}, optional
+        In place of the study's: whether the objective counts the standard error of a predicted mean.
+    extrapolate : bool, optional
+        In place of the study's. False keeps to mixes of the blends that were tried, and to the runs' range of
+        each setting.
     certify : bool, default True
         Whether to prove the answer. Without a proof, the status is "feasible" or "unknown", unless the bounds
         and linear constraints alone leave no blend.
@@ -214,7 +228,9 @@ def whatif(
     from robustmix.optimization.overrides import overridden
 
     model = as_model(model)
-    study = overridden(model.study, None, objective, time_limit)
+    study = overridden(
+        model.study, None, objective, time_limit, uncertainty=uncertainty, extrapolate=extrapolate
+    )
     seed = whole_number("seed", seed)
     return sweep(
         model, study, target, vary=vary, frontier=frontier, certify=certify, seed=seed, progress=progress
@@ -227,6 +243,8 @@ def report(
     *,
     target: float | Mapping[str, float] | None = None,
     objective: str | None = None,
+    uncertainty: str | None = None,
+    extrapolate: bool | None = None,
     batch: float | None = None,
     certify: bool = True,
     time_limit: float | None = None,
@@ -250,6 +268,11 @@ def report(
     objective : str, optional
         In place of the study's: "variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean" or
         "desirability".
+    uncertainty : {"charge", "ignore"}, optional
+        In place of the study's: whether the objective counts the standard error of a predicted mean.
+    extrapolate : bool, optional
+        In place of the study's. False keeps to mixes of the blends that were tried, and to the runs' range of
+        each setting.
     batch : float, optional
         The size of batch to which the recipe is scaled.
     certify : bool, default True
@@ -291,13 +314,10 @@ def report(
     """
     _start_prover(certify)
     from robustmix.model.fitting import as_model
-    from robustmix.optimization.analysis.answer import best_blend
-    from robustmix.optimization.overrides import overridden
     from robustmix.reporting.findings import Findings
     from robustmix.reporting.report import SUFFIXES, Report
     from robustmix.reporting.target_sweep import TargetSweep
-    from robustmix.resampling.bootstrap import bootstrapped, can_resample, checked_resamples
-    from robustmix.resampling.workers import Workers
+    from robustmix.resampling.bootstrap import can_resample
     from robustmix.results.wording.reasons import Stage
 
     model = as_model(model)
@@ -308,18 +328,33 @@ def report(
     if bootstrap is None and can_resample(model):
         bootstrap = REPORT_RESAMPLES
     seed = whole_number("seed", seed)
-    pool = Workers(workers, scheduler)
-    resamples = checked_resamples(model, bootstrap) if bootstrap else 0
-    study = overridden(model.study, target, objective, time_limit)
+    sweep = None
 
-    with pool.warming_up(resamples):
-        result = best_blend(model, study, certify=certify, seed=seed, activity=activity)
-        sweep = TargetSweep(model, study, result.blend is not None, seed, certify)
-        if resamples:
-            _announce(activity, Stage.BOOTSTRAP)
-            # A file needs the slider's rows, which this process can solve while others resample.
-            meanwhile = None if path is None else lambda: sweep.rows
-            result = bootstrapped(model, result, resamples, seed, pool, progress, meanwhile)
+    def solve_slider(result: Recommendation) -> None:
+        nonlocal sweep
+        sweep = TargetSweep(model, result.study, result.blend is not None, seed, certify)
+        _ = sweep.rows  # they are kept
+
+    result = _recommended(
+        model,
+        target,
+        {
+            "objective": objective,
+            "time_limit": time_limit,
+            "uncertainty": uncertainty,
+            "extrapolate": extrapolate,
+        },
+        certify=certify,
+        bootstrap=bootstrap,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+        activity=activity,
+        # A file needs the slider's rows, which this process can solve while others resample.
+        meanwhile=None if path is None else solve_slider,
+    )
+    sweep = sweep or TargetSweep(model, result.study, result.blend is not None, seed, certify)
     made = Report(Findings(model, result, seed, certify, sweep))
     if path is not None:
         _announce(activity, Stage.REPORT)
@@ -514,6 +549,45 @@ def simulate(
         workers=pool,
         progress=progress,
     )
+
+
+def _recommended(
+    model: Model,
+    target: float | Mapping[str, float] | None,
+    options: Mapping[str, Any],
+    *,
+    certify: bool,
+    bootstrap: int | None,
+    seed: int,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+    activity: Activity | None,
+    meanwhile: Callable[[Recommendation], object] | None = None,
+) -> Recommendation:
+    """Check the arguments, solve, and then resample.
+
+    `options` are keys of [optimize]. `meanwhile` is given the answer while other processes resample.
+    """
+    from robustmix.optimization.analysis.answer import best_blend
+    from robustmix.optimization.overrides import overridden
+    from robustmix.resampling.bootstrap import bootstrapped, checked_resamples
+    from robustmix.resampling.workers import Workers
+    from robustmix.results.wording.reasons import Stage
+
+    # Every argument is checked before the long work begins.
+    seed = whole_number("seed", seed)
+    pool = Workers(workers, scheduler)
+    resamples = checked_resamples(model, bootstrap) if bootstrap else 0
+    study = overridden(model.study, target, **options)
+
+    with pool.warming_up(resamples):
+        result = best_blend(model, study, certify=certify, seed=seed, activity=activity)
+        if not resamples:
+            return result
+        _announce(activity, Stage.BOOTSTRAP)
+        other_work = None if meanwhile is None else partial(meanwhile, result)
+        return bootstrapped(model, result, resamples, seed, pool, progress, other_work)
 
 
 def _start_prover(certify: bool) -> None:

@@ -23,6 +23,14 @@ Objective = Annotated[
         metavar="NAME", help="variance, loss, cost, out_of_spec, max_mean, min_mean or desirability."
     ),
 ]
+Uncertainty = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="charge or ignore: whether a predicted mean's standard error counts."),
+]
+Extrapolate = Annotated[
+    bool | None,
+    typer.Option("--extrapolate/--no-extrapolate", help="Go beyond mixes of the blends that were tried."),
+]
 Certify = Annotated[bool, typer.Option("--certify/--no-certify", help="Prove the optimum.")]
 TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Time for the answer: the study's, or 20.")

@@ -17,6 +17,13 @@ _MOST_HULL_CHECKS = 500  # each is a least-squares problem of its own
 _SUM_WEIGHT = 100.0  # large, so that the weights' sum of 1 is nearly a constraint
 
 
+def measured_runs(model: ModelCore) -> Array:
+    """The coded runs that have a result of some response. The model must have data."""
+    assert model.runs is not None
+    measured = np.unique(np.concatenate([observed.runs for observed in model.runs.responses.values()]))
+    return model.runs.coded[measured]
+
+
 def _ranges(model: ModelCore) -> tuple[Array, Array]:
     """Each slot's range in the runs. Without data, the study's own `low` and `high` stand in."""
     if model.runs is not None:

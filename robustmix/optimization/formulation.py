@@ -25,6 +25,7 @@ from robustmix.optimization.goals import (
 from robustmix.optimization.limits import Limit
 from robustmix.optimization.problem import Problem, Space
 from robustmix.optimization.quantities import Measure, Quantities
+from robustmix.optimization.tried import within_runs
 from robustmix.results.notice import Notice
 from robustmix.results.wording import recipe_notices
 from robustmix.study.layout import Layout
@@ -56,7 +57,7 @@ def formulate(model: Model, study: Study) -> Question:
     InputError
         If the objective lacks something that it needs, or a response has no finite moments.
     """
-    space = space_of(study, model.layout)
+    space = space_of(model, study)
     points = space.scale_sample()
     surfaces = tuple(_surface(model, study, name, points) for name in study.response)
     families = tuple(get_family(each.family, each.link_name) for each in study.response.values())
@@ -84,8 +85,19 @@ def main_response(study: Study) -> str:
     return next(iter(study.response))
 
 
-def space_of(study: Study, layout: Layout) -> Space:
-    """The blends and settings that a study allows, coded."""
+def space_of(model: Model, study: Study) -> Space:
+    """The blends and settings that a study allows, coded.
+
+    Raises
+    ------
+    InputError
+        If a setting has no value left, or the study keeps to runs that the model does not have.
+    """
+    space = _stated_space(study, model.layout)
+    return space if study.optimize.extrapolate else within_runs(space, model, study)
+
+
+def _stated_space(study: Study, layout: Layout) -> Space:
     ranges = [(0.0, 0.0)] * len(layout.slots)
     categoricals = []
     for name, process in study.process.items():

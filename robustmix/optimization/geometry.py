@@ -68,6 +68,8 @@ def _geometry(region: Region) -> Geometry | None:
         return None
     lower, upper = box_bounds(lower, upper)
     rng = np.random.default_rng(0)
+    if region.hull is not None:
+        return _within_hull(region, lower, upper, rng)
     matrix, _, _ = region.rows
     if len(matrix) > 1:  # the first row is the sum to one
         return _under_constraints(region, lower, upper, rng)
@@ -85,12 +87,24 @@ def _under_bounds_alone(lower: Array, upper: Array, rng: np.random.Generator) ->
     return Geometry(lower, upper, _distinct(vertices))
 
 
+def _within_hull(region: Region, lower: Array, upper: Array, rng: np.random.Generator) -> Geometry | None:
+    """The blends that were tried stand for vertices, with those that the other rules make by cutting."""
+    assert region.hull is not None
+    tried = region.hull.blends
+    allowed = np.clip(tried[region.without("hull").excess(tried) <= _ROUNDING], lower, upper)
+    if len(allowed) == len(tried):
+        return Geometry(allowed.min(axis=0), allowed.max(axis=0), allowed)
+    cut = _under_constraints(region, lower, upper, rng)
+    return cut and Geometry(cut.lower, cut.upper, _distinct(np.vstack([cut.vertices, allowed])))
+
+
 def _under_constraints(
     region: Region, lower: Array, upper: Array, rng: np.random.Generator
 ) -> Geometry | None:
     """A vertex solves the linear program min dᵀx over the region, for a direction d.
 
-    The axes, both ways, give the implied bounds. Random directions give more vertices.
+    The axes, both ways, give the implied bounds. Random directions give more vertices. In a hull whose
+    facets are not listed, the program's variables are the weights of the blends that were tried.
     """
     from scipy.optimize import linprog
 
@@ -99,15 +113,26 @@ def _under_constraints(
     ends = np.minimum(np.concatenate([-low, high]), _NO_LIMIT)
     bounds = np.column_stack([lower, upper])
     options = {"primal_feasibility_tolerance": _TOLERANCE}
+    to_blend = np.eye(region.size)
+    if region.unlisted_hull is not None:
+        to_blend = region.unlisted_hull.blends.T
+        rows = np.vstack([rows @ to_blend, -to_blend, to_blend])
+        ends = np.concatenate([ends, -lower, upper])
+        can_bind = rows.max(axis=1) > ends + _ROUNDING
+        can_bind[[0, len(matrix)]] = True  # the sum to one, from both sides
+        rows = rows[can_bind]
+        ends = ends[can_bind]
+        bounds = np.array([0.0, 1.0])
+        options["presolve"] = False  # it takes longer than the solve
     axes = np.eye(region.size)
     directions = np.vstack([axes, -axes, rng.normal(size=(2 * region.size, region.size))])
     vertices = []
     for direction in directions:
         # The simplex method ends on a vertex, even where a whole face is optimal.
-        blend = linprog(direction, rows, ends, bounds=bounds, method="highs-ds", options=options).x
-        if blend is None:
+        found = linprog(direction @ to_blend, rows, ends, bounds=bounds, method="highs-ds", options=options).x
+        if found is None:
             return None
-        vertices.append(np.clip(blend, lower, upper))
+        vertices.append(np.clip(to_blend @ found, lower, upper))
     return Geometry(np.min(vertices, axis=0), np.max(vertices, axis=0), _distinct(np.array(vertices)))
 
 

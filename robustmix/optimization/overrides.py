@@ -1,4 +1,4 @@
-"""A caller's own target, objective and time limit, in place of the study's."""
+"""A caller's own target and options, in place of the study's."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,12 +9,14 @@ from robustmix.study.study import Study
 from robustmix.values import is_number
 
 
-def overridden(study: Study, target: Any, objective: str | None, time_limit: float | None) -> Study:
-    """The study with a caller's own target, objective and time limit. None leaves one as it is.
+def overridden(
+    study: Study, target: Any, objective: str | None, time_limit: float | None, **others: Any
+) -> Study:
+    """The study with a caller's own target and keys of [optimize]. None leaves one as it is.
 
     `target` is a number, or a mapping from responses to numbers.
     """
-    options = {"objective": objective, "time_limit": time_limit}
+    options = {"objective": objective, "time_limit": time_limit, **others}
     changes: dict[tuple[str, ...], Any] = {
         ("optimize", key): value for key, value in options.items() if value is not None
     }

@@ -73,6 +73,9 @@ class Space:
     def slot_bounds(self, blend_lower: Array, blend_upper: Array) -> tuple[Array, Array]:
         """These bounds on the blend, followed by those of the other slots."""
         low, high = np.array(self.ranges).reshape(-1, 2).T
+        for rule in self.region.rules:
+            if rule.settings:
+                low, high = np.clip([low, high], *np.array(rule.settings).T)
         return np.concatenate([blend_lower, low]), np.concatenate([blend_upper, high])
 
     @cached_property

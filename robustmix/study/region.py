@@ -10,6 +10,7 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.formatting import exact
 from robustmix.study.constraints import parse_constraint
+from robustmix.study.hull import Hull
 from robustmix.study.sections import Mixture
 from robustmix.study.study import Study
 
@@ -22,17 +23,24 @@ class Rule:
 
     A `count` rule puts `high` on the number of components used; a `step` rule makes each proportion a
     multiple of 1/`high`. One unit of a linear rule is `unit` in the terms that the user wrote it in.
+
+    A `hull` rule keeps to what the experiment covered: the blends of its `hull`, and for each slot after the
+    components, a lowest and a highest coded value, in `settings`.
     """
 
     text: str
-    kind: Literal["bound", "linear", "count", "step"]
+    kind: Literal["bound", "linear", "count", "step", "hull"]
     low: float = -math.inf
     high: float = math.inf
     weights: tuple[float, ...] = ()
     unit: float = 1.0
+    hull: Hull | None = None
+    settings: tuple[tuple[float, float], ...] = ()
 
     def excess(self, blends: Array) -> Array:
         """By how much each blend, a row, breaks the rule."""
+        if self.hull is not None:
+            return self.hull.excess(blends)
         if self.kind == "count":
             components_used = (blends > TOLERANCE).sum(axis=-1)
             return np.maximum(components_used - self.high, 0.0)
@@ -81,14 +89,29 @@ class Region:
 
     @cached_property
     def rows(self) -> tuple[Array, Array, Array]:
-        """The linear rules as (matrix, low, high). The first row is the sum to one."""
+        """The linear rules as (matrix, low, high). The first row is the sum to one.
+
+        A hull's facets are among them, unless it is the `unlisted_hull`.
+        """
         sum_to_one = Rule("", "linear", low=1.0, high=1.0, weights=(1.0,) * self.size)
         rules = [sum_to_one, *(rule for rule in self.rules if rule.kind == "linear")]
-        return (
-            np.array([rule.weights for rule in rules]),
-            np.array([rule.low for rule in rules]),
-            np.array([rule.high for rule in rules]),
-        )
+        matrix = np.array([rule.weights for rule in rules])
+        low = np.array([rule.low for rule in rules])
+        high = np.array([rule.high for rule in rules])
+        facets = self.hull.facets if self.hull else None
+        if facets is None:
+            return matrix, low, high
+        return np.vstack([matrix, facets.matrix]), np.append(low, facets.low), np.append(high, facets.high)
+
+    @cached_property
+    def hull(self) -> Hull | None:
+        """That of the blends that were tried, if the region keeps to it."""
+        return next((rule.hull for rule in self.rules if rule.kind == "hull"), None)
+
+    @property
+    def unlisted_hull(self) -> Hull | None:
+        """The hull, if it has too many facets to be in `rows`. A solver must then keep to it by weights."""
+        return self.hull if self.hull and self.hull.facets is None else None
 
     @property
     def max_components(self) -> int | None:
@@ -104,7 +127,7 @@ class Region:
         matrix, ends = self._half_spaces
         worst = (blends @ matrix.T - ends).max(axis=-1)
         for rule in self.rules:
-            if not rule.weights:
+            if rule.kind in ("count", "step") or (rule.kind == "hull" and self.unlisted_hull):
                 worst = np.maximum(worst, rule.excess(blends))
         return worst
 

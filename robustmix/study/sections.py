@@ -411,5 +411,7 @@ class Optimize(Section):
     )
     response: str | None = None  # that the objective is about; by default the first that suits it
     max_cost: Number | None = None
+    extrapolate: bool = True  # false keeps to mixes of the blends that were tried
+    uncertainty: Literal["charge", "ignore"] | None = None  # by default, charged where `auto` chose the mean
     moments: Literal["exact", "delta"] = "exact"  # "delta" is the first-order approximation
     time_limit: Annotated[float, Field(ge=0, le=1e9)] = 20.0  # seconds for the answer

@@ -33,11 +33,15 @@ _ON_LIMIT = 1e-6  # and so does a quantity this close, in its limit's scale
 
 
 class _Relaxation(NamedTuple):
-    """A binding limit's text, its change in the user's units, and the problem with that change."""
+    """A limit's text, its change in the user's units, and the problem with that change.
+
+    A limit that is not known to bind is listed only if the change gains something.
+    """
 
     text: str
     change: float
     problem: Problem
+    is_known_to_bind: bool = True
 
 
 def binding(
@@ -58,7 +62,7 @@ def binding(
     is_complete = True
     # One more component takes a whole search, since any may be the one to add, so that comes last.
     in_order = sorted(relaxations, key=lambda each: each.problem.space.region.max_components or 0)
-    for text, change, relaxed in in_order:
+    for text, change, relaxed, is_known_to_bind in in_order:
         if relaxed.space.region.max_components == most_components:
             point = local.improve(relaxed, best.at, deadline)
         else:
@@ -69,6 +73,8 @@ def binding(
             break
         helps = point.feasible and best.value - point.value > _LEAST_GAIN * best.scale
         gain = abs(goal.reported(point.value) - goal.reported(best.value)) if helps else 0.0
+        if not (helps or is_known_to_bind):
+            continue
         # An equality is eased both ways, and the better way is reported.
         if text not in by_limit or gain > by_limit[text].gain:
             relaxed_by = float(f"{change:.10g}")  # without the rounding error of the coded units
@@ -85,7 +91,9 @@ def _relaxed_rules(problem: Problem, at: Array) -> Iterator[_Relaxation]:
     for rule in region.rules:
         for change, eased in _eased_rule(rule, at[: region.size], shape):
             rules = tuple(eased if other is rule else other for other in region.rules)
-            yield _Relaxation(rule.text, change, problem.with_region(replace(region, rules=rules)))
+            relaxed = problem.with_region(replace(region, rules=rules))
+            # Much of a hull's boundary is that of the simplex or of the bounds, and holds nothing back.
+            yield _Relaxation(rule.text, change, relaxed, is_known_to_bind=rule.kind != "hull")
 
 
 def _relaxed_settings(problem: Problem, at: Array, layout: Layout) -> Iterator[_Relaxation]:
@@ -118,6 +126,11 @@ def _relaxed_limits(problem: Problem, at: Array) -> Iterator[_Relaxation]:
 def _eased_rule(rule: Rule, blend: Array, shape: Geometry) -> Iterator[tuple[float, Rule]]:
     """For each end of a rule that the blend rests on, the change in the user's units and the eased rule."""
     if rule.kind == "step":
+        return
+    if rule.hull is not None:
+        room = [RELAXATION * (high - low) / 2 for low, high in rule.settings]
+        settings = tuple((low - by, high + by) for (low, high), by in zip(rule.settings, room, strict=True))
+        yield RELAXATION, replace(rule, hull=rule.hull.widened(RELAXATION), settings=settings)
         return
     if rule.kind == "count":
         if np.count_nonzero(blend) == rule.high:

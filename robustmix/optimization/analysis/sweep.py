@@ -202,7 +202,7 @@ class _Sweep:
         (key,) = moved
         if self.paths[key][-1] in _DISCRETE_KEYS:
             return None
-        space = space_of(self.study, self.model.layout)
+        space = space_of(self.model, self.study)
         start = before.values[key]
         end = after.values[key]
         at_start = before.best.at

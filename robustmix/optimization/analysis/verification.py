@@ -10,9 +10,11 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import linprog
 
 from robustmix.errors import RobustmixError
 from robustmix.formatting import exact
+from robustmix.model.coverage import measured_runs
 from robustmix.optimization.formulation import Question, holds_target
 from robustmix.optimization.solvers.slsqp import COMPLEX_STEP
 from robustmix.results.recipes import Recipe
@@ -21,6 +23,7 @@ from robustmix.study.study import Study
 
 # These are looser than the solvers' own tolerances, so that only a fault fails a check.
 _RULE_TOLERANCE = 1e-7  # of the total, or of a process variable's range
+_HULL_TOLERANCE = 1e-5  # of the total. A point can be this far past a sharp edge, and barely past a facet
 _LIMIT_TOLERANCE = 1e-5  # of a limit's own value, or of the SD where the limit is nearer to zero than that
 _MOST_SDS = 100  # that the value counts for, so that a mean is never off by a thousandth of the SD
 _ROUNDING = 1e-11  # of an amount or a setting, which is reported to twelve digits
@@ -46,7 +49,10 @@ def verify(question: Question, recipe: Recipe) -> None:
     """
     study = question.study
     checks = chain(
-        _blend_checks(study, recipe), _setting_checks(study, recipe), _limit_checks(question, recipe)
+        _blend_checks(study, recipe),
+        _setting_checks(study, recipe),
+        () if study.optimize.extrapolate else _coverage_checks(question, recipe),
+        _limit_checks(question, recipe),
     )
     for what, low, value, high, tolerance in checks:
         if not low - tolerance <= value <= high + tolerance:  # a value of NaN fails too
@@ -93,6 +99,27 @@ def _setting_checks(study: Study, recipe: Recipe) -> Iterator[_Check]:
             low = high = float(process.fixed)
         tolerance = _RULE_TOLERANCE * (process.high - process.low) + _ROUNDING * abs(high)
         yield _Check(name, low, recipe.process[name], high, tolerance)
+
+
+def _coverage_checks(question: Question, recipe: Recipe) -> Iterator[_Check]:
+    """That the settings are within the runs' range, and that some mix of their blends is the recipe's.
+
+    A linear program finds the weights w and the least d with |Σ wⱼ·vⱼ − x| <= d in each component.
+    """
+    layout = question.model.layout
+    runs = measured_runs(question.model)
+    point = layout.code(recipe.blend | recipe.process)
+    for index in layout.of_kind("process"):
+        slot = layout.slots[index]
+        tolerance = _RULE_TOLERANCE + _ROUNDING * abs(slot.centre) / slot.half_range
+        tried = runs[:, index]
+        yield _Check(f"the runs' range of {slot}", tried.min(), point[index], tried.max(), tolerance)
+    offsets = (np.unique(runs[:, : layout.size], axis=0) - point[: layout.size]).T
+    is_weight = np.append(np.ones(offsets.shape[1]), 0.0)
+    rows = np.column_stack([np.vstack([offsets, -offsets]), -np.ones(2 * layout.size)])
+    nearest = linprog(1 - is_weight, rows, np.zeros(len(rows)), is_weight[None], [1.0])
+    distance = nearest.fun if nearest.success else math.nan
+    yield _Check("the distance from the blends that were tried", 0, distance, 0, _HULL_TOLERANCE)
 
 
 def _limit_checks(question: Question, recipe: Recipe) -> Iterator[_Check]:

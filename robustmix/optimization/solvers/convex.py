@@ -167,15 +167,19 @@ def _program(problem: Problem, best: Point, rows: _Rows, y: Any, move: Any, unit
 
 
 def _space_constraints(space: Space, origin: Array, move: Any) -> list[Any]:
+    import cvxpy as cp
+
     lower, upper = space.bounds
     constraints = [
         move / space.widths >= (lower - origin) / space.widths,
         move / space.widths <= (upper - origin) / space.widths,
     ]
     matrix, low, high = (part[1:] for part in space.region.rows)  # without the sum to one
+    blend = (origin + move)[: space.region.size]
     if len(matrix):
-        blend = (origin + move)[: space.region.size]
         constraints += within_ends(matrix @ blend, low, high)
+    if hull := space.region.unlisted_hull:
+        constraints.append(blend == hull.blends.T @ cp.Variable(len(hull.blends), nonneg=True))
     return constraints
 
 

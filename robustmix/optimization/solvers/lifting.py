@@ -67,6 +67,8 @@ class Lifted:
         self._unallocated = 1 - float(self.origin[: space.region.size].sum())
 
         self._add_linear_rules()
+        if space.region.unlisted_hull:
+            self._add_mixes(space.region.unlisted_hull.blends)
         for slots in space.categoricals:
             self.require(1, self.program.sum(self._t[slot] for slot in slots), 1)
         if space.region.max_components:
@@ -190,6 +192,20 @@ class Lifted:
             unit = max(map(abs, slopes.values()))
             total = self.program.sum(slope / unit * self._t[slot] for slot, slope in slopes.items())
             self.require((low - room - at_origin) / unit, total, (high + room - at_origin) / unit)
+
+    def _add_mixes(self, blends: Array) -> None:
+        """x = Σ wⱼ·vⱼ over the blends vⱼ, for weights wⱼ >= 0 with Σ wⱼ = 1."""
+        weights = [self.program.variable(0, 1) for _ in blends]
+        self.require(1, self.program.sum(weights), 1)
+        room = TOLERANCE if self.space.region.steps else 0.0
+        for slot, offsets in enumerate((blends - self.origin[: blends.shape[1]]).T):
+            unit = max(float(np.abs(offsets).max()), float(self.width[slot]))
+            if unit <= FIXED_WIDTH:
+                continue
+            parts = [offset / unit * weight for offset, weight in zip(offsets, weights, strict=True)]
+            if self.width[slot]:
+                parts.append(-self.width[slot] / unit * self._t[slot])
+            self.require(-room / unit, self.program.sum(parts), room / unit)
 
     def _add_max_components(self, most: int) -> None:
         """tᵢ <= uᵢ with a binary uᵢ for each component that may be absent. Those and the rest are counted."""

@@ -14,7 +14,7 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.optimization.deadline import NEVER, Deadline
 from robustmix.optimization.problem import NEGLIGIBLE, Point, Problem, Space
-from robustmix.optimization.solvers import lattice, slsqp
+from robustmix.optimization.solvers import lattice, mixes
 
 _SAME_POINT = 1e-3  # points this close, as a share of each range, are one
 _BASE_STARTS = 12  # a full search makes this many, and one more for each component
@@ -65,7 +65,7 @@ def _starts(
     relaxed = problem.with_region(space.region.without("count", "step"))
     relaxed_optima = []
     for start in [*warm, *fresh][:_RELAXED_STARTS]:
-        relaxed_optima.append(slsqp.descend(relaxed, start, *space.bounds, deadline.share(0.5)).at)
+        relaxed_optima.append(mixes.descend(relaxed, start, *space.bounds, deadline.share(0.5)).at)
         yield relaxed_optima[-1]
     yield from fresh
     if starts is None:
@@ -91,8 +91,8 @@ def improve(
     region = problem.space.region
     lower, upper = _bounds_keeping_choices(problem.space, start)
     if not region.steps:
-        return slsqp.descend(problem, start, lower, upper, deadline)
-    continuous = slsqp.descend(problem.with_region(region.without("step")), start, lower, upper, deadline)
+        return mixes.descend(problem, start, lower, upper, deadline)
+    continuous = mixes.descend(problem.with_region(region.without("step")), start, lower, upper, deadline)
     descents = {} if descents is None else descents
     key = (continuous.at / problem.space.widths).round(_SAME_DIGITS).tobytes()
     if key not in descents:
@@ -102,7 +102,7 @@ def improve(
     best = min(descents[key], from_start, key=lambda point: point.rank)
     # With that blend held, the settings may still improve.
     lower[: region.size] = upper[: region.size] = best.at[: region.size]
-    return slsqp.descend(problem, best.at, lower, upper, deadline)
+    return mixes.descend(problem, best.at, lower, upper, deadline)
 
 
 def _bounds_keeping_choices(space: Space, start: Array) -> tuple[Array, Array]:

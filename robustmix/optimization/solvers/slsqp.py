@@ -1,6 +1,6 @@
 """One descent to a local optimum, by sequential least-squares quadratic programming (Kraft, 1988).
 
-Each free slot is xᵢ = lowerᵢ + (upperᵢ − lowerᵢ)·tᵢ. With the goal's auxiliary variables a, the program is
+The point is linear in a chart's variables t. With the goal's auxiliary variables a, the program is
 
     minimise f(t, a) over 0 <= t <= 1, subject to the linear rules, the limits and the goal's margins,
 
@@ -21,11 +21,10 @@ from robustmix.jmmd.glm import aliases
 from robustmix.moments.functions import NUMPY
 from robustmix.optimization.deadline import Deadline
 from robustmix.optimization.problem import Point, Problem
+from robustmix.optimization.solvers.charts import FIXED, Chart, LinearMargins, box_chart
 from robustmix.quiet import quietly
-from robustmix.study.region import Region
 
 COMPLEX_STEP = 1e-9  # h. Nothing is subtracted, so the derivative is exact to rounding
-_FIXED = 1e-12  # a slot with no more range than this is not a variable
 _UNDEFINED_VALUE = 1e6  # f where the moments do not exist, so that the line search backs away
 _FLAT = 1e-9  # a constraint with no larger gradient does not depend on the variables
 _ON_BOUND = 1e-9  # as a share of the range
@@ -37,10 +36,15 @@ _MOST_FAILED_SEARCHES = 8
 def descend(problem: Problem, start: Array, lower: Array, upper: Array, deadline: Deadline) -> Point:
     """SLSQP within these bounds, until the deadline. It returns the start unless it does at least as well."""
     first = problem.point(np.clip(start, lower, upper))
-    if not (upper - lower > _FIXED).any() or not math.isfinite(first.value) or deadline.has_passed:
+    if not (upper - lower > FIXED).any() or not math.isfinite(first.value) or deadline.has_passed:
         return first
-    program = _Program(problem, first, lower, upper)
+    last = descend_in(problem, box_chart(problem.space.region, first.at, lower, upper), first.scale, deadline)
+    return min(last or first, first, key=lambda point: point.rank)
 
+
+def descend_in(problem: Problem, chart: Chart, scale: float, deadline: Deadline) -> Point | None:
+    """Where SLSQP ends, which may be worse than its start. `scale` is the goal's there."""
+    program = _Program(problem, chart, scale)
     progress = _Progress(deadline, program.start)
 
     def value(variables: Array) -> float:
@@ -64,10 +68,25 @@ def descend(problem: Problem, start: Array, lower: Array, upper: Array, deadline
             ).x
         except _StoppedError:
             variables = progress.accepted
-    if not np.isfinite(variables).all():
-        return first
-    last = problem.point(program.coded_point(variables))
-    return min(last, first, key=lambda point: point.rank)
+    return problem.point(program.coded_point(variables)) if np.isfinite(variables).all() else None
+
+
+class Tangent(NamedTuple):
+    """The program to first order: f's gradient, the margins, and each variable's bounds, as a row."""
+
+    gradient: Array
+    margins: LinearMargins
+    bounds: Array
+
+
+def tangent(problem: Problem, chart: Chart, scale: float) -> Tangent:
+    """The program at the chart's start. The margins of the linear rules come first."""
+    program = _Program(problem, chart, scale)
+    with np.errstate(all="ignore"):
+        values, gradients = program.evaluate(program.start)
+    is_equality = np.isin(np.arange(1, len(values)), program.equality_rows())
+    margins = LinearMargins(gradients[1:], values[1:] - gradients[1:] @ program.start, is_equality)
+    return Tangent(gradients[0], margins, np.array(program.bounds))
 
 
 class _StoppedError(Exception):
@@ -105,14 +124,6 @@ class _Evaluation(NamedTuple):
     gradients: Array
 
 
-class _LinearMargins(NamedTuple):
-    """slopes·variables + offsets, which must be zero where `is_equality`, and elsewhere not negative."""
-
-    slopes: Array
-    offsets: Array
-    is_equality: list[bool]
-
-
 class _Program:
     """The problem as SLSQP wants it. Its variables are t, then a.
 
@@ -121,27 +132,28 @@ class _Program:
     start, bounds
         The variables' first values, and their bounds.
     to_slots
-        The matrix with x = lower + variables·to_slots.
+        The matrix with x = origin + variables·to_slots.
     """
 
-    def __init__(self, problem: Problem, first: Point, lower: Array, upper: Array) -> None:
+    def __init__(self, problem: Problem, chart: Chart, scale: float) -> None:
         goal = problem.goal
-        free = np.flatnonzero(upper - lower > _FIXED)
-        width = (upper - lower)[free]
         self.problem = problem
-        self.lower = lower
-        self.upper = upper
-        self.free_count = len(free)
-        self.scale = first.scale
+        self.origin = chart.origin
+        self.lower = chart.lower
+        self.upper = chart.upper
+        self.free_count = len(chart.start)
+        self.scale = scale
 
         auxiliaries = []
         if goal.auxiliary_bounds:
-            auxiliaries = goal.best_auxiliaries(problem.quantities(first.at[None]))
-        self.start = np.concatenate([(first.at - lower)[free] / width, *auxiliaries])
-        self.bounds = [(0.0, 1.0)] * len(free) + goal.auxiliary_bounds
-        self.to_slots = np.zeros((len(self.start), len(lower)))
-        self.to_slots[np.arange(len(free)), free] = width
-        self.linear = _linear_margins(problem.space.region, lower, self.to_slots)
+            first = chart.origin + chart.start @ chart.to_slots
+            auxiliaries = goal.best_auxiliaries(problem.quantities(first[None]))
+        self.start = np.concatenate([chart.start, *auxiliaries])
+        self.bounds = [(0.0, 1.0)] * self.free_count + goal.auxiliary_bounds
+        self.to_slots = np.vstack([chart.to_slots, np.zeros((len(auxiliaries), len(chart.origin)))])
+        self.linear = chart.linear._replace(
+            slopes=np.hstack([chart.linear.slopes, np.zeros((len(chart.linear.offsets), len(auxiliaries)))])
+        )
 
         self._complex_steps = 1j * COMPLEX_STEP * np.eye(len(self.start))
         self._latest: tuple[bytes, _Evaluation] | None = None
@@ -157,7 +169,7 @@ class _Program:
     def constraints(self) -> list[dict[str, Any]]:
         """The margins, as scipy takes them."""
         values, gradients = self.evaluate(self.start)
-        equalities = self._equality_rows()
+        equalities = self.equality_rows()
         inequalities = np.array([row for row in range(1, len(values)) if row not in equalities], np.intp)
         if len(equalities) > 1:
             # SLSQP stops at equalities that repeat one another. The scores still check those left out.
@@ -171,7 +183,7 @@ class _Program:
         """The point x, with what is all but on a bound put on it, and the blend summing to one."""
         lower = self.lower
         upper = self.upper
-        point = np.clip(lower + variables @ self.to_slots, lower, upper)
+        point = np.clip(self.origin + variables @ self.to_slots, lower, upper)
         tolerance = _ON_BOUND * (upper - lower)
         on_lower = point - lower < tolerance
         on_upper = upper - point < tolerance
@@ -189,7 +201,7 @@ class _Program:
         """A row for each function, and a column for each row of `stepped`, which holds the variables."""
         problem = self.problem
         goal = problem.goal
-        quantities = problem.quantities(self.lower + stepped @ self.to_slots)
+        quantities = problem.quantities(self.origin + stepped @ self.to_slots)
         auxiliaries = stepped.T[self.free_count :]
         value = goal.value(NUMPY, quantities, auxiliaries)
         margins = []
@@ -209,7 +221,7 @@ class _Program:
             table[0] = _UNDEFINED_VALUE
         return table
 
-    def _equality_rows(self) -> Array:
+    def equality_rows(self) -> Array:
         is_equality = [False, *self.linear.is_equality]  # row 0 is f
         for limit in self.problem.limits:
             is_equality += [True] if limit.is_equality else [False] * len(limit.ends)
@@ -221,21 +233,3 @@ class _Program:
             "fun": lambda variables: self.evaluate(variables).values[rows],
             "jac": lambda variables: self.evaluate(variables).gradients[rows],
         }
-
-
-def _linear_margins(region: Region, lower: Array, to_slots: Array) -> _LinearMargins:
-    """A margin for each finite end of each rule that the variables can move, over its largest slope."""
-    matrix, low, high = region.rows
-    slopes = matrix @ to_slots[:, : region.size].T
-    largest = np.abs(slopes).max(axis=1)
-    at_lower = matrix @ lower[: region.size]
-    has_low = (largest > 0) & np.isfinite(low)
-    has_high = (largest > 0) & np.isfinite(high) & (low < high)
-    sides = [(row, low[row], 1.0) for row in np.flatnonzero(has_low)]
-    sides += [(row, high[row], -1.0) for row in np.flatnonzero(has_high)]
-    side_slopes = np.array([sign * slopes[row] / largest[row] for row, _, sign in sides])
-    return _LinearMargins(
-        slopes=side_slopes.reshape(-1, len(to_slots)),  # so that it has its columns even with no rows
-        offsets=np.array([sign * (at_lower[row] - end) / largest[row] for row, end, sign in sides]),
-        is_equality=[low[row] == high[row] for row, _, _ in sides],
-    )
