@@ -15,6 +15,7 @@ from robustmix.model.equations import Fitted
 from robustmix.model.failures import errors_at
 from robustmix.model.probes import dosing_probes
 from robustmix.moments.dosing import MILD, DosingPlan
+from robustmix.moments.mean_error import MeanError
 from robustmix.moments.response import FittedResponse
 from robustmix.moments.screening import plan_dosing
 from robustmix.moments.surface import Surface, Template
@@ -34,6 +35,7 @@ class ModelCore:
     notices: Sequence[Notice]
     # Not a parameter, so that `replace` with another study starts with an empty cache.
     _surfaces: dict[tuple[str, frozenset[str], bool], Surface] = field(default_factory=dict, init=False)
+    _mean_errors: dict[tuple[str, frozenset[str]], MeanError | None] = field(default_factory=dict, init=False)
     _plans: dict[tuple[str, frozenset[str]], DosingPlan] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -66,8 +68,22 @@ class ModelCore:
             mean = self.fitted[name].mean
             dispersion = self.fitted[name].dispersion
             template = self.template(name, mean.terms, dispersion.terms, given, delta=delta)
-            self._surfaces[name, given, delta] = template.bind(mean.coefficients, dispersion.coefficients)
+            self._surfaces[name, given, delta] = template.bind(
+                mean.coefficients, dispersion.coefficients, mean.correction
+            )
         return self._surfaces[name, given, delta]
+
+    def mean_error(self, name: str, given: frozenset[str] = frozenset()) -> MeanError | None:
+        """The variance of the estimate of a response's mean. Coefficients that were given have none."""
+        if (name, given) not in self._mean_errors:
+            doubt = self.fitted[name].mean_doubt
+            error = None
+            if doubt is not None:
+                with errors_at(self.study, f"response.{name}"):
+                    variation = Variation(self.study, self.layout, given, self._dosing_plan(name, given))
+                error = MeanError(variation, self.study.response[name].link_name, doubt)
+            self._mean_errors[name, given] = error
+        return self._mean_errors[name, given]
 
     def template(
         self,
@@ -84,11 +100,19 @@ class ModelCore:
         """
         response = self.study.response[name]
         trials = self.trials(name)
+        correction = self.fitted[name].mean.correction
         with errors_at(self.study, f"response.{name}"):
             plan = MILD if delta else self._dosing_plan(name, given)
             variation = Variation(self.study, self.layout, given, plan)
             return Template(
-                variation, response.family, response.link_name, mean, dispersion, trials=trials, delta=delta
+                variation,
+                response.family,
+                response.link_name,
+                mean,
+                dispersion,
+                trials=trials,
+                delta=delta,
+                factors=() if correction is None else correction.factors,
             )
 
     def _dosing_plan(self, name: str, given: frozenset[str]) -> DosingPlan:
@@ -115,4 +139,5 @@ def fitted_response(model: ModelCore, name: str) -> FittedResponse:
         dispersion=fitted.dispersion.terms,
         gamma=fitted.dispersion.coefficients,
         trials=model.trials(name),
+        correction=fitted.mean.correction,
     )

@@ -14,13 +14,13 @@ from robustmix.errors import InputError, suggest
 from robustmix.jmmd.families import get_family
 from robustmix.model.core import ModelCore
 from robustmix.model.equations import Equation, Fitted
-from robustmix.model.prediction import read_coded_points
+from robustmix.model.prediction import raise_to_zero, read_coded_points
 from robustmix.moments.polynomials import Polynomial, collect, multiply
 from robustmix.results.displayed import Displayed
 from robustmix.results.fits import CoefficientTables
 from robustmix.results.prediction import Prediction
 from robustmix.results.record import plain
-from robustmix.results.wording.forms import pseudo_description, slack_description
+from robustmix.results.wording.forms import correction_description, pseudo_description, slack_description
 from robustmix.study.layout import Layout
 from robustmix.study.region import Region
 from robustmix.study.runs import read_other
@@ -95,16 +95,25 @@ class Form(Displayed):
             name = model.layout.slots[missing[0]].name
             raise InputError(f"{table.source}: a form needs '{name}' in every row. Add it.")
         size = model.layout.size
-        coded[:, :size] = (coded[:, :size] - list(self.origin.values())) / self.scale
+        rewritten = coded.copy()
+        rewritten[:, :size] = (coded[:, :size] - list(self.origin.values())) / self.scale
         means = {}
         variances = {}
+        mean_ses = {}
         for name, fitted in self._equations.items():
             response = model.study.response[name]
             family = get_family(response.family, response.link_name)
-            phi = np.exp(fitted.dispersion(coded))
-            means[name] = family.link.inverse(fitted.mean(coded))
+            phi = np.exp(fitted.dispersion(rewritten))
+            eta = fitted.mean(rewritten)
+            if correction := model.fitted[name].mean.correction:
+                eta += correction(coded)
+            means[name] = family.link.inverse(eta)
             variances[name] = phi * family.variance(means[name]) / model.trials(name)
-        return Prediction(means, variances, tuple(table.rows), tuple(notices))
+            doubt = model.fitted[name].mean_doubt
+            eta_se = 0.0 if doubt is None else np.sqrt(doubt.variance(coded))
+            mean_ses[name] = np.abs(family.link.inverse_derivative(eta)) * eta_se
+        notices += raise_to_zero(model, means)
+        return Prediction(means, variances, tuple(table.rows), tuple(notices), mean_ses)
 
     def to_dict(self) -> dict[str, Any]:
         """The form's part of the JSON of `robustmix fit`.
@@ -195,13 +204,16 @@ def _form(model: ModelCore, description: str, origin: Array, rewrite: Rewrite) -
         for name, fitted in model.fitted.items()
     }
     origins = dict(zip(model.study.mixture.components, origin.tolist(), strict=True))
+    corrected = [name for name, fitted in model.fitted.items() if fitted.mean.correction is not None]
+    if corrected:
+        description += f" {correction_description(corrected)}"
     return Form(description, origins, 1 - float(origin.sum()), equations, model)
 
 
 def _rewritten(equation: Equation, layout: Layout, rewrite: Rewrite) -> Equation:
     """The new coefficients are a linear map of the old, which carries their covariance over too.
 
-    If the map is A, they are Aβ, with the covariance AVA'.
+    If the map is A, they are Aβ, with the covariance AVA'. A correction is not rewritten, and is left out.
     """
     rows: dict[Term, Array] = defaultdict(lambda: np.zeros(len(equation.terms)))
     for index, term in enumerate(equation.terms):
@@ -218,4 +230,6 @@ def _rewritten(equation: Equation, layout: Layout, rewrite: Rewrite) -> Equation
     terms = sorted((term for term, row in rows.items() if np.abs(row).max() > 1e-14), key=reading_order)
     matrix = np.array([rows[term] for term in terms])
     covariance = None if equation.covariance is None else matrix @ equation.covariance @ matrix.T
-    return Equation(tuple(terms), matrix @ equation.coefficients, covariance, equation.df)
+    return Equation(
+        tuple(terms), matrix @ equation.coefficients, covariance, equation.df, equation.is_posterior
+    )

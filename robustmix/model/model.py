@@ -226,7 +226,7 @@ class Model(ModelCore, Displayed):
             surface = surface.with_converged_quadrature(points, strict=False)
             if not np.isfinite(surface(probes).variance).any():
                 raise InputError(f"{surface.why_undefined(probes[0])}.")
-        return Moments(name, surface, self.layout)
+        return Moments(name, surface, self.layout, lambda: self.mean_error(name))
 
     def diagnostics(self, response: str | None = None) -> Diagnostics:
         """A response's fit statistics, tests and residuals.

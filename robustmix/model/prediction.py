@@ -40,6 +40,7 @@ def predict(model: ModelCore, points: TableLike) -> Prediction:
     coded = np.nan_to_num(coded)  # a surface does not read the columns that it averages over
     mean = {name: np.empty(len(table)) for name in model.fitted}
     variance = {name: np.empty(len(table)) for name in model.fitted}
+    mean_se = {name: np.zeros(len(table)) for name in model.fitted}
     # Rows that state the same variables share a surface, which is slow to compile.
     patterns = np.unique(is_stated, axis=0) if optional else is_stated[:1]
     for pattern in patterns:
@@ -53,8 +54,21 @@ def predict(model: ModelCore, points: TableLike) -> Prediction:
             _refuse_undefined(table, name, surface, coded, rows[~np.isfinite(values.mean + values.variance)])
             mean[name][rows] = values.mean
             variance[name][rows] = values.variance
+            if error := model.mean_error(name, given):
+                mean_se[name][rows] = np.sqrt(error(coded[rows], values.mean))
         notices += dosing_notices(model, coded[rows], given, [table.rows[row] for row in rows.tolist()])
-    return Prediction(mean, variance, tuple(table.rows), tuple(notices))
+    notices += raise_to_zero(model, mean)
+    return Prediction(mean, variance, tuple(table.rows), tuple(notices), mean_se)
+
+
+def raise_to_zero(model: ModelCore, means: dict[str, Array]) -> list[Notice]:
+    """Put 0 in place of each negative mean of a response that is never negative, and say so."""
+    notices = []
+    for name, mean in means.items():
+        if model.fitted[name].never_negative and (mean < 0).any():
+            notices.append(model_notices.mean_below_zero(name, float(mean.min())))
+            means[name] = np.maximum(mean, 0.0)
+    return notices
 
 
 def read_coded_points(model: ModelCore, table: Table) -> tuple[Array, list[Notice]]:

@@ -21,6 +21,7 @@ from robustmix.arrays import Array
 from robustmix.moments.expansion import Predictor, expand
 from robustmix.moments.polynomials import Monomial, Polynomials
 from robustmix.moments.response import FittedResponse
+from robustmix.moments.smooth import SmoothMap
 from robustmix.moments.variation import Variation
 
 # The coefficient of each monomial in the random variables, at each probe.
@@ -184,7 +185,14 @@ def _coefficients(
     ]
     expansion = expand(variation, predictors)
     rows = Polynomials(expansion.monomials, expansion.coefficients(response.beta, response.gamma))
+    by_row = dict(zip(expansion.rows, rows(probes), strict=True))
+    if response.correction is not None:
+        smooth_map = SmoothMap.of(variation, predictors[:1], response.correction.factors, expansion.rows)
+        smooth = smooth_map.bind(response.correction)(probes)
+        by_row = {
+            row: by_row.get(row, 0.0) + values for row, values in zip(smooth_map.rows, smooth, strict=True)
+        }
     by_role: dict[str, Coefficients] = {"eta": {}, "xi": {}}
-    for (role, monomial), values in zip(expansion.rows, rows(probes), strict=True):
+    for (role, monomial), values in by_row.items():
         by_role[role][monomial] = values
     return by_role["eta"], by_role["xi"]

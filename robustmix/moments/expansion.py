@@ -16,7 +16,7 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.moments.formula import Role, Row
-from robustmix.moments.polynomials import Monomial
+from robustmix.moments.polynomials import Monomial, Polynomial, Polynomials
 from robustmix.moments.variation import Variation
 from robustmix.study.terms import Term
 
@@ -34,7 +34,7 @@ class Predictor(NamedTuple):
     role
         That of its rows.
     terms
-        Its terms.
+        Its terms. One that is a polynomial is already as it is in production.
     first_parameter
         Where its coefficients start in β followed by γ.
     rewrite
@@ -44,7 +44,7 @@ class Predictor(NamedTuple):
     """
 
     role: Role
-    terms: Sequence[Term]
+    terms: Sequence[Term | Polynomial]
     first_parameter: int
     rewrite: Rewrite
     random_blocks: bool = False
@@ -69,10 +69,18 @@ class Expansion:
         # With no entries at all, bincount gives integers.
         return table.astype(float).reshape(len(self.rows), len(self.monomials))
 
+    def by_parameter(self, count: int) -> Array:
+        """The whole map for `count` parameters: rows × monomials × parameters."""
+        table = np.zeros((len(self.rows) * len(self.monomials), count))
+        np.add.at(table, (self.cells, self.parameters), self.factors)
+        return table.reshape(len(self.rows), len(self.monomials), count)
 
-def expand(variation: Variation, predictors: Sequence[Predictor]) -> Expansion:
-    """Rows and monomials are numbered as they are met, after those of CONSTANT_OF_LOG_PHI."""
-    row_numbers: dict[Row, int] = {("xi", ()): 0}
+
+def expand(
+    variation: Variation, predictors: Sequence[Predictor], first_rows: Sequence[Row] = (("xi", ()),)
+) -> Expansion:
+    """Rows and monomials are numbered as they are met, after `first_rows` and the constant."""
+    row_numbers = {row: number for number, row in enumerate(first_rows)}
     monomial_numbers: dict[Monomial, int] = {(): 0}
     rows = []
     columns = []
@@ -96,6 +104,12 @@ def expand(variation: Variation, predictors: Sequence[Predictor]) -> Expansion:
     )
 
 
+def averaged(variation: Variation, terms: Sequence[Term | Polynomial]) -> Polynomials:
+    """Each term's expectation in production, in the controlled variables. The first monomial is 1."""
+    expansion = expand(variation, [Predictor("mu", terms, 0, variation.expectation)], first_rows=())
+    return Polynomials(expansion.monomials, expansion.by_parameter(len(terms))[0].T)
+
+
 def first_order(monomial: Monomial) -> Iterator[tuple[Monomial, float]]:
     """The delta method's rewrite, which drops every square and product of random variables."""
     if len(monomial) <= 1:
@@ -103,10 +117,12 @@ def first_order(monomial: Monomial) -> Iterator[tuple[Monomial, float]]:
 
 
 def _summands(
-    variation: Variation, predictor: Predictor, term: Term
+    variation: Variation, predictor: Predictor, term: Term | Polynomial
 ) -> Iterator[tuple[Monomial, Monomial, float]]:
     """A term as a sum of (monomial in x, Pₖ, coefficient)."""
-    for monomial, coefficient in variation.expand(term, random_blocks=predictor.random_blocks).items():
+    if isinstance(term, Term):
+        term = variation.expand(term, random_blocks=predictor.random_blocks)
+    for monomial, coefficient in term.items():
         controlled, random = variation.split(monomial)
         for rewritten, weight in predictor.rewrite(random):
             if weight:

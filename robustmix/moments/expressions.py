@@ -1,11 +1,13 @@
 """The moments as expressions in the user's own variables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
 
 from robustmix.moments.functions import SYMPY, Expr
+from robustmix.moments.mean_error import MeanError
 from robustmix.moments.polynomials import monomial_value
 from robustmix.moments.surface import Surface, Values
 from robustmix.results.displayed import Displayed
@@ -31,6 +33,8 @@ class Moments(Displayed):
         Var[μ].
     residual : sympy.Expr
         E[φ·V(μ)].
+    mean_se : sympy.Expr
+        The standard error of `mean`. It is built when it is first read, and can be long.
     symbols : dict[str, sympy.Symbol]
         The symbols by name.
 
@@ -45,6 +49,7 @@ class Moments(Displayed):
     response: str
     _surface: Surface
     _layout: Layout
+    _mean_error: Callable[[], MeanError | None]
 
     @cached_property
     def symbols(self) -> dict[str, Expr]:
@@ -73,16 +78,32 @@ class Moments(Displayed):
         return self._values.residual
 
     @cached_property
-    def _values(self) -> Values:
+    def mean_se(self) -> Expr:
+        """The standard error of E(Y). It is 0 for given coefficients."""
+        error = self._mean_error()
+        if error is None:
+            return sp.S.Zero
+        # Left to itself, sympy would search this long sum for factors to take out of the root.
+        return sp.sqrt(error.apply(SYMPY, self._coded, self.mean), evaluate=False)
+
+    @cached_property
+    def _coded(self) -> list[Expr]:
         coded = []
         for slot in self._layout.slots:
             symbol = sp.Symbol(str(slot))
             shifted = symbol - slot.centre if slot.centre else symbol
             coded.append(shifted if slot.half_range == 1 else shifted / slot.half_range)
+        return coded
+
+    @cached_property
+    def _values(self) -> Values:
+        coded = self._coded
         rows = [
             sp.Add(*(c * monomial_value(m, coded) for m, c in row.items()))
             for row in self._surface.rows.as_dicts()
         ]
+        if self._surface.smooth is not None:
+            rows = list(map(sp.Add, rows, self._surface.smooth.apply(SYMPY, coded)))
         return Values(*map(sp.Add, self._surface.apply(SYMPY, rows)))
 
     def to_dict(self) -> dict[str, str]:

@@ -9,17 +9,50 @@ import sympy as sp
 from scipy import special
 from sympy.printing.pycode import PythonCodePrinter
 
+from robustmix.arrays import Array
+
 Expr: TypeAlias = Any
 
 
+def balanced_sum(values: list[Any]) -> Any:
+    """A sum as a balanced tree: expression libraries copy or recurse at each addition."""
+    if len(values) == 1:
+        return values[0]
+    middle = len(values) // 2
+    return balanced_sum(values[:middle]) + balanced_sum(values[middle:])
+
+
+def _products(weights: Sequence[Any], values: Sequence[Any]) -> list[Any]:
+    """Each weight times its value, without those whose weight is 0."""
+    products = []
+    for weight, value in zip(weights, values, strict=True):
+        is_number = isinstance(weight, int | float)
+        if not is_number or weight != 0:
+            products.append(value if is_number and weight == 1 else weight * value)
+    return products
+
+
+def _dot(weights: Sequence[Any], values: Sequence[Any]) -> Any:
+    return balanced_sum(_products(weights, values) or [0.0])
+
+
+def _no_erfcinv(_: Any) -> Any:
+    raise NotImplementedError("this kind of number has no inverse of erfc")
+
+
 class Operations(NamedTuple):
-    """What a kind of number needs beside + - * / and powers: numpy's, sympy's, or a solver's."""
+    """What a kind of number needs beside + - * / and powers: numpy's, sympy's, or a solver's.
+
+    Only the probit link's `mean_se` needs `erfcinv`. `dot` is Σ weights·values.
+    """
 
     exp: Callable[[Any], Any]
     log: Callable[[Any], Any]
     erfc: Callable[[Any], Any]
     expm1: Callable[[Any], Any]
     log1p: Callable[[Any], Any]
+    erfcinv: Callable[[Any], Any] = _no_erfcinv
+    dot: Callable[[Sequence[Any], Sequence[Any]], Any] = _dot
 
 
 def _log1p(x: Any) -> Any:
@@ -27,8 +60,31 @@ def _log1p(x: Any) -> Any:
     return np.log1p(x.real) + 1j * x.imag / (1 + x.real) if np.iscomplexobj(x) else np.log1p(x)
 
 
-NUMPY = Operations(np.exp, np.log, special.erfc, np.expm1, _log1p)
-SYMPY = Operations(sp.exp, sp.log, sp.erfc, lambda x: sp.exp(x) - 1, lambda x: sp.log(1 + x))
+def _erfcinv(x: Any) -> Any:
+    """The inverse of erfc with a complex step. scipy's takes real numbers only."""
+    value = special.erfcinv(np.real(x))
+    if not np.iscomplexobj(x):
+        return value
+    return value - 1j * x.imag * np.sqrt(np.pi) / 2 * np.exp(value**2)
+
+
+def real_times(matrix: Array, values: Array) -> Array:
+    """matrix @ values for a real matrix, which numpy would copy to a complex one for complex values."""
+    if not np.iscomplexobj(values):
+        return matrix @ values
+    return (matrix @ np.ascontiguousarray(values).view(float)).view(complex)
+
+
+NUMPY = Operations(np.exp, np.log, special.erfc, np.expm1, _log1p, _erfcinv)
+SYMPY = Operations(
+    exp=sp.exp,
+    log=sp.log,
+    erfc=sp.erfc,
+    expm1=lambda x: sp.exp(x) - 1,
+    log1p=lambda x: sp.log(1 + x),
+    erfcinv=lambda x: sp.erfinv(1 - x),  # sympy cannot evaluate its own erfcinv
+    dot=lambda weights, values: sp.Add(*_products(weights, values)),
+)
 
 _EXPM1 = sp.Function("expm1")
 _LOG1P = sp.Function("log1p")

@@ -9,9 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.moments.functions import Operations
 
 Monomial: TypeAlias = tuple[int, ...]  # variables by number, sorted and with repeats
 Polynomial: TypeAlias = Mapping[Monomial, float]
+
+WORKING_NUMBERS = 2**21  # held at once while evaluating, so that many points need no more memory than few
 
 
 def collect(pieces: Iterable[tuple[Monomial, float]]) -> dict[Monomial, float]:
@@ -61,6 +64,11 @@ class Polynomials:
         variables[:-1] = points.T
         return coefficients @ variables[factors].prod(axis=0)
 
+    def apply(self, operations: Operations, variables: Sequence[Any]) -> list[Any]:
+        """Each polynomial's value, for variables of any kind of number."""
+        monomials = [monomial_value(monomial, variables) for monomial in self.monomials]
+        return [operations.dot(row, monomials) for row in self.coefficients.tolist()]
+
     def as_dicts(self) -> list[dict[Monomial, float]]:
         """Each polynomial as a dictionary, without its zeros."""
         return [
@@ -89,7 +97,7 @@ class Polynomials:
         ]
 
 
-def monomial_value(monomial: Monomial, variables: Sequence[Any] | Mapping[int, Any]) -> Any:
+def monomial_value(monomial: Monomial, variables: Sequence[Any] | Mapping[int, Any] | Array) -> Any:
     """A monomial's value, for variables of any kind that can be multiplied."""
     result = 1
     for index in monomial:

@@ -7,11 +7,12 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.jmmd.families import Family
+from robustmix.moments.correction import Correction
 from robustmix.study.terms import Term
 
 
 class FittedResponse(NamedTuple):
-    """link(μ) = η = Σβ·mean terms, and log φ = ξ = Σγ·dispersion terms. `trials` divides φ."""
+    """link(μ) = η = Σβ·mean terms + correction, and log φ = ξ = Σγ·dispersion terms. `trials` divides φ."""
 
     family: Family
     mean: Sequence[Term]
@@ -19,6 +20,7 @@ class FittedResponse(NamedTuple):
     dispersion: Sequence[Term]
     gamma: Array
     trials: float
+    correction: Correction | None = None
 
     def moments_given(self, eta: Array, xi: Array) -> tuple[Array, Array]:
         """μ and φ·V(μ), at these values of the predictors."""

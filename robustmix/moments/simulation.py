@@ -18,6 +18,7 @@ _POINTS = 2**14
 _GENERATOR = 6737  # of 700 tried, that with the least worst-case error in 2 to 24 dimensions
 _PARTS = 4  # every fourth point is a shifted lattice of its own
 _MOST_TERMS = 128  # evaluated at once
+_CHUNKS = 16  # of the points, so that a correction's bumps fit in the cache
 _FEW_ERRORS = 3  # so few are all widened, since even a straight slope may reach a link's pole
 _RARE = 1e-7  # a chance below which batches with no valid mean are ignored
 
@@ -84,7 +85,10 @@ class Simulation:
         points = np.broadcast_to(point, (_POINTS, len(point)))
         drawn = list(values.values())
         with np.errstate(all="ignore"):
-            eta = _predictor(response.mean, response.beta, variation.realised(points, drawn))
+            realised = variation.realised(points, drawn)
+            eta = _predictor(response.mean, response.beta, realised)
+            if response.correction is not None:
+                eta += np.concatenate([response.correction(chunk) for chunk in np.split(realised, _CHUNKS)])
             in_blocks = variation.realised(points, drawn, random_blocks=True)
             xi = _predictor(response.dispersion, response.gamma, in_blocks)
             mu, residual = response.moments_given(eta, xi)

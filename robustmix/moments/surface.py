@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from math import log, prod
 from typing import Any, NamedTuple, Self
 
@@ -10,10 +10,12 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.errors import InputError
+from robustmix.moments.correction import Correction
 from robustmix.moments.expansion import CONSTANT_OF_LOG_PHI, Predictor, expand, first_order
 from robustmix.moments.formula import POOLED, Average, Condition, derive
-from robustmix.moments.functions import NUMPY, Operations
-from robustmix.moments.polynomials import Polynomials
+from robustmix.moments.functions import NUMPY, Operations, balanced_sum
+from robustmix.moments.polynomials import WORKING_NUMBERS, Polynomials
+from robustmix.moments.smooth import SmoothMap, SmoothRows
 from robustmix.moments.variation import Variation
 from robustmix.study.terms import Term
 
@@ -23,7 +25,6 @@ RESIDUAL = "residual"
 _AIMED_ERROR = 1e-8  # of a Gauss rule, relative to a finer one
 _ALLOWED_ERROR = 1e-6  # where the finest rule falls short of that
 _ALLOWED_WITH_DOSING_NODES = 1e-3  # their own rules are no finer than this, and they leave less room
-_WORKING_NUMBERS = 2**21  # held at once while evaluating, so that many points need no more memory than few
 
 
 class Values(NamedTuple):
@@ -48,7 +49,8 @@ class ProductRule(NamedTuple):
 class Template:
     """All the work that does not depend on the coefficients, so that a refit needs only `bind`.
 
-    The variation's plan for dosing error is taken as given.
+    The variation's plan for dosing error is taken as given. `factors` are those of the smooth correction that
+    `bind` is expected to get.
 
     Attributes
     ----------
@@ -74,7 +76,13 @@ class Template:
         *,
         trials: float = 1.0,
         delta: bool = False,
+        factors: tuple[Term, ...] = (),
     ) -> None:
+        self._for_factors = cache(
+            lambda others: Template(
+                variation, family, link, mean, dispersion, trials=trials, delta=delta, factors=others
+            )
+        )
         self.variation = variation
         self.trials = trials
         self.orthonormal = link == "identity" and not delta
@@ -87,8 +95,12 @@ class Template:
         if not self.orthonormal or family != "normal":
             predictors.append(Predictor("eta", mean, 0, truncate))
         # The variance in production is the average of the blocks' φ, and not φ at their average log.
-        predictors.append(Predictor("xi", dispersion, len(mean), truncate, random_blocks=not delta))
-        self._expansion = expand(variation, predictors)
+        of_dispersion = Predictor("xi", dispersion, len(mean), truncate, random_blocks=not delta)
+        self._expansion = expand(variation, [*predictors, of_dispersion])
+        self._smooth_map = None
+        if factors:
+            self._smooth_map = SmoothMap.of(variation, predictors, factors, self._expansion.rows, delta=delta)
+            self._expansion = replace(self._expansion, rows=self._smooth_map.rows)
         self.rows = self._expansion.rows
 
         used = {number for _, monomial in self.rows for number in monomial}
@@ -100,11 +112,17 @@ class Template:
         self.formula = derive(family, link, self.rows, randoms, delta)
         self._product_rules: dict[tuple[tuple[int, ...], int, bool], ProductRule] = {}
 
-    def bind(self, beta: Array, gamma: Array) -> "Surface":
-        """The surface for these coefficients of the mean and the dispersion."""
+    def bind(self, beta: Array, gamma: Array, correction: Correction | None = None) -> "Surface":
+        """The surface for these coefficients of the mean and the dispersion, and the mean's correction."""
+        smooth = None
+        if correction is not None:
+            if self._smooth_map is None or self._smooth_map.factors != correction.factors:
+                # Other factors may need other rows, and so another formula.
+                return self._for_factors(correction.factors).bind(beta, gamma, correction)
+            smooth = self._smooth_map.bind(correction)
         coefficients = self._expansion.coefficients(beta, gamma)
         coefficients[CONSTANT_OF_LOG_PHI] -= log(self.trials)
-        return Surface(self, Polynomials(self._expansion.monomials, coefficients))
+        return Surface(self, Polynomials(self._expansion.monomials, coefficients), smooth=smooth)
 
     def product_rule(self, over: tuple[int, ...], order: int, *, with_ends: bool = False) -> ProductRule:
         """The tensor product of these variables' Gauss rules.
@@ -146,22 +164,33 @@ class Template:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The formula's rows as polynomials in the coded controlled variables, and its Gauss rules' order."""
+    """A formula, with what its rows are in the coded controlled variables.
+
+    Attributes
+    ----------
+    rows
+        Their polynomial parts.
+    order
+        That of the Gauss rules.
+    smooth
+        What the mean's correction adds to them. Without one, the polynomials are the whole rows.
+    """
 
     template: Template
     rows: Polynomials
     order: int = ORDERS[0]
+    smooth: SmoothRows | None = None
 
     def __call__(self, points: Array) -> Values:
         """The moments at each row of `points`, NaN where they do not exist.
 
         Points may be complex, for derivatives by the complex step.
         """
-        chunk_size = max(_WORKING_NUMBERS // self._numbers_per_point, 1)
+        chunk_size = max(WORKING_NUMBERS // self._numbers_per_point, 1)
         if len(points) > chunk_size:
             chunks = [self(points[start : start + chunk_size]) for start in range(0, len(points), chunk_size)]
             return Values(*map(np.concatenate, zip(*chunks, strict=True)))
-        rows = self.rows(points)
+        rows = self.row_values(points)
         with np.errstate(all="ignore"):
             mean, transmitted, residual = self._at_rows(rows)
             for _, margin in self._least_margins(rows.real):
@@ -170,6 +199,10 @@ class Surface:
             # This gives `transmitted` the residual's NaNs, and its shape too where it is the number 0.
             transmitted = transmitted + 0 * residual
         return Values(mean, transmitted, residual)
+
+    def row_values(self, points: Array) -> Array:
+        """The whole rows, one column a point."""
+        return self.rows(points) if self.smooth is None else self.rows(points) + self.smooth(points)
 
     def _at_rows(self, rows: Array) -> Values:
         """The formula at these values of its rows, one column a point, whatever its conditions say."""
@@ -200,9 +233,9 @@ class Surface:
     @cached_property
     def _numbers_per_point(self) -> int:
         # A monomial's factors are laid out before they are multiplied, and there are about four.
-        return (
-            self.template.summand_count(self.order) + 4 * len(self.rows.monomials) + len(self.template.rows)
-        )
+        of_rows = 4 * len(self.rows.monomials) + len(self.template.rows)
+        of_bumps = 0 if self.smooth is None else self.smooth.numbers_per_point
+        return self.template.summand_count(self.order) + of_rows + of_bumps
 
     def _least_margins(self, rows: Array) -> Iterator[tuple[str, Array]]:
         """Each condition's reason, and at each point its least margin over the nodes and the noise's ends."""
@@ -214,7 +247,7 @@ class Surface:
     def why_undefined(self, point: Array) -> str:
         """Why the moments are not finite at a point."""
         with np.errstate(all="ignore"):
-            for why, margin in self._least_margins(self.rows(point[None])):
+            for why, margin in self._least_margins(self.row_values(point[None])):
                 if not margin[0] > 0:  # a margin of NaN fails too
                     return why
         return "its moments overflow. Check the coefficients (the dispersion's are for log φ) and the units"
@@ -233,12 +266,12 @@ class Surface:
         if name and formula.averages_mean_and_square:
             at_nodes = self._at_nodes(operations, rows, formula.averages[0])
             named_means = [(weight, name(mu)) for weight, mu in at_nodes]
-            mean = name(_balanced_sum([weight * mu for weight, mu in named_means]))
-            transmitted = _balanced_sum([weight * name(mu - mean) ** 2 for weight, mu in named_means])
+            mean = name(balanced_sum([weight * mu for weight, mu in named_means]))
+            transmitted = balanced_sum([weight * name(mu - mean) ** 2 for weight, mu in named_means])
             averages = [mean, 0.0]  # E[μ²] enters only the formula's own Var[μ], which is replaced below
         for average in formula.averages[len(averages) :]:
             at_nodes = self._at_nodes(operations, rows, average)
-            averages.append(_balanced_sum([weight * value for weight, value in at_nodes]))
+            averages.append(balanced_sum([weight * value for weight, value in at_nodes]))
         values = Values(*formula.function(operations, *rows, *averages))
         return values if transmitted is None else values._replace(transmitted=transmitted)
 
@@ -305,17 +338,22 @@ class Surface:
         rows_by_sources = self._rows_by_sources()
         transmitted_alone = {}
         for sources in rows_by_sources:
-            coefficients = self.rows.coefficients.copy()
-            for other_sources, other_rows in rows_by_sources.items():
-                if other_sources != sources:
-                    coefficients[other_rows] = 0
-            alone = replace(self, rows=Polynomials(self.rows.monomials, coefficients))
+            alone = self._without(
+                [row for key, rows in rows_by_sources.items() if key != sources for row in rows]
+            )
             transmitted_alone[" × ".join(sources)] = float(np.nan_to_num(alone(point[None]).transmitted[0]))
         transmitted_together = float(values.transmitted[0])
         scale = transmitted_together / (sum(transmitted_alone.values()) or 1.0)
         parts = [(name, scale * variance) for name, variance in transmitted_alone.items()]
         parts.append((RESIDUAL, float(values.residual[0])))
         return sorted(parts, key=lambda part: -part[1])
+
+    def _without(self, rows: list[int]) -> Self:
+        """This surface with these rows at zero."""
+        coefficients = self.rows.coefficients.copy()
+        coefficients[rows] = 0
+        smooth = None if self.smooth is None else self.smooth.without(rows)
+        return replace(self, rows=Polynomials(self.rows.monomials, coefficients), smooth=smooth)
 
     def _rows_by_sources(self) -> dict[tuple[str, ...], list[int]]:
         """The mean's random rows, by the sources of variation that are in them."""
@@ -338,11 +376,3 @@ def _quadrature_error(coarse: Values, fine: Values, quantile: float) -> float:
         errors = np.maximum(mean_errors, variance_errors)
     errors = errors[np.isfinite(errors)]
     return float(np.quantile(errors, quantile)) if errors.size else 0.0
-
-
-def _balanced_sum(values: list[Any]) -> Any:
-    """A sum as a balanced tree: expression libraries copy or recurse at each addition."""
-    if len(values) == 1:
-        return values[0]
-    middle = len(values) // 2
-    return _balanced_sum(values[:middle]) + _balanced_sum(values[middle:])

@@ -90,6 +90,8 @@ class Variation:
         The number of each dosed component's error, by the component's slot.
     dosing_sds
         Each dosing error's SD as a proportion, by its number.
+    setting_errors, setting_sds
+        The same for the errors in process settings, whose SDs are in coded units.
     plan
         How much of the dosing errors' products is kept.
     """
@@ -101,6 +103,8 @@ class Variation:
         self.plan = plan
         self.dosing_errors: dict[int, int] = {}
         self.dosing_sds: dict[int, float] = {}
+        self.setting_errors: dict[int, int] = {}
+        self.setting_sds: dict[int, float] = {}
         self.randoms: dict[int, RandomVariable] = {}
         self._first_random = len(layout.slots)
         self._in_production: list[Polynomial] = [{(slot,): 1.0} for slot in range(len(layout.slots))]
@@ -145,6 +149,8 @@ class Variation:
                 (slot,) = self.layout.by_name[name]
                 error = self._add_random(name, "normal")
                 coded_sd = process.sd / self.layout.slots[slot].half_range
+                self.setting_errors[slot] = error
+                self.setting_sds[error] = coded_sd
                 self._in_production[slot] = {(slot,): 1.0, (error,): coded_sd}
 
     def _add_blocks(self, study: Study, given: frozenset[str]) -> None:
@@ -245,6 +251,11 @@ class Variation:
         for choice in itertools.product(*expansions):
             polynomials = tuple(number for polynomial, _ in choice for number in polynomial)
             yield polynomials, prod(coefficient for _, coefficient in choice)
+
+    def expectation(self, monomial: Monomial) -> Iterator[tuple[Monomial, float]]:
+        """A product of random variables as its expectation, which is its part on the constant polynomial."""
+        expansions = (self._power_in_orthonormal(*power) for power in Counter(monomial).items())
+        yield (), prod((dict(expansion).get((), 0.0) for expansion in expansions), start=1.0)
 
     def _power_in_orthonormal(self, number: int, power: int) -> list[tuple[Monomial, float]]:
         if (number, power) not in self._power_cache:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from robustmix.arrays import Array
@@ -133,6 +133,8 @@ class Prediction(Displayed):
         For each response, its mean at each point.
     variance : dict[str, numpy.ndarray]
         For each response, its variance at each point.
+    mean_se : dict[str, numpy.ndarray]
+        For each response, the standard error of its mean at each point. It is 0 for given coefficients.
     rows : tuple[int, ...]
         The number by which the user's table knows each point.
     notices : tuple[Notice, ...]
@@ -153,6 +155,7 @@ class Prediction(Displayed):
     variance: Mapping[str, Array]
     rows: tuple[int, ...]
     notices: Sequence[Notice] = ()
+    mean_se: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -165,19 +168,20 @@ class Prediction(Displayed):
         Returns
         -------
         list of dict
-            For each point, each response's `mean`, `variance` and `sd`.
+            For each point, each response's `mean`, `variance`, `sd` and `mean_se`.
 
         Examples
         --------
         >>> import robustmix as rm
         >>> model = rm.fit("examples/bread/published.toml")
         >>> list(model.predict(model.data).to_dict()[0]["volume"])
-        ['mean', 'variance', 'sd']
+        ['mean', 'variance', 'sd', 'mean_se']
         """
-        return [
-            {name: dict(predicted(self.mean[name][index], self.variance[name][index])) for name in self.mean}
-            for index in range(len(self.rows))
-        ]
+        return [{name: dict(self._at(name, index)) for name in self.mean} for index in range(len(self.rows))]
+
+    def _at(self, name: str, index: int) -> ResponsePrediction:
+        mean_se = float(self.mean_se[name][index]) if name in self.mean_se else 0.0
+        return predicted(self.mean[name][index], self.variance[name][index]).replace(mean_se=mean_se)
 
     def to_frame(self) -> pd.DataFrame:
         """The predictions as a table.
@@ -185,14 +189,14 @@ class Prediction(Displayed):
         Returns
         -------
         pandas.DataFrame
-            One row a point, and three columns a response.
+            One row a point, and three columns a response. After those comes each response's `mean_se`.
 
         Examples
         --------
         >>> import robustmix as rm
         >>> model = rm.fit("examples/bread/published.toml")
         >>> list(model.predict(model.data).to_frame())
-        ['volume_mean', 'volume_variance', 'volume_sd']
+        ['volume_mean', 'volume_variance', 'volume_sd', 'volume_mean_se']
         """
         import pandas as pd
 
@@ -200,4 +204,7 @@ class Prediction(Displayed):
             {f"{name}_{key}": value for name, moments in point.items() for key, value in moments.items()}
             for point in self.to_dict()
         ]
-        return pd.DataFrame(rows)
+        frame = pd.DataFrame(rows)
+        # They come last, so that the other columns keep the places that they were released with.
+        last = [f"{name}_mean_se" for name in self.mean] if rows else []
+        return frame[[*frame.columns.drop(last), *last]]

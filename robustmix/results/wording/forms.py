@@ -1,7 +1,8 @@
 """What the variables of a rewritten model stand for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
+from robustmix.errors import listed
 from robustmix.formatting import exact
 
 
@@ -14,4 +15,11 @@ def pseudo_description(lower_bounds: Mapping[str, float], scale: float) -> str:
     return (
         f"Pseudo-component form: each component stands for (proportion - lower bound)/{exact(scale)}. The"
         f" lower bounds are {bounds}."
+    )
+
+
+def correction_description(responses: Iterable[str]) -> str:
+    return (
+        f"The smooth correction to the mean of {listed(responses)} is added unchanged: it stays a function of"
+        " the original proportions."
     )
