@@ -1,9 +1,11 @@
 """Tests and diagnostics of a joint fit, on arrays.
 
 The notation is that of McCullagh and Nelder (1989), *Generalized Linear Models*, chapters 10 and 12: a run
-has the mean μ, the dispersion φ, the deviance component d and the leverage h.
+has the mean μ, the dispersion φ, the deviance component d and the leverage h. The mean uses p = Σh degrees
+of freedom. That is its number of terms, unless it is shrunk, when h is the diagonal of its smoother matrix.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +21,8 @@ from robustmix.jmmd.scans import DispersionScan, Pool, first_best
 from robustmix.results.fits import HypothesisTest
 
 GROSS = 8.0  # SDs: further than an ordinary change in dispersion takes a run
-_GROSS_LEVEL = 1e-4  # the chance, in one tail, that any run of a sound experiment is called gross
-_FEWEST_DF = 3  # of the other runs, for their SD to be a yardstick
+GROSS_LEVEL = 1e-4  # the chance, in one tail, that any run of a sound experiment is called gross
+FEWEST_DF = 3  # of the other runs, for their SD to be a yardstick
 
 
 class RSquared(NamedTuple):
@@ -29,6 +31,13 @@ class RSquared(NamedTuple):
     plain: float | None
     adjusted: float | None
     predicted: float | None
+
+
+class Residuals(NamedTuple):
+    """What a mean leaves for the dispersion: each run's d and h."""
+
+    deviances: Array
+    leverages: Array
 
 
 class Outlier(NamedTuple):
@@ -69,10 +78,15 @@ def equality_test(estimates: Array, covariance: Array, df_residual: int | None) 
     return chi_square_test(wald, df) if df_residual is None else f_test(wald / df, df, df_residual)
 
 
+def mean_df(fit: MeanFit) -> float:
+    """p = Σh, rounded so that a number of terms is whole."""
+    return round(float(fit.leverages.sum()), 6)
+
+
 def r_squared(y: Array, fit: MeanFit) -> RSquared:
     """R² about the mean, on the response's own scale.
 
-    With SSE = Σ(y - μ)², SST = Σ(y - ȳ)² and p coefficients:
+    With SSE = Σ(y - μ)² and SST = Σ(y - ȳ)²:
 
         plain     = 1 - SSE/SST
         adjusted  = 1 - (SSE/SST)·(n - 1)/(n - p)
@@ -83,22 +97,27 @@ def r_squared(y: Array, fit: MeanFit) -> RSquared:
         return RSquared(None, None, None)
     residuals = y - fit.mu
     unexplained = float(residuals @ residuals) / total
-    df_residual = len(y) - fit.q.shape[1]
+    df_residual = len(y) - mean_df(fit)
     # Given coefficients use no degree of freedom, and the adjustment must not then raise R².
-    adjusted = 1 - unexplained * max((len(y) - 1) / df_residual, 1.0)
+    adjusted = 1 - unexplained * max((len(y) - 1) / df_residual, 1.0) if df_residual > 0 else None
     predicted = None
     if fit.leverages.max() < glm.FULL_LEVERAGE:
         predicted = 1 - float(((residuals / (1 - fit.leverages)) ** 2).sum()) / total
     return RSquared(1 - unexplained, adjusted, predicted)
 
 
-def residuals_and_influence(sample: Sample, fit: MeanFit, phi: Array) -> dict[str, Array]:
+def residuals_and_influence(
+    sample: Sample, fit: MeanFit, phi: Array, term_leverages: Array | None = None
+) -> dict[str, Array]:
     """Each run's diagnostics for both models. A value that does not exist is NaN.
 
     deviance residual      r = sign(y - μ)·√(d/φ), standardised by √(1 - h)
     Cook's distance        X²·h/((1 - h)²·p), with X² the run's Pearson statistic over φ
     dispersion response    d* = d/(1 - h), whose mean is φ
     dispersion residual    the deviance residual of d* as a gamma response of weight (1 - h)/2
+
+    Where the mean is more than its terms, Cook's distance is that of their coefficients alone. The h above
+    the line is then the `term_leverages`, and p is the number of independent terms.
     """
     family = sample.family
     residuals = sample.y - fit.mu
@@ -107,6 +126,10 @@ def residuals_and_influence(sample: Sample, fit: MeanFit, phi: Array) -> dict[st
     # A deviance of zero marks a residual that is only rounding error.
     squares = np.where(fit.deviances > 0, residuals**2, 0)
     pearson = squares * sample.trials / (phi * family.variance(fit.mu))
+    if term_leverages is None:
+        influence = fit.leverages / max(mean_df(fit), 1)
+    else:
+        influence = term_leverages / fit.q.shape[1]
     ratio = fit.deviances / residual_df / phi
     gamma_deviance = 2 * (ratio - 1 - np.log(np.where(ratio > 0, ratio, np.nan)))
     return {
@@ -117,48 +140,55 @@ def residuals_and_influence(sample: Sample, fit: MeanFit, phi: Array) -> dict[st
         "leverage": fit.leverages,
         "deviance_residual": deviance_residuals,
         "standardized_residual": deviance_residuals / np.sqrt(residual_df),
-        "cooks_distance": pearson * fit.leverages / residual_df**2 / max(fit.q.shape[1], 1),
+        "cooks_distance": pearson * influence / residual_df**2,
         "dispersion": phi,
         "dispersion_response": fit.deviances / residual_df,
         "dispersion_residual": np.sign(ratio - 1) * np.sqrt(np.maximum(gamma_deviance, 0) * residual_df / 2),
     }
 
 
+def about_replicates(sample: Sample, groups: Array) -> Residuals:
+    """Pure error: the residuals from a separate mean for each group of replicates."""
+    totals = np.bincount(groups, sample.trials)
+    means = np.bincount(groups, sample.y * sample.trials) / totals
+    return Residuals(sample.deviances(means[groups]), sample.trials / totals[groups])
+
+
 def lack_of_fit(sample: Sample, fit: MeanFit, phi: Array, groups: Array) -> HypothesisTest | None:
     """The mean model against a separate mean for each of g groups of replicates.
 
     With D = Σd/φ for the model, and D₀ the same about the groups' means,
-    F = ((D - D₀)/(g - p)) / (D₀/(n - g)).
+    F = ((D - D₀)/(g - p)) / (D₀/(n - g)). A fractional g - p is rounded up, which favours the model.
     """
     group_count = int(groups.max()) + 1
-    df = group_count - fit.q.shape[1]
+    df_left = group_count - mean_df(fit)
     df_pure = len(groups) - group_count
-    if min(df, df_pure) < 1:
+    if min(df_left, df_pure) < 1:
         return None
-    means = np.bincount(groups, sample.y * sample.trials) / np.bincount(groups, sample.trials)
-    pure_error = (sample.deviances(means[groups]) / phi).sum()
+    df = math.ceil(df_left)
+    pure_error = (about_replicates(sample, groups).deviances / phi).sum()
     if not pure_error > 0:
         return None
     deviance = (fit.deviances / phi).sum()
     return f_test(max(deviance - pure_error, 0) / df / (pure_error / df_pure), df, df_pure)
 
 
-def constant_dispersion(sample: Sample, mean: LinearPredictor, alternative: Array) -> HypothesisTest | None:
+def constant_dispersion(residuals: Residuals, alternative: Array) -> HypothesisTest | None:
     """The gamma deviance test of a constant φ against those of these columns that the runs can tell apart.
 
-    The mean is fitted with a constant φ. Its d* = d/(1 - h) are then a gamma response with a log link, and
-    the statistic is the one by which stepwise selection adds dispersion terms.
+    The d* = d/(1 - h) are a gamma response with a log link, and the statistic is the one by which stepwise
+    selection adds dispersion terms.
     """
-    runs = len(sample.y)
-    fit = glm.fit_mean(sample, mean.design, mean.offset, np.ones(runs))
-    if fit.exact:
+    deviances, leverages = residuals
+    runs = len(deviances)
+    if not deviances.any():
         return None
     columns = np.column_stack([np.ones(runs), alternative])
     # A run of leverage 1 has no residual, and so says nothing of the dispersion.
-    aliased = glm.aliases(columns[fit.leverages < glm.FULL_LEVERAGE])
+    aliased = glm.aliases(columns[leverages < glm.FULL_LEVERAGE])
     kept = tuple(index for index in range(columns.shape[1]) if index not in aliased)
-    response = glm.adjust_for_leverage(fit.deviances, fit.leverages)
-    scan = DispersionScan(Pool(columns.T, np.zeros(runs)), response, fit.leverages, StepwiseOptions())
+    response = glm.adjust_for_leverage(deviances, leverages)
+    scan = DispersionScan(Pool(columns.T, np.zeros(runs)), response, leverages, StepwiseOptions())
     if not 1 < len(kept) <= scan.max_terms + 1:
         return None
     constant = scan.start((0,))
@@ -171,7 +201,7 @@ def constant_dispersion(sample: Sample, mean: LinearPredictor, alternative: Arra
 
 def can_check_for_outlier(runs: int, mean: LinearPredictor) -> bool:
     """Whether this mean leaves enough degrees of freedom to judge one run by the others."""
-    return runs - _without_aliases(mean).size - 1 >= _FEWEST_DF
+    return runs - without_aliases(mean).size - 1 >= FEWEST_DF
 
 
 def gross_outlier(sample: Sample, mean: LinearPredictor) -> Outlier | None:
@@ -187,7 +217,7 @@ def gross_outlier(sample: Sample, mean: LinearPredictor) -> Outlier | None:
     Raises FitError if the fit fails: that is no evidence that the runs are sound.
     """
     runs = len(sample.y)
-    mean = _without_aliases(mean)
+    mean = without_aliases(mean)
     df_others = runs - mean.size - 1
     fit = glm.fit_mean(sample, mean.design, mean.offset, np.ones(runs))
     adjusted_deviances = glm.adjust_for_leverage(fit.deviances, fit.leverages)
@@ -198,14 +228,21 @@ def gross_outlier(sample: Sample, mean: LinearPredictor) -> Outlier | None:
     variance_of_others = (fit.deviances.sum() - largest) / df_others
     # If the others fit exactly, the distance stops at 1,000 SDs.
     sds = float(np.sqrt(largest / max(variance_of_others, 1e-6 * largest)))
-    limit = max(GROSS, -special.stdtrit(df_others, _GROSS_LEVEL / runs))
+    limit = max(GROSS, -special.stdtrit(df_others, GROSS_LEVEL / runs))
     return Outlier(furthest, sds) if sds > limit else None
 
 
-def _without_aliases(mean: LinearPredictor) -> LinearPredictor:
+def without_aliases(mean: LinearPredictor) -> LinearPredictor:
     """The same span in independent columns. Residuals and leverages depend on the span alone."""
     aliased = glm.aliases(mean.design)
     return LinearPredictor(np.delete(mean.design, list(aliased), axis=1), mean.offset) if aliased else mean
+
+
+def span(design: Array) -> Array:
+    """An orthonormal basis of the columns, which may be aliased."""
+    lengths = np.linalg.norm(design, axis=0)
+    vectors, values, _ = np.linalg.svd(design / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    return vectors[:, values > 1e-7]
 
 
 def strongest_omission(
@@ -216,8 +253,11 @@ def strongest_omission(
     The weighted working residuals r and each candidate x are made orthogonal to the model, and x is given
     length 1. Then F = (x'r)²·(n - p - 1)/(r'r - (x'r)²). The p-value is multiplied by the number of
     candidates that could be tried (Bonferroni).
+
+    A shrunk mean counts as its terms or as Σh, whichever is more. A smooth correction takes a part of x that
+    is not allowed for, so the test is then conservative.
     """
-    df_residual = len(phi) - fit.q.shape[1] - 1
+    df_residual = len(phi) - max(fit.q.shape[1], math.ceil(mean_df(fit))) - 1
     if df_residual < 1 or fit.exact:
         return None
     root_weights = np.sqrt(sample.working_weights(fit.eta, phi))

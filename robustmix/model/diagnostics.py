@@ -1,7 +1,7 @@
 """Checks of how well a response's model fits its runs, and the notices that they raise."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TypeGuard
 
@@ -11,13 +11,14 @@ from scipy import special
 from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.jmmd import glm, inference
-from robustmix.jmmd.failures import FitError
 from robustmix.jmmd.families import get_family
-from robustmix.jmmd.glm import Sample
-from robustmix.jmmd.inference import Outlier
-from robustmix.jmmd.joint import LinearPredictor
+from robustmix.jmmd.glm import MeanFit, Sample
+from robustmix.jmmd.inference import Outlier, Residuals
+from robustmix.jmmd.newton import chunks
 from robustmix.model.equations import Fitted
-from robustmix.results.diagnostics import LEVEL, Diagnostics, OutlierCheck, per_run
+from robustmix.model.left_out import CrossValidation
+from robustmix.model.outliers import check_for_outliers, main_effects
+from robustmix.results.diagnostics import LEVEL, Diagnostics, per_run
 from robustmix.results.evidence import Evidence
 from robustmix.results.fits import HypothesisTest
 from robustmix.results.notice import Notice, NoticeCode
@@ -62,19 +63,27 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
             f"its coefficients give no valid mean and dispersion at row {rows[np.argmin(valid)]}. Check them"
             " and the link."
         )
-    mean_predictor = fitted.mean.linear_predictor(coded)
+    mean_predictor = inference.without_aliases(fitted.mean.linear_predictor(coded))
     mean_fit = glm.mean_at(sample, mean_predictor.design, eta, phi)
+    if fitted.leverages is not None:
+        mean_fit = replace(mean_fit, leverages=fitted.leverages)
+    replicate_groups = np.unique(coded.round(9), axis=0, return_inverse=True)[1].ravel()
 
+    if fitted.mean.correction is None:
+        plain_fit = glm.fit_mean(sample, mean_predictor.design, mean_predictor.offset, np.ones(len(coded)))
+        residuals = Residuals(plain_fit.deviances, plain_fit.leverages)
+        term_leverages = None
+    else:
+        residuals = _residuals_of_corrected(sample, mean_fit, replicate_groups)
+        term_leverages = mean_fit.leverages * _share_of_terms(fitted, coded)
     is_shrunk = response.dispersion is None and study.selection.method == "auto"
     dispersion_test, alternative = _dispersion_test(
-        sample, layout, coded, mean_predictor, fitted.dispersion.terms, is_shrunk=is_shrunk
+        residuals, layout, coded, fitted.dispersion.terms, is_shrunk=is_shrunk
     )
     candidates = _omission_candidates(layout, len(coded))
     omission = inference.strongest_omission(sample, mean_fit, phi, vocabulary.columns(candidates, coded).T)
-    replicate_groups = np.unique(coded.round(9), axis=0, return_inverse=True)[1].ravel()
-    # A flexible mean can bend to an outlier and hide it, so the main effects alone are tried as well.
-    main_effects = LinearPredictor(vocabulary.columns(_main_effects(layout), coded), np.zeros(len(coded)))
-    outlier_check, outlier = _outlier_check(sample, (mean_predictor, main_effects))
+    experiment = CrossValidation.of(study, layout, runs, name, fitted)
+    outlier_check, outliers = check_for_outliers(study, name, experiment)
     r_squared = inference.r_squared(sample.y, mean_fit)
 
     diagnostics = Diagnostics(
@@ -91,9 +100,10 @@ def diagnose(study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted
         omitted_term=candidates[omission[0]].spell(layout) if omission else None,
         omission_test=omission[1] if omission else None,
         outlier_check=outlier_check,
-        _runs={"row": rows, **inference.residuals_and_influence(sample, mean_fit, phi)},
+        outlier_rows=tuple(int(rows[outlier.run]) for outlier in outliers),
+        _runs={"row": rows, **inference.residuals_and_influence(sample, mean_fit, phi, term_leverages)},
     )
-    notices = (*_fit_notices(diagnostics, fitted, outlier), *_run_notices(diagnostics))
+    notices = (*_fit_notices(diagnostics, fitted, outliers), *_run_notices(diagnostics))
     return replace(diagnostics, notices=notices)
 
 
@@ -125,56 +135,59 @@ def _is_constant(fitted: Fitted) -> bool:
     return fitted.mean.terms == (CONSTANT,) and fitted.mean.correction is None
 
 
+def _residuals_of_corrected(sample: Sample, fit: MeanFit, groups: Array) -> Residuals:
+    """Pure error, which no misfit of the mean can reach, if it has half the residual degrees of freedom."""
+    pure_df = len(groups) - groups.max() - 1
+    if pure_df >= (len(groups) - inference.mean_df(fit)) / 2:
+        return inference.about_replicates(sample, groups)
+    return Residuals(fit.deviances, fit.leverages)
+
+
+def _share_of_terms(fitted: Fitted, coded: Array) -> Array:
+    """At each run, the share of the posterior variance of η that the equation's coefficients account for.
+
+    A correction that nearly interpolates gives every run a high leverage, and yet one run hardly moves the
+    coefficients. With η = a'ε and β = Rε, the share is ‖Pa‖²/‖a‖², where P projects on the rows of R.
+    """
+    doubt = fitted.doubt
+    assert doubt is not None
+    rows = inference.span(doubt.root[[doubt.terms.index(term) for term in fitted.mean.terms]].T)
+    shares = np.empty(len(coded))
+    for chunk in chunks(len(coded), len(doubt.root)):
+        errors = doubt.features(coded[chunk]) @ doubt.root
+        projected = errors @ rows
+        shares[chunk] = np.vecdot(projected, projected) / np.vecdot(errors, errors)
+    return shares
+
+
 def _dispersion_test(
-    sample: Sample,
-    layout: Layout,
-    coded: Array,
-    mean: LinearPredictor,
-    dispersion_terms: tuple[Term, ...],
-    *,
-    is_shrunk: bool,
+    residuals: Residuals, layout: Layout, coded: Array, dispersion_terms: tuple[Term, ...], *, is_shrunk: bool
 ) -> tuple[HypothesisTest | None, tuple[Term, ...]]:
     """The test of a constant dispersion and the terms of its alternative, or None and no terms."""
     # A shrunk model is never tested against its own terms, which the same residuals chose.
     if dispersion_terms != (CONSTANT,) and not is_shrunk:
         alternatives = [dispersion_terms]
     else:
-        richest = _main_effects(layout)
+        richest = main_effects(layout)
         if is_shrunk and len(coded) >= _RUNS_PER_TERM * (len(richest) + math.comb(layout.size, 2)):
             richest += tuple(term for term in vocabulary.scheffe(layout, "quadratic") if term.degree == 2)
         alternatives = [richest, tuple(vocabulary.scheffe(layout, "linear"))]
     for terms in alternatives:
-        test = inference.constant_dispersion(sample, mean, vocabulary.columns(terms, coded))
+        test = inference.constant_dispersion(residuals, vocabulary.columns(terms, coded))
         if test is not None:
             return test, terms
     return None, ()
 
 
-def _outlier_check(sample: Sample, means: Iterable[LinearPredictor]) -> tuple[OutlierCheck, Outlier | None]:
-    """Look for a gross outlier under each mean in turn. The check passes only if no fit failed."""
-    outcome: OutlierCheck = "too_few_runs"
-    for mean in means:
-        if not inference.can_check_for_outlier(len(sample.y), mean):
-            continue
-        try:
-            outlier = inference.gross_outlier(sample, mean)
-        except FitError:
-            outcome = "failed"
-            continue
-        if outlier is not None:
-            return "found", outlier
-        if outcome != "failed":
-            outcome = "passed"
-    return outcome, None
-
-
-def _fit_notices(diagnostics: Diagnostics, fitted: Fitted, outlier: Outlier | None) -> Iterator[Notice]:
+def _fit_notices(diagnostics: Diagnostics, fitted: Fitted, outliers: list[Outlier]) -> Iterator[Notice]:
     """What is amiss with the model as a whole, gravest first."""
     name = diagnostics.response
-    if outlier is not None:
+    if outliers:
         runs = per_run(diagnostics)
+        places = [outlier.run for outlier in outliers]
+        nearest = min(outlier.sds for outlier in outliers)
         yield model_notices.gross_outlier(
-            name, runs["row"][outlier.run], runs["observed"][outlier.run], outlier.sds
+            name, runs["row"][places].tolist(), runs["observed"][places].tolist(), nearest
         )
     if diagnostics.outlier_check == "failed":
         yield model_notices.outlier_check_failed(name)
@@ -211,11 +224,6 @@ def _run_notices(diagnostics: Diagnostics) -> Iterator[Notice]:
         yield model_notices.large_residuals(name, rows, limit)
 
 
-def _main_effects(layout: Layout) -> tuple[Term, ...]:
-    # The first process term is the constant, which the linear blending terms hold already.
-    return (*vocabulary.scheffe(layout, "linear"), *vocabulary.process_terms(layout, "linear")[1:])
-
-
 def _omission_candidates(layout: Layout, runs: int) -> list[Term]:
     """The terms to look for in the residuals: the richest family of them that is quick to search."""
     for mixture, process in (("cubic", "quadratic"), ("quadratic", "quadratic"), ("quadratic", "linear")):
@@ -226,4 +234,4 @@ def _omission_candidates(layout: Layout, runs: int) -> list[Term]:
                 return vocabulary.in_search_order(vocabulary.crossed(blend_terms, process_terms), layout)
         except InputError:  # the family is over the limit on terms, so the next is tried
             continue
-    return list(_main_effects(layout))
+    return list(main_effects(layout))

@@ -11,7 +11,7 @@ from scipy import special
 
 from robustmix.arrays import Array
 from robustmix.errors import InputError
-from robustmix.jmmd import glm
+from robustmix.jmmd import glm, inference
 from robustmix.model.left_out import CrossValidation, LeftOut
 from robustmix.results.diagnostics import LEVEL, Diagnostics, per_run
 from robustmix.results.evidence import Evidence, Reason, Verdict
@@ -134,8 +134,7 @@ def _misses_without_the_blend(validation: CrossValidation) -> Array:
             break
         if order != "linear" and len(terms) * _RUNS_PER_RIVAL_TERM > len(y):
             break
-        vectors, values, _ = np.linalg.svd(vocabulary.columns(terms, validation.coded), full_matrices=False)
-        basis = vectors[:, values > 1e-9 * values[0]]
+        basis = inference.span(vocabulary.columns(terms, validation.coded))
         leverages = np.vecdot(basis, basis)
         # A run that only its own term can fit, such as a block of one, is left to the average.
         is_checked = leverages < glm.FULL_LEVERAGE

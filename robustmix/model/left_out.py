@@ -14,11 +14,13 @@ from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError, InputError
 from robustmix.jmmd import glm
 from robustmix.jmmd.failures import FitError
-from robustmix.model.core import ModelCore
 from robustmix.model.equations import Fitted
 from robustmix.model.estimation import estimate
 from robustmix.model.structure import ModelStructure
 from robustmix.results.evidence import LeftOutMethod
+from robustmix.study.layout import Layout
+from robustmix.study.runs import Runs
+from robustmix.study.study import Study
 from robustmix.study.terms import CONSTANT
 
 _MOST_SINGLY = 40  # runs up to which each is left out alone
@@ -52,18 +54,26 @@ class CrossValidation:
     trials: Array
 
     @classmethod
-    def of(cls, model: ModelCore, name: str) -> Self:
-        assert model.runs is not None
-        observed = model.runs.responses[name]
-        structure = ModelStructure.of(model.study, model.layout, name)
-        coded = model.runs.coded[observed.runs]
-        return cls(structure, model.fitted[name], coded, observed.values, observed.trials)
+    def of(cls, study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted) -> Self:
+        observed = runs.responses[name]
+        structure = ModelStructure.of(study, layout, name)
+        coded = runs.coded[observed.runs]
+        return cls(structure, fitted, coded, observed.values, observed.trials)
 
     @cached_property
     def blends(self) -> Array:
         """For each run, the number of its blend."""
         proportions = self.coded[:, : self.structure.layout.size]
         return np.unique(proportions.round(9), axis=0, return_inverse=True)[1].ravel()
+
+    @property
+    def chooses_family(self) -> bool:
+        """Whether the study left the family to the evidence."""
+        return self.fitted.family_was_chosen or self.fitted.never_negative
+
+    def refit(self, kept: Array) -> Fitted:
+        """The same method on some of the runs. It raises what `estimate` does."""
+        return estimate(self.structure, self.coded[kept], self.y[kept], self.trials[kept])
 
     def by_run(self, leverages: Array) -> LeftOut:
         """Leave out single runs, or folds of them."""
@@ -126,7 +136,7 @@ class CrossValidation:
         for fold in np.unique(folds):
             kept = folds != fold
             try:
-                refit = estimate(self.structure, self.coded[kept], self.y[kept], self.trials[kept])
+                refit = self.refit(kept)
             except (InputError, ConvergenceError, FitError):
                 continue
             predictions[~kept] = _means(refit, refit.mean(self.coded[~kept]))

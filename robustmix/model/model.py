@@ -333,7 +333,8 @@ class Model(ModelCore, Displayed):
         if fitted.evidence is not None:
             return fitted.evidence
         if (name, fitted) not in self._evidence:
-            self._evidence[name, fitted] = weigh(CrossValidation.of(self, name), self._diagnose(name))
+            validation = CrossValidation.of(self.study, self.layout, self.runs, name, fitted)
+            self._evidence[name, fitted] = weigh(validation, self._diagnose(name))
         return self._evidence[name, fitted]
 
     def _response_fit(self, name: str) -> ResponseFit:

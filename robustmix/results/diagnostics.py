@@ -54,7 +54,9 @@ class Diagnostics(Displayed):
     omission_test : HypothesisTest or None
         Its F test, which allows for the search.
     outlier_check : {'passed', 'found', 'too_few_runs', 'failed'}
-        How the search for a gross outlier ended. It fails if a fit with constant dispersion does.
+        How the search for a gross outlier ended. It fails if a fit that it needs does.
+    outlier_rows : tuple[int, ...]
+        Every row that it found. They stay in the fit.
     notices : tuple[Notice, ...]
         What these show to be amiss.
     warnings : tuple[str, ...]
@@ -81,6 +83,7 @@ class Diagnostics(Displayed):
     omitted_term: str | None
     omission_test: HypothesisTest | None
     outlier_check: OutlierCheck
+    outlier_rows: tuple[int, ...]
     evidence: Evidence | None = None
     notices: Sequence[Notice] = ()
     _runs: Mapping[str, Array]

@@ -30,6 +30,7 @@ SAMPLES = {
     float: 100.0,
     Iterable[int]: range(3, 12),
     Sequence[int]: [3],
+    Sequence[float]: [0.5],
     Iterable[str]: ["a", "b"],
     Mapping[str, float]: {"a": 0.5},
     Mapping[str, Sequence[float]]: {"a": [0.1, 0.5]},

@@ -55,11 +55,20 @@ def dispersion_terms_dropped(name: str, terms: Iterable[str]) -> Notice:
     )
 
 
-def gross_outlier(name: str, row: int, observed: float, sds: float) -> Notice:
+def gross_outlier(name: str, rows: Sequence[int], observed: Sequence[float], sds: float) -> Notice:
+    """`sds` is the distance of the nearest."""
+    runs = listed(f"{row} ({value:g})" for row, value in zip(rows, observed, strict=True))
+    if len(rows) == 1:
+        return notice(
+            NoticeCode.GROSS_OUTLIER,
+            f"{name}: row {runs} is {sds:.0f} SDs from what the other runs suggest. Check it for a slip"
+            " before you use any result: the models bend to it, which can change the recipe.",
+        )
     return notice(
         NoticeCode.GROSS_OUTLIER,
-        f"{name}: row {row} ({observed:g}) is {sds:.0f} SDs from what the other runs suggest. Check it for"
-        " a slip before you use any result: the models bend to it, which can change the recipe.",
+        f"{name}: rows {runs} are at least {sds:.0f} SDs from what the other runs suggest. Check them for"
+        " slips, or codes for a missing result, before you use any result: the models bend to them, which"
+        " can change the recipe.",
     )
 
 

@@ -1,0 +1,152 @@
+"""Runs that lie far from a plain fit to the rest, found so that several cannot hide each other.
+
+Least trimmed squares (Rousseeuw 1984) finds a clean three quarters of the runs, by the concentration steps of
+Rousseeuw and Van Driessen (2006). A forward search (Atkinson and Riani 2000) then lets the others back in,
+nearest first. No start is random and tied runs move together, so the order of the rows does not matter. The
+number of steps is bounded, so the cost is in proportion to the runs.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from robustmix.arrays import Array
+from robustmix.jmmd.glm import Sample
+from robustmix.jmmd.inference import FEWEST_DF, GROSS, GROSS_LEVEL, span
+
+MOST_WILD = 0.25  # the share of the runs that is trimmed
+_ORDINARY = 3.0  # SDs
+_SUSPECT = 6.0  # SDs. It is below GROSS, since a plain fit's SD holds its own misfit too.
+_MOST_STEPS = 12
+_RIDGE = 1e-8  # beside an orthonormal basis, so that a subset need not estimate every term
+_TIED = 1e-7  # in the response's median absolute deviations
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """Least squares on subsets of the runs. No SD is taken to be below `least_sd`."""
+
+    basis: Array
+    y: Array
+    least_sd: float
+
+    def residuals(self, kept: Array) -> Array:
+        own = self.basis[kept]
+        return self.y - self.basis @ np.linalg.solve(self._gram(own), self.y[kept] @ own)
+
+    def distances(self, kept: Array) -> Array:
+        """|y − ŷ|/(s·√(1 + x'(X'X)⁻¹x)) for each run that is not kept, and 0 for the others."""
+        residuals = self.residuals(kept)
+        inside = residuals[kept]
+        sd = max(np.sqrt(inside @ inside / (len(inside) - self.basis.shape[1])), self.least_sd)
+        outside = self.basis[~kept]
+        leverages = np.vecdot(outside, np.linalg.solve(self._gram(self.basis[kept]), outside.T).T)
+        distances = np.zeros(len(self.y))
+        distances[~kept] = np.abs(residuals[~kept]) / (sd * np.sqrt(1 + leverages))
+        return distances
+
+    @staticmethod
+    def _gram(rows: Array) -> Array:
+        return rows.T @ rows + _RIDGE * np.eye(rows.shape[1])
+
+
+def suspects(sample: Sample, designs: Sequence[Array], *, either_scale: bool) -> Array:
+    """Which runs are far from the rest under any of these designs, which go from plain to rich.
+
+    With `either_scale`, the log of a positive response is searched too.
+    """
+    runs = len(sample.y)
+    furthest = np.zeros(runs)
+    if np.unique(sample.y, return_counts=True)[1].max() > runs / 2:
+        return furthest > 0  # where most results are the same, as at a floor, all the others would be far
+    weights = np.sqrt(sample.trials)
+    bases = [span(design * weights[:, None]) for design in designs]
+    for y, least_sd in _stabilised(sample, either_scale):
+        centred = y - np.median(y)
+        unit = float(np.median(np.abs(centred)))
+        starts = [_nearest(centred / unit), np.ones(runs, dtype=bool)]
+        for basis in bases:
+            if _clean_count(runs) - basis.shape[1] < FEWEST_DF:
+                continue
+            regression = _Regression(basis, centred / unit * weights, max(least_sd / unit, 10 * _TIED))
+            clean = _least_trimmed(regression, starts)
+            distances = _forward_search(regression, clean)
+            furthest = np.maximum(furthest, distances)
+            starts = [*starts[:2], clean]
+    return (furthest > 0) & ~_nearest(furthest)
+
+
+def gross_limit(runs: int, wild: int, df: float) -> float:
+    """The distance in SDs that each of k `wild` runs must pass, where the others have `df` to measure by.
+
+    If all k pass c, their F statistic is about c² or more. So c² is F's quantile, with Bonferroni's allowance
+    for every choice of k runs. For one run this is the limit of `inference.gross_outlier`.
+    """
+    log_choices = math.lgamma(runs + 1) - math.lgamma(wild + 1) - math.lgamma(runs - wild + 1)
+    chance = max(2 * GROSS_LEVEL * math.exp(-log_choices), 1e-100)
+    df = max(df, FEWEST_DF)
+    # The lower tail of the beta distribution keeps its digits, where 1 − chance would not.
+    share = special.betaincinv(df / 2, wild / 2, chance)
+    return max(GROSS, math.sqrt(df / wild * (1 - share) / share))
+
+
+def _stabilised(sample: Sample, either_scale: bool) -> Iterator[tuple[Array, float]]:
+    """The response on a scale where its variance is about constant, with the least SD that it can have."""
+    y = sample.y
+    match sample.family.name:
+        case "poisson":
+            yield np.sqrt(y), 0.5
+        case "binomial":
+            yield np.arcsin(np.sqrt(y)), 0.5
+        case _:
+            if sample.family.name == "normal" or either_scale:
+                yield y, _rounding_sd(y)
+            if sample.family.name != "normal" or (either_scale and y.min() > 0):
+                yield np.log(y), _rounding_sd(np.log(y))
+
+
+def _rounding_sd(y: Array) -> float:
+    """That of rounding to the least step between results. Coarse results can leave a subset no residual."""
+    return float(np.diff(np.unique(y)).min() / np.sqrt(12))
+
+
+def _clean_count(runs: int) -> int:
+    return runs - int(MOST_WILD * runs)
+
+
+def _nearest(residuals: Array) -> Array:
+    """The three quarters of the runs with the least of these, and any that tie with them."""
+    sizes = np.abs(residuals)
+    last = _clean_count(len(sizes)) - 1
+    return sizes <= np.partition(sizes, last)[last] + _TIED
+
+
+def _least_trimmed(regression: _Regression, starts: Sequence[Array]) -> Array:
+    """The subset with the least sum of squares that is reached from these. No step can raise that sum."""
+    count = _clean_count(len(regression.y))
+    ends = []
+    for kept in starts:
+        for _ in range(_MOST_STEPS):
+            residuals = regression.residuals(kept)
+            previous, kept = kept, _nearest(residuals)
+            if np.array_equal(kept, previous):
+                break
+        ends.append((np.partition(residuals**2, count - 1)[:count].sum(), kept))
+    return min(ends, key=lambda end: end[0])[1]
+
+
+def _forward_search(regression: _Regression, kept: Array) -> Array:
+    """The distances of the runs that are still suspect once all the others are in, and 0 for those."""
+    for _ in range(_MOST_STEPS):
+        distances = regression.distances(kept)
+        # The ordinary runs go first: they steady the fit by which the doubtful ones are judged.
+        admitted = distances <= _ORDINARY
+        if np.array_equal(admitted, kept):
+            admitted = distances <= _SUSPECT
+        if admitted.all() or np.array_equal(admitted, kept):
+            break
+        kept = admitted
+    return np.where(distances > _SUSPECT, distances, 0.0)
