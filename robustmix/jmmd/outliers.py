@@ -19,7 +19,7 @@ from robustmix.jmmd.inference import FEWEST_DF, GROSS, GROSS_LEVEL, span
 
 MOST_WILD = 0.25  # the share of the runs that is trimmed
 _ORDINARY = 3.0  # SDs
-_SUSPECT = 6.0  # SDs. It is below GROSS, since a plain fit's SD holds its own misfit too.
+SUSPECT = 6.0  # SDs. It is below GROSS, since a plain fit's SD holds its own misfit too.
 _MOST_STEPS = 12
 _RIDGE = 1e-8  # beside an orthonormal basis, so that a subset need not estimate every term
 _TIED = 1e-7  # in the response's median absolute deviations
@@ -80,9 +80,9 @@ def suspects(sample: Sample, designs: Sequence[Array], *, either_scale: bool) ->
 
 
 def gross_limit(runs: int, wild: int, df: float) -> float:
-    """The distance in SDs that each of k `wild` runs must pass, where the others have `df` to measure by.
+    """The distance in SDs that k `wild` runs must pass, where the others have `df` to measure by.
 
-    If all k pass c, their F statistic is about c² or more. So c² is F's quantile, with Bonferroni's allowance
+    If they pass c, their F statistic is about c² or more. So c² is F's quantile, with Bonferroni's allowance
     for every choice of k runs. For one run this is the limit of `inference.gross_outlier`.
     """
     log_choices = math.lgamma(runs + 1) - math.lgamma(wild + 1) - math.lgamma(runs - wild + 1)
@@ -145,8 +145,8 @@ def _forward_search(regression: _Regression, kept: Array) -> Array:
         # The ordinary runs go first: they steady the fit by which the doubtful ones are judged.
         admitted = distances <= _ORDINARY
         if np.array_equal(admitted, kept):
-            admitted = distances <= _SUSPECT
+            admitted = distances <= SUSPECT
         if admitted.all() or np.array_equal(admitted, kept):
             break
         kept = admitted
-    return np.where(distances > _SUSPECT, distances, 0.0)
+    return np.where(distances > SUSPECT, distances, 0.0)

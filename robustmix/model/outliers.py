@@ -17,7 +17,7 @@ from robustmix.jmmd.failures import FitError
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.inference import Outlier
 from robustmix.jmmd.joint import LinearPredictor
-from robustmix.jmmd.outliers import gross_limit, suspects
+from robustmix.jmmd.outliers import SUSPECT, gross_limit, suspects
 from robustmix.model.equations import Fitted
 from robustmix.model.left_out import CrossValidation
 from robustmix.model.structure import ModelStructure
@@ -117,20 +117,26 @@ def _under_auto(study: Study, name: str, experiment: CrossValidation) -> CrossVa
 
 
 def _confirmed(experiment: CrossValidation, suspected: Array) -> list[Outlier]:
-    """The suspects that are grossly far from a fit to the other runs, which takes in those that are not."""
+    """The suspects that are grossly far from a fit to the other runs."""
     runs = len(suspected)
     for _ in range(_MOST_REFITS):
-        refit = experiment.refit(~suspected)
+        left_out = suspected
+        refit = experiment.refit(~left_out)
         sds = np.zeros(runs)
-        sds[suspected] = _predictive_distances(experiment, refit, suspected)
-        used_df = len(refit.mean.terms) if refit.leverages is None else refit.leverages.sum()
-        limit = gross_limit(runs, int(suspected.sum()), runs - suspected.sum() - used_df)
-        wild = _without_real_effects(experiment, sds, limit)
-        is_settled = np.array_equal(wild, suspected) or not wild.any()
-        suspected = wild
-        if is_settled:
+        sds[left_out] = _predictive_distances(experiment, refit, left_out)
+        # Only the cleared go back in. One that is nearly gross would bend the fit, and clear the rest.
+        suspected = np.abs(sds) > SUSPECT
+        suspected &= ~_are_real_effects(experiment, np.sign(sds) * suspected)
+        if not suspected.any():
+            return []
+        if np.array_equal(suspected, left_out):
             break
-    return [Outlier(run, min(abs(sds[run]), _FURTHEST)) for run in np.flatnonzero(suspected).tolist()]
+    sds = np.abs(sds) * suspected
+    used_df = len(refit.mean.terms) if refit.leverages is None else refit.leverages.sum()
+    limit = gross_limit(runs, int(left_out.sum()), runs - left_out.sum() - used_df)
+    if np.median(sds[left_out]) > limit:
+        limit = inference.GROSS  # the group is beyond chance, so each member need only be far
+    return [Outlier(run, min(sds[run], _FURTHEST)) for run in np.flatnonzero(sds > limit).tolist()]
 
 
 def _predictive_distances(experiment: CrossValidation, refit: Fitted, left_out: Array) -> Array:
@@ -143,7 +149,9 @@ def _predictive_distances(experiment: CrossValidation, refit: Fitted, left_out: 
     assert doubt is not None
     with np.errstate(all="ignore"):
         mu = refit.family.link.inverse(eta)
-        phi = np.exp(refit.dispersion(coded))
+        every_phi = np.exp(refit.dispersion(experiment.coded))
+        # A dispersion is much less sure than a mean, so no run is held to a φ below the average.
+        phi = np.maximum(every_phi[left_out], every_phi[~left_out].mean())
         if refit.family.name in ("poisson", "binomial"):
             phi = np.maximum(phi, 1)  # trimming must not make counts look steadier than counts can be
         inflation = 1 + sample.working_weights(eta, phi) * doubt.variance(coded)
@@ -152,22 +160,21 @@ def _predictive_distances(experiment: CrossValidation, refit: Fitted, left_out: 
     return np.where(refit.family.valid(eta, mu), np.nan_to_num(distances), 0.0)
 
 
-def _without_real_effects(experiment: CrossValidation, sds: Array, limit: float) -> Array:
-    """The runs beyond the limit, less those that bear each other out.
+def _are_real_effects(experiment: CrossValidation, sides: Array) -> Array:
+    """Which far runs bear each other out. `sides` is 1 or −1 for a far run, and 0 for the others.
 
     Where every run of a repeated blend is far, and on the same side, the blend itself differs. That is no
     excuse if the results are one number, as a code for a missing result is, or are out of all proportion.
     """
     y = experiment.y
-    wild = np.abs(sds) > limit
     blends = experiment.blends
     counts = np.bincount(blends)
-    is_unanimous = (counts > 1) & (np.abs(np.bincount(blends, np.sign(sds) * wild)) == counts)
+    is_unanimous = (counts > 1) & (np.abs(np.bincount(blends, sides)) == counts)
     lowest = np.full(len(counts), np.inf)
     highest = np.full(len(counts), -np.inf)
     np.minimum.at(lowest, blends, y)
     np.maximum.at(highest, blends, y)
-    others = y[~wild]
+    others = y[sides == 0]
     reach = _RANGES_AWAY * np.ptp(others)
     is_plausible = (lowest < highest) & (lowest < others.max() + reach) & (highest > others.min() - reach)
-    return wild & ~(is_unanimous & is_plausible)[blends]
+    return (is_unanimous & is_plausible)[blends]

@@ -1,8 +1,11 @@
-"""The check for a gross outlier finds one, or says that it could not look."""
+"""The check for a gross outlier finds one or several, or says that it could not look."""
+
+import math
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 import robustmix as rm
 from robustmix.jmmd import inference
@@ -10,7 +13,10 @@ from robustmix.jmmd.failures import Cause, FitError
 from robustmix.jmmd.families import get_family
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.joint import LinearPredictor
-from tests.support import X, bread, codes, crossed, design, study
+from robustmix.jmmd.outliers import gross_limit
+from robustmix.model import left_out
+from robustmix.model.diagnostics import diagnose
+from tests.support import ROOT, X, bread, codes, crossed, design, study
 
 NOISE = {"z1": {}, "z2": {}}
 LINEAR = {"mean": X, "dispersion": ["1"]}
@@ -68,3 +74,108 @@ def test_a_check_that_has_too_few_runs_says_so(runs, outcome):
     diagnostics = rm.fit(study(LINEAR), noisy_plane(3, 1)[-runs:]).diagnostics()
     assert diagnostics.outlier_check == outcome
     assert ("too few to check for a gross outlier" in diagnostics.summary()) == (outcome == "too_few_runs")
+
+
+def spoilt(frame, runs, values):
+    y = frame.y.to_numpy(float).copy()
+    y[runs] = values
+    return frame.assign(y=y)
+
+
+def named(content, frame):
+    """The positions of the runs that are called gross. It makes none of the refits for predicted R²."""
+    model = rm.fit(content, frame)
+    return [
+        row - 1
+        for row in diagnose(model.study, model.layout, model.runs, "y", model.fitted["y"]).outlier_rows
+    ]
+
+
+def curved(seed=0):
+    frame = crossed(4, z1=[-1, 1], z2=[-1, 1])
+    mean = frame.eval("40 + 20 * x1 + 90 * x2 * x3 + 12 * x1 * z1 - 4 * z2")
+    return frame.assign(y=np.random.default_rng(seed).normal(mean, 0.7))
+
+
+def test_two_codes_for_a_missing_result_do_not_hide_each_other():
+    content = {"mixture": {"components": ["resin", "wax", "oil"], "total": 100}, "response": {"gloss": {}}}
+    model = rm.fit(content, ROOT / "tests" / "fixtures" / "faults" / "sentinel-minus-one.csv")
+    assert model.diagnostics().outlier_rows == (6, 15)
+    assert model.notices[0].code == "gross_outlier"
+    assert model.warnings[0].startswith("gloss: rows 6 (-1), 15 (-1) are at least")
+    assert len(model.data) == 20
+    assert model.evidence["gloss"].verdict in ("none", "weak")
+
+
+@pytest.mark.parametrize(
+    ("count", "slip"),
+    [
+        (2, lambda y: 0 * y),
+        (6, lambda y: 0 * y + 999),
+        (12, lambda y: 0 * y - 999),
+        (12, lambda y: y / 10),
+        (6, lambda y: y * np.resize([10, 0.1], len(y))),
+    ],
+)
+def test_up_to_a_fifth_of_the_runs_are_named_in_any_order(count, slip):
+    frame = curved()
+    rng = np.random.default_rng(count)
+    wild = np.sort(rng.choice(len(frame), count, replace=False))
+    frame = spoilt(frame, wild, slip(frame.y[wild]))
+    assert named(study(noise=NOISE), frame) == wild.tolist()
+    order = rng.permutation(len(frame))
+    again = named(study(components=X[::-1], noise=NOISE), frame.iloc[order])
+    assert sorted(order[again]) == wild.tolist()
+
+
+@pytest.mark.parametrize(
+    ("response", "draw", "code"),
+    [
+        ({"family": "gamma"}, lambda rng, x: rng.gamma(200, np.exp(2 * x) / 200), 999),
+        ({"family": "poisson"}, lambda rng, x: rng.poisson(np.exp(5 + x)), 0),
+        ({"family": "binomial", "trials": 200}, lambda rng, x: rng.binomial(200, 0.5 + x / 3), 0),
+    ],
+)
+def test_wild_results_are_named_in_other_families(response, draw, code):
+    frame = crossed(4, 2)
+    frame["y"] = draw(np.random.default_rng(0), frame.x1)
+    content = study(LINEAR | response)
+    assert named(content, frame) == []
+    assert named(content, spoilt(frame, [3, 12, 20], code)) == [3, 12, 20]
+
+
+def test_replicates_bear_each_other_out_unless_they_are_one_code():
+    frame = noisy_plane(2, 3)
+    blending = frame.assign(y=frame.y - 24 * frame.x1 * frame.x2)
+    for content in (study(LINEAR), study()):
+        assert named(content, blending) == []
+    frame = noisy_plane(3, 2)
+    centroid = frame.index[frame.x1 * frame.x2 * frame.x3 > 0].tolist()
+    for content in (study(LINEAR), study()):
+        assert named(content, spoilt(frame, centroid, -1)) == centroid
+        assert named(content, spoilt(frame, centroid, frame.y[centroid] * 10)) == centroid
+
+
+def test_sound_runs_are_not_blamed_for_a_poor_model_or_an_awkward_response():
+    frame = curved()
+    rng = np.random.default_rng(0)
+    noisy_corner = frame.y + 15 * (frame.x1 > 0.7) * rng.normal(size=len(frame))
+    mostly_zero = np.maximum(frame.y - frame.y.quantile(0.8), 0)
+    ratings = (frame.y / 25).round()
+    for y in (frame.y, noisy_corner, mostly_zero, ratings):
+        assert named(study(LINEAR, noise=NOISE), frame.assign(y=y)) == []
+
+
+def test_suspects_that_cannot_be_judged_leave_the_check_incomplete(monkeypatch):
+    def fail(*arguments, **options):
+        raise rm.ConvergenceError("no finite solution")
+
+    monkeypatch.setattr(left_out, "estimate", fail)
+    model = rm.fit(study(LINEAR), spoilt(noisy_plane(3, 2), [2, 9], -1))
+    assert model.diagnostics().outlier_check == "failed"
+
+
+@pytest.mark.parametrize(("runs", "wild", "df"), [(10, 1, 5), (15, 3, 6)])
+def test_the_limit_is_bonferronis_for_every_choice_of_runs(runs, wild, df):
+    chance = stats.f.sf(gross_limit(runs, wild, df) ** 2, wild, df) * math.comb(runs, wild)
+    assert chance == pytest.approx(2 * inference.GROSS_LEVEL)
