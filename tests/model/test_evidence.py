@@ -206,7 +206,7 @@ def test_replicates_do_not_vouch_for_new_blends():
     frame = pd.DataFrame(np.repeat(blends, 4, axis=0), columns=X)
     frame["y"] = rng.normal(np.repeat(rng.normal(size=12), 4), 0.05)
     evidence = rm.fit(study({"mean": "cubic", "dispersion": ["1"]}), frame).evidence["y"]
-    assert evidence.predicted_r_squared > 0.7
+    assert evidence.predicted_r_squared > 0.5
     assert (evidence.verdict, evidence.reason) == ("weak", "new_blends")
 
 

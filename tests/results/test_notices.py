@@ -72,13 +72,15 @@ def test_each_code_is_worded_by_a_function_of_its_name():
     }
 
 
-def test_every_notice_of_a_fit_gets_its_code_back_from_a_model_file():
+def test_every_notice_of_a_fit_gets_its_code_back_from_a_version_1_file():
     notices = worded_in(data_notices, model_notices)
     for name in (
         "code_page_assumed",
         "points_extrapolate",
         "columns_unused",
     ):  # of `init` and `predict` alone
+        del notices[name]
+    for name in ("family_chosen", "terms_aliased", "mean_below_zero"):  # which no such file can hold
         del notices[name]
     for notice in notices.values():
         assert notice_from_version_1(notice.text) == notice

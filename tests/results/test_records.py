@@ -134,10 +134,10 @@ def test_a_copy_may_be_changed_and_leaves_the_record_alone(best, copied):
 
 
 def test_replace_checks_the_fields_and_keeps_their_order():
-    moments = rm.ResponsePrediction(sd=2.0, variance=4.0, mean=1.0)
+    moments = rm.ResponsePrediction(sd=2.0, variance=4.0, mean=1.0, mean_se=0.5)
     changed = moments.replace(cpk=1.5, target=1.0)
-    assert list(changed) == ["mean", "variance", "sd", "target", "cpk"]
-    assert repr(moments) == "ResponsePrediction(mean=1.0, variance=4.0, sd=2.0)"
+    assert list(changed) == ["mean", "variance", "sd", "mean_se", "target", "cpk"]
+    assert repr(moments) == "ResponsePrediction(mean=1.0, variance=4.0, sd=2.0, mean_se=0.5)"
     with pytest.raises(TypeError, match="no field"):
         moments.replace(average=1.0)
     with pytest.raises(TypeError, match="needs"):
