@@ -20,7 +20,6 @@ from robustmix.moments.response import FittedResponse
 from robustmix.moments.screening import plan_dosing
 from robustmix.moments.surface import Surface, Template
 from robustmix.moments.variation import Variation
-from robustmix.results.notice import Notice
 from robustmix.study.layout import Layout
 from robustmix.study.runs import Runs
 from robustmix.study.study import Study
@@ -32,7 +31,6 @@ class ModelCore:
     study: Study
     fitted: Mapping[str, Fitted]
     runs: Runs | None
-    notices: Sequence[Notice]
     # Not a parameter, so that `replace` with another study starts with an empty cache.
     _surfaces: dict[tuple[str, frozenset[str], bool], Surface] = field(default_factory=dict, init=False)
     _mean_errors: dict[tuple[str, frozenset[str]], MeanError | None] = field(default_factory=dict, init=False)

@@ -1,11 +1,12 @@
-"""What a version 1 model file lacks: the codes of its notices.
+"""From a version 1 model file to version 2. It gains no doubt, so it keeps its predictions and its recipes.
 
-That format stores a notice as its sentence alone. The sentences are thus part of the format: a pattern
-below may gain an alternative, but must always match what it did. Nothing else may go by a notice's wording.
+Version 1 stores a notice as its sentence alone. The sentences are thus part of that format: a pattern below
+must always match what it did. Nothing else may go by a notice's wording.
 """
 
 import re
 
+from robustmix.model.schema import FileV1, StoredFile
 from robustmix.results.notice import Notice, NoticeCode, notice
 
 _VERSION_1_SENTENCES = {
@@ -41,3 +42,17 @@ def notice_from_version_1(text: str) -> Notice:
             if re.fullmatch(pattern, text, re.DOTALL):
                 return notice(code, text)
     return notice(NoticeCode.SAVED_WARNING, text)
+
+
+def from_version_1(stored: FileV1) -> StoredFile:
+    """The same model, with what version 2 adds."""
+    responses = {}
+    for name, response in stored.responses.items():
+        content = response.model_dump()
+        for side in ("mean", "dispersion"):
+            content[side]["is_posterior"] = False
+        content |= dict.fromkeys(["family_was_chosen", "never_negative"], False)
+        content |= dict.fromkeys(["evidence", "leverages", "basis", "correction", "doubt"])
+        responses[name] = content
+    notices = [{"code": notice_from_version_1(text).code.value, "text": text} for text in stored.warnings]
+    return StoredFile.model_validate(dict(stored) | {"responses": responses, "notices": notices})

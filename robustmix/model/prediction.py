@@ -56,6 +56,7 @@ def predict(model: ModelCore, points: TableLike) -> Prediction:
             variance[name][rows] = values.variance
             if error := model.mean_error(name, given):
                 mean_se[name][rows] = np.sqrt(error(coded[rows], values.mean))
+                _refuse_undefined(table, name, surface, coded, rows[~np.isfinite(mean_se[name][rows])])
         notices += dosing_notices(model, coded[rows], given, [table.rows[row] for row in rows.tolist()])
     notices += raise_to_zero(model, mean)
     return Prediction(mean, variance, tuple(table.rows), tuple(notices), mean_se)

@@ -1,14 +1,23 @@
 """What a model file may hold.
 
 It is kept apart from the records in `results`: those may gain a field in any release, while this changes
-only with the format's version.
+only with the format's version. Version 2 has all that version 1 has, so its classes extend those.
 """
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from robustmix.results.evidence import LeftOutMethod, Reason, Verdict
 from robustmix.study.sections import Number
+
+LARGEST = 1e150  # of a number that gets squared
+
+Part: TypeAlias = Literal["whole", "lower", "upper"]
+_Squarable: TypeAlias = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+_Size: TypeAlias = Annotated[float, Field(ge=0, le=LARGEST)]
+_Count: TypeAlias = Annotated[int, Field(ge=0, le=10**9)]
 
 
 class _Stored(BaseModel):
@@ -29,7 +38,7 @@ class StoredStep(_Stored):
     accepted: bool
 
 
-class StoredShrinkage(_Stored):
+class ShrinkageV1(_Stored):
     candidates: int
     mean_effective_df: float
     inclusion: dict[str, float]
@@ -39,25 +48,25 @@ class StoredShrinkage(_Stored):
     probability_constant: float | None
 
 
-class StoredSelection(_Stored):
+class SelectionV1(_Stored):
     method: str
     mean_criterion: str | None
     dispersion_criterion: str | None
     iteration: int | None
     steps: list[StoredStep]
-    shrinkage: StoredShrinkage | None
+    shrinkage: ShrinkageV1 | None
 
 
-class StoredEquation(_Stored):
+class EquationV1(_Stored):
     coefficients: Annotated[dict[str, float], Field(min_length=1)]
     covariance: list[list[float]] | None
     df: Annotated[int, Field(ge=1, le=10**9)] | None
 
 
-class StoredResponse(_Stored):
-    mean: StoredEquation
-    dispersion: StoredEquation
-    selection: StoredSelection | None
+class ResponseV1(_Stored):
+    mean: EquationV1
+    dispersion: EquationV1
+    selection: SelectionV1 | None
     exact: bool
 
 
@@ -67,11 +76,100 @@ class StoredData(_Stored):
     sha256: str | None
 
 
-class StoredFile(_Stored):
+class FileV1(_Stored):
     format: str
     format_version: int
     robustmix_version: str
     study: dict[str, Any]
-    responses: dict[str, StoredResponse]
+    responses: Mapping[str, ResponseV1]
     warnings: list[str]
     data: StoredData | None
+
+
+class StoredSmoothCorrection(_Stored):
+    in_equation: bool
+    bumps: _Count
+    sd: float
+    share: float
+    lengths: dict[str, float]
+
+
+class StoredShrinkage(ShrinkageV1):
+    correction: StoredSmoothCorrection | None = None
+
+
+class StoredSelection(SelectionV1):
+    shrinkage: StoredShrinkage | None
+
+
+class StoredEquation(EquationV1):
+    is_posterior: bool
+
+
+class StoredMatrix(_Stored):
+    """The whole of a matrix or one triangle, row by row, as little-endian doubles. The rest is zero."""
+
+    rows: _Count
+    columns: _Count
+    part: Part
+    base64: str
+
+
+class StoredBasis(_Stored):
+    inputs: Annotated[list[str], Field(min_length=1)]
+    scales: list[_Size]
+    powers: list[Annotated[float, Field(ge=0, le=1)]]
+    knees: list[_Size]
+    decay: Annotated[float, Field(gt=0, le=LARGEST)]
+    centres: Annotated[list[list[_Squarable]], Field(min_length=1)]
+
+
+class StoredCorrection(_Stored):
+    factors: Annotated[list[str], Field(min_length=1)]
+    weights: list[list[_Squarable]]
+
+
+class StoredDoubt(_Stored):
+    terms: Annotated[list[str], Field(min_length=1)]
+    factors: list[str]
+    leftover: list[Annotated[float, Field(ge=0, le=LARGEST**2)]]
+    root: StoredMatrix
+    whitener: StoredMatrix | None
+
+
+class StoredEvidence(_Stored):
+    verdict: Verdict
+    predicted_r_squared: float | None
+    left_out_error: Annotated[float, Field(ge=0)] | None
+    runs: _Count
+    reason: Reason | None = None
+    method: LeftOutMethod | None = None
+    folds: _Count | None = None
+    unpredicted_runs: _Count | None = None
+    lower_r_squared: float | None = None
+    blend_r_squared: float | None = None
+    new_blend_r_squared: float | None = None
+
+
+class StoredResponse(ResponseV1):
+    mean: StoredEquation
+    dispersion: StoredEquation
+    selection: StoredSelection | None
+    family_was_chosen: bool
+    never_negative: bool
+    evidence: StoredEvidence | None
+    # Rounding in an ill-conditioned fit can take a leverage just outside 0…1.
+    leverages: list[Annotated[float, Field(ge=-0.01, le=1.01)]] | None
+    basis: StoredBasis | None
+    correction: StoredCorrection | None
+    doubt: StoredDoubt | None
+
+
+class StoredNotice(_Stored):
+    code: str  # a later release may have codes that this one lacks
+    text: str
+
+
+class StoredFile(FileV1):
+    responses: Mapping[str, StoredResponse]
+    notices: list[StoredNotice]

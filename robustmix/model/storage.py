@@ -1,22 +1,35 @@
 """The model file: versioned JSON that carries the study and the data."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
+from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.files import PathLike, read_text, to_json, write_atomically
 from robustmix.jmmd.families import get_family
+from robustmix.model import stored_doubt
 from robustmix.model.equations import Equation, Fitted
-from robustmix.model.migration import notice_from_version_1
-from robustmix.model.schema import StoredData, StoredEquation, StoredFile, StoredResponse, StoredSelection
+from robustmix.model.migration import from_version_1
+from robustmix.model.schema import (
+    LARGEST,
+    FileV1,
+    StoredData,
+    StoredEquation,
+    StoredFile,
+    StoredResponse,
+    StoredSelection,
+    StoredShrinkage,
+)
 from robustmix.model.submodel import parse_coefficients
-from robustmix.results.fits import SelectionStep, Shrinkage, TermSelection
-from robustmix.results.notice import Notice, texts
+from robustmix.moments.correction import Correction
+from robustmix.results.evidence import Evidence
+from robustmix.results.fits import SelectionStep, Shrinkage, SmoothCorrection, TermSelection
+from robustmix.results.notice import Notice, NoticeCode, notice, texts
 from robustmix.study.layout import Layout
 from robustmix.study.runs import Runs, read_runs
 from robustmix.study.sections import Response
@@ -26,12 +39,12 @@ from robustmix.tables.table import Table
 from robustmix.version import __version__
 
 FORMAT = "robustmix-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_MODEL_BYTES = 600 * 2**20  # room for the largest table that can be read
 
 
 def save(
-    path: PathLike, study: Study, fitted: Mapping[str, Fitted], runs: Runs | None, notices: Iterable[Notice]
+    path: PathLike, study: Study, fitted: Mapping[str, Fitted], runs: Runs | None, notices: Sequence[Notice]
 ) -> None:
     layout = Layout.of(study)
 
@@ -41,6 +54,7 @@ def save(
             "coefficients": value.by_term(layout, value.coefficients),
             "covariance": covariance,
             "df": value.df,
+            "is_posterior": value.is_posterior,
         }
 
     content = {
@@ -54,10 +68,16 @@ def save(
                 "dispersion": equation(one.dispersion),
                 "selection": one.selection,
                 "exact": one.exact,
+                "family_was_chosen": one.family_was_chosen,
+                "never_negative": one.never_negative,
+                "evidence": one.evidence,
+                "leverages": None if one.leverages is None else one.leverages.tolist(),
+                **stored_doubt.written(one, layout),
             }
             for name, one in fitted.items()
         },
         "warnings": texts(notices),
+        "notices": [{"code": each.code, "text": each.text} for each in notices],
         "data": runs and {"rows": runs.rows, "columns": runs.record, "sha256": runs.sha256},
     }
     write_atomically(path, to_json(content))
@@ -79,24 +99,55 @@ def load(path: PathLike) -> tuple[Study, dict[str, Fitted], Runs | None, tuple[N
         runs = None if stored.data is None else read_runs(study, layout, _table(stored.data))
         if runs is not None:
             _check_run_counts(fitted, runs)
+        notices = _notices(stored)
     except InputError as error:
         raise _damaged(path, error.without_source(str(path)).rstrip(".")) from None
-    return study, fitted, runs, tuple(map(notice_from_version_1, stored.warnings))
+    return study, fitted, runs, notices
+
+
+def _notices(stored: StoredFile) -> tuple[Notice, ...]:
+    if [each.text for each in stored.notices] != stored.warnings:
+        raise InputError("its notices are not its warnings.")
+    codes = {code.value: code for code in NoticeCode}
+    return tuple(notice(codes.get(each.code, NoticeCode.SAVED_WARNING), each.text) for each in stored.notices)
 
 
 def _check_run_counts(fitted: Mapping[str, Fitted], runs: Runs) -> None:
     for name, response in fitted.items():
-        was_estimated = response.mean.covariance is not None
-        if was_estimated and len(runs.responses[name].runs) <= len(response.mean.terms):
+        count = len(runs.responses[name].runs)
+        # A posterior may have more terms than there are runs.
+        needs_spare_runs = response.mean.covariance is not None and response.doubt is None
+        if needs_spare_runs and count <= len(response.mean.terms):
             raise InputError("it has fewer runs than its terms need.")
+        if response.leverages is None:
+            if response.doubt is not None:
+                raise InputError("its leverages are missing.")
+        elif len(response.leverages) != count:
+            raise InputError("its leverages do not match its runs.")
 
 
 def _fitted(stored: StoredResponse, response: Response, layout: Layout) -> Fitted:
-    mean = _equation(stored.mean, layout)
+    correction, doubt = stored_doubt.read(stored, layout)
+    mean = _equation(stored.mean, layout, correction)
+    if doubt is not None and (mean.covariance is None or not set(mean.terms) <= set(doubt.terms)):
+        raise InputError("its doubt does not match its mean.")
     dispersion = _equation(stored.dispersion, layout)
     selection = None if stored.selection is None else _selection(stored.selection)
     family = get_family(response.family, response.link_name)
-    return Fitted(mean, dispersion, family, selection, stored.exact)
+    return Fitted(
+        mean=mean,
+        dispersion=dispersion,
+        family=family,
+        selection=selection,
+        exact=stored.exact,
+        doubt=doubt,
+        leverages=None if stored.leverages is None else np.array(stored.leverages),
+        family_was_chosen=stored.family_was_chosen,
+        never_negative=stored.never_negative,
+        evidence=None
+        if stored.evidence is None
+        else Evidence(**stored.evidence.model_dump(exclude_unset=True)),
+    )
 
 
 def _selection(stored: StoredSelection) -> TermSelection:
@@ -106,8 +157,16 @@ def _selection(stored: StoredSelection) -> TermSelection:
         dispersion_criterion=stored.dispersion_criterion,
         iteration=stored.iteration,
         steps=[SelectionStep(**step.model_dump()) for step in stored.steps],
-        shrinkage=None if stored.shrinkage is None else Shrinkage(**stored.shrinkage.model_dump()),
+        shrinkage=None if stored.shrinkage is None else _shrinkage(stored.shrinkage),
     )
+
+
+def _shrinkage(stored: StoredShrinkage) -> Shrinkage:
+    # An optional key that the file lacks stays absent from the record.
+    shrinkage = Shrinkage(**stored.model_dump(exclude_unset=True))
+    if stored.correction is None:
+        return shrinkage
+    return shrinkage.replace(correction=SmoothCorrection(**stored.correction.model_dump()))
 
 
 def _read(path: PathLike) -> StoredFile:
@@ -128,20 +187,35 @@ def _read(path: PathLike) -> StoredFile:
             f"up to {FORMAT_VERSION}. Upgrade robustmix."
         )
     try:
+        if version == 1:
+            return from_version_1(FileV1.model_validate(content))
         return StoredFile.model_validate(content)
     except ValidationError as error:
         first = error.errors()[0]
         raise _damaged(path, f"{'.'.join(map(str, first['loc']))}: {first['msg'].lower()}") from None
 
 
-def _equation(stored: StoredEquation, layout: Layout) -> Equation:
+def _equation(stored: StoredEquation, layout: Layout, correction: Correction | None = None) -> Equation:
     table = parse_coefficients(stored.coefficients, layout)
-    rows = stored.covariance
-    if rows is not None and {len(rows), *map(len, rows)} != {len(table)}:
-        raise InputError("a covariance matrix does not match its terms.")
     return Equation(
-        tuple(table), np.array(list(table.values())), None if rows is None else np.array(rows), stored.df
+        terms=tuple(table),
+        coefficients=np.array(list(table.values())),
+        covariance=None if stored.covariance is None else _covariance(stored.covariance, len(table)),
+        df=stored.df,
+        is_posterior=stored.is_posterior,
+        correction=correction,
     )
+
+
+def _covariance(rows: list[list[float]], terms: int) -> Array:
+    if {len(rows), *map(len, rows)} != {terms}:
+        raise InputError("a covariance matrix does not match its terms.")
+    covariance = np.array(rows)
+    sds = np.sqrt(np.abs(covariance.diagonal()))
+    # A correlation is at most 1. The rest is room for the rounding error of an ill-conditioned fit.
+    if sds.max() > LARGEST or (np.abs(covariance) > 2 * np.outer(sds, sds)).any():
+        raise InputError("a covariance matrix holds an impossible number.")
+    return covariance
 
 
 def _table(data: StoredData) -> Table:

@@ -15,7 +15,7 @@ noise it takes the link's slope at the mean for the slope at every value of the 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -27,7 +27,7 @@ from robustmix.moments.correction import Doubt
 from robustmix.moments.expansion import averaged
 from robustmix.moments.functions import NUMPY, Operations, real_times
 from robustmix.moments.polynomials import WORKING_NUMBERS, Polynomials, monomial_value
-from robustmix.moments.stencil import Stencil
+from robustmix.moments.stencil import Stencil, in_row_order
 from robustmix.moments.variation import Variation
 
 _ROUNDING = 1e-13  # as a share of a feature's own SD, or of a coded variable's half range
@@ -114,8 +114,8 @@ class _SmoothVariance:
             loadings=_fewest_rows(doubt.root[has_feature].T),
             leftover=np.array(doubt.leftover)[has_factor],
             stencil=stencil,
-            basis=basis,
-            whitener=whitener,
+            basis=in_row_order(basis),
+            whitener=np.ascontiguousarray(whitener),
         )
 
     @property
@@ -170,6 +170,7 @@ class MeanError:
         self.squares: Polynomials | None = None
         self.constant = 0.0
         self._variance: _PolynomialVariance | _SmoothVariance
+        doubt = replace(doubt, root=np.ascontiguousarray(doubt.root))  # see `in_row_order`
         if doubt.basis is None:
             self._variance = _PolynomialVariance.of(variation, doubt)
             self.squares = self._variance.squares

@@ -62,9 +62,16 @@ def test_without_noise_it_is_that_of_statsmodels(family, link):
 
 @pytest.mark.parametrize(
     ("family", "link"),
-    [("normal", "identity"), ("gamma", "log"), ("gamma", "inverse"), ("poisson", "sqrt"), ("binomial", "logit"),
-     ("binomial", "probit"), ("binomial", "cloglog")],
-)  # fmt: skip
+    [
+        ("normal", "identity"),
+        ("gamma", "log"),
+        ("gamma", "inverse"),
+        ("poisson", "sqrt"),
+        ("binomial", "logit"),
+        ("binomial", "probit"),
+        ("binomial", "cloglog"),
+    ],
+)
 def test_with_noise_it_is_the_spread_of_the_mean_over_the_coefficients(family, link):
     shape = SHAPE | {"x1:z": 0.5, "x2:z": 0.3, "x3:z^2": 0.2}
     model, _ = fitted_to_simulated(family, link, shape, crossed(z=[-1, 0, 1]), noise={"z": SKEWED})
