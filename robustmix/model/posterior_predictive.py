@@ -4,11 +4,12 @@ The bootstrap, `confirm` and the choice of added runs all draw on this one poste
 fitted equation plus a draw of its `Doubt`, and its dispersion is drawn given the fit's residuals.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError
@@ -23,10 +24,12 @@ from robustmix.model.model import Model
 from robustmix.model.structure import ModelStructure
 from robustmix.model.submodel import Submodel
 from robustmix.moments.correction import Doubt
+from robustmix.study.layout import Layout
 from robustmix.study.terms import Term, columns
 
 _FEWEST_RESIDUALS = 25  # degrees of freedom, for the residuals to stand for the errors' shape
 _TRIES = 30
+_SAME_RECIPE = 1e-9  # the largest difference in any coded amount or setting
 _MOST_LEVERAGE = 0.9  # above it, a residual is too small a part of its error to stand for it
 _LARGEST_POISSON_MEAN = 1e15  # a count must stay exact as a float, and numpy refuses far larger means
 
@@ -52,6 +55,8 @@ class PosteriorPredictive:
         Every term that the truth's dispersion may have.
     mean, dispersion
         The posteriors of β and γ.
+    recipe_slots
+        The components and the process settings.
     coded, trials
         The experiment's runs.
     errors
@@ -63,13 +68,10 @@ class PosteriorPredictive:
     dispersion_terms: tuple[Term, ...]
     mean: Normal
     dispersion: Normal
+    recipe_slots: tuple[int, ...]
     coded: Array
     trials: Array
     errors: Array | None
-
-    @property
-    def mean_terms(self) -> tuple[Term, ...]:
-        return self.doubt.terms
 
     @cached_property
     def _mean_design(self) -> Array:
@@ -79,17 +81,57 @@ class PosteriorPredictive:
     def _dispersion_design(self) -> Array:
         return columns(self.dispersion_terms, self.coded)
 
-    def draw_coefficients(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The mean's coefficients β and the dispersion's γ.
+    @cached_property
+    def _average_dispersion_row(self) -> Array:
+        return self._dispersion_design.sum(axis=0) / max(len(self.coded), 1)  # 0 for a model with no runs
+
+    def draw_many(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """The mean's coefficients β and the dispersion's γ, with a row for each truth.
 
         The covariance of β is proportional to φ. So β's distance from its posterior mean is scaled by
         exp(c/2), where c is how far the drawn γ moves log φ, on average over the runs.
         """
-        gamma_error = self.dispersion.root @ rng.standard_normal(self.dispersion.root.shape[1])
-        beta_error = self.mean.root @ rng.standard_normal(self.mean.root.shape[1])
-        log_phi_change = self._dispersion_design @ gamma_error
-        average_change = log_phi_change.sum() / max(len(log_phi_change), 1)  # 0 for a model with no runs
-        return self.mean.mean + beta_error * np.exp(average_change / 2), self.dispersion.mean + gamma_error
+        for_gamma = self.dispersion.root.shape[1]
+        normals = rng.standard_normal((count, for_gamma + self.mean.root.shape[1]))
+        gamma_errors = normals[:, :for_gamma] @ self.dispersion.root.T
+        beta_errors = normals[:, for_gamma:] @ self.mean.root.T
+        scales = np.exp(gamma_errors @ self._average_dispersion_row / 2)
+        return self.mean.mean + beta_errors * scales[:, None], self.dispersion.mean + gamma_errors
+
+    def draw_coefficients(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """One truth's β and γ."""
+        betas, gammas = self.draw_many(rng, 1)
+        return betas[0], gammas[0]
+
+    def unexpressed_covariance(self, first: Array, second: Array) -> Array:
+        """The covariance of the unexpressed part between two sets of points, for a leftover of 1.
+
+        With a basis, it is the kernel less what the bumps hold of it. Without one, nothing says how two
+        recipes are related, so only the runs of one recipe share it.
+        """
+        basis = self.doubt.basis
+        whitener = self.doubt.whitener
+        if basis is None or whitener is None:
+            slots = list(self.recipe_slots)
+            return (cdist(first[:, slots], second[:, slots], "chebyshev") < _SAME_RECIPE).astype(float)
+        kernel = replace(basis, centres=basis.metric(second))(first)
+        return kernel - (basis(first) @ whitener.T) @ (basis(second) @ whitener.T).T
+
+    def draw_unexpressed(self, rng: np.random.Generator, points: Array, count: int) -> Array:
+        """Each factor's coefficient in the unexpressed part, as truths × points × factors."""
+        sds = np.sqrt(self.doubt.leftover)
+        if not sds.any():
+            return np.zeros((count, len(points), len(sds)))
+        _, firsts, recipe_of_point = np.unique(
+            points[:, list(self.recipe_slots)], axis=0, return_index=True, return_inverse=True
+        )
+        eigenvalues, eigenvectors = np.linalg.eigh(
+            self.unexpressed_covariance(points[firsts], points[firsts])
+        )
+        root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
+        normals = rng.standard_normal((count, len(sds), len(firsts)))
+        by_recipe = np.tensordot(normals, root, axes=(2, 1))
+        return by_recipe.transpose(0, 2, 1)[:, recipe_of_point.ravel()] * sds
 
     def is_valid(self, eta: Array, mu: Array, phi: Array) -> Array:
         """Whether a response can be drawn."""
@@ -102,7 +144,10 @@ class PosteriorPredictive:
         return mu + np.sqrt(phi) * rng.choice(self.errors, len(mu))
 
     def draw_experiment(self, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """A truth's two sets of coefficients, and the responses of an experiment under it."""
+        """A truth's two sets of coefficients, and the responses of an experiment under it.
+
+        The unexpressed part is left out, since it is what lies away from these runs.
+        """
         for _ in range(_TRIES):
             beta, gamma = self.draw_coefficients(rng)
             with np.errstate(all="ignore"):
@@ -127,7 +172,9 @@ def posterior_predictive(model: Model, name: str) -> PosteriorPredictive:
     fitted = model.fitted[name]
     if model.runs is None:
         no_runs = np.empty((0, len(model.layout.slots)))
-        return _predictive(fitted, *_about_estimates(fitted.dispersion), no_runs, np.empty(0), errors=None)
+        return _predictive(
+            model.layout, fitted, *_about_estimates(fitted.dispersion), no_runs, np.empty(0), errors=None
+        )
     observed = model.runs.responses[name]
     coded = model.runs.coded[observed.runs]
     sample = Sample(observed.values, fitted.family, observed.trials)
@@ -143,7 +190,7 @@ def posterior_predictive(model: Model, name: str) -> PosteriorPredictive:
         else:
             dispersion = _about_estimates(source.dispersion)
     errors = _standardised_errors(sample, fitted, coded)
-    return _predictive(source, *dispersion, coded, observed.trials, errors)
+    return _predictive(model.layout, source, *dispersion, coded, observed.trials, errors)
 
 
 def _auto_structure(model: Model, name: str) -> ModelStructure:
@@ -158,6 +205,7 @@ def _auto_structure(model: Model, name: str) -> ModelStructure:
 
 
 def _predictive(
+    layout: Layout,
     fitted: Fitted,
     dispersion_terms: tuple[Term, ...],
     dispersion: Normal,
@@ -168,7 +216,15 @@ def _predictive(
     doubt = fitted.mean_doubt or _no_doubt(fitted.mean)
     mean = Normal(_on_features(fitted.mean, doubt), doubt.root)
     return PosteriorPredictive(
-        fitted.family, doubt, dispersion_terms, mean, dispersion, coded, trials, errors
+        family=fitted.family,
+        doubt=doubt,
+        dispersion_terms=dispersion_terms,
+        mean=mean,
+        dispersion=dispersion,
+        recipe_slots=tuple(layout.of_kind("component", "process")),
+        coded=coded,
+        trials=trials,
+        errors=errors,
     )
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.errors import InputError
-from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
 from robustmix.model.posterior_predictive import posterior_predictive
+from robustmix.model.truths import Truths
 from robustmix.optimization.analysis.quick import quick_optimum
 from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.goals import OutOfSpec, Variance
@@ -64,11 +64,14 @@ def least_loss_runs(
         )
     truths = _solved_truths(question, problem, responses, recommended.point, rng)
     truth_weight = (1 - RECOMMENDED_WEIGHT) / max(len(truths), 1)
+    points = np.array([recommended.point, *(truth.optimum for truth in truths)])
+    component_ranges = np.ptp(usual_candidates[:, : model.layout.size], axis=0)
     optima = PlausibleOptima(
-        points=np.array([recommended.point, *(truth.optimum for truth in truths)]),
+        points=points,
         weights=np.array([RECOMMENDED_WEIGHT] + [truth_weight] * len(truths)),
+        readable=_readable_recipes(design_problem.region, points, component_ranges),
     )
-    candidates = _candidates(design_problem, optima.points, usual_candidates, rng)
+    candidates = _candidates(design_problem, optima.readable, usual_candidates, rng)
 
     losses = []
     for index in _responses_in_use(problem):
@@ -89,10 +92,7 @@ def least_loss_runs(
 
 
 def _uncertain_response(model: Model, name: str) -> UncertainResponse:
-    with errors_at(model.study, f"response.{name}"):
-        predictive = posterior_predictive(model, name)
-        template = model.template(name, predictive.mean_terms, predictive.dispersion_terms)
-    return UncertainResponse(model, name, predictive, template)
+    return UncertainResponse(model, name, Truths.of(model, name, posterior_predictive(model, name)))
 
 
 def _solved_truths(
@@ -105,7 +105,10 @@ def _solved_truths(
     """Drawn truths with their optima. One with no finite moments is left out."""
     solved = []
     for _ in range(TRUTHS):
-        surfaces = [response.surface(*response.predictive.draw_coefficients(rng)) for response in responses]
+        surfaces = [
+            response.truths.near(rng, *response.predictive.draw_coefficients(rng), recommended)
+            for response in responses
+        ]
         truth = replace(problem, surfaces=tuple(surfaces))
         optimum = quick_optimum(question, truth, [recommended], starts=_FRESH_STARTS)
         if optimum is not None:
@@ -141,8 +144,8 @@ def _candidates(
     noise_levels = np.unique(combinations[:, noise_slots], axis=0) if noise_slots else np.empty((1, 0))
     noise_levels = noise_levels[rng.permutation(len(noise_levels))[:_MOST_NOISE_COMBINATIONS]]
 
-    component_ranges = np.ptp(usual_candidates[:, : layout.size], axis=0)
-    recipes = _readable_recipes(design_problem.region, optima, component_ranges)
+    meets_rules = design_problem.region.excess(optima[:, : layout.size]) <= TOLERANCE
+    recipes = np.unique(optima[meets_rules], axis=0)
     at_optima = np.repeat(recipes, len(noise_levels), axis=0)
     at_optima[:, noise_slots] = np.tile(noise_levels, (len(recipes), 1))
     sampled = usual_candidates[rng.permutation(len(usual_candidates))[:_MOST_USUAL_CANDIDATES]]
@@ -150,17 +153,17 @@ def _candidates(
 
 
 def _readable_recipes(region: Region, optima: Array, component_ranges: Array) -> Array:
-    """The optima in amounts that a person can read off a sheet, without repeats or any that break a rule.
+    """The optima in amounts that a person can read off a sheet. Rounding may leave one outside the rules.
 
     Where the study has no dosing step, the total is cut into a number of steps that is a power of ten.
     """
-    narrowest = component_ranges[component_ranges > 0].min(initial=1)
-    # The small amount taken off keeps rounding from lifting an exact power of ten to the next.
-    decimals = int(np.ceil(np.log10(_READABLE_STEPS / narrowest) - 1e-9))
-    stepped_region = replace(region, rules=(*region.rules, Rule("", "step", high=10**decimals)))
-    blends = weighable(stepped_region, optima[:, : region.size])
-    recipes = np.hstack([blends, optima[:, region.size :].round(_READABLE_DECIMALS)])
-    return np.unique(recipes[region.excess(recipes[:, : region.size]) <= TOLERANCE], axis=0)
+    if not region.steps:
+        narrowest = component_ranges[component_ranges > 0].min(initial=1)
+        # The small amount taken off keeps rounding from lifting an exact power of ten to the next.
+        decimals = int(np.ceil(np.log10(_READABLE_STEPS / narrowest) - 1e-9))
+        region = replace(region, rules=(*region.rules, Rule("", "step", high=10**decimals)))
+    blends = weighable(region, optima[:, : region.size])
+    return np.hstack([blends, optima[:, region.size :].round(_READABLE_DECIMALS)])
 
 
 def _greedy_choice(losses: list[ResponseLoss], candidates: int, runs: int) -> tuple[list[int], float]:

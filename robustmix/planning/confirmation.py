@@ -47,10 +47,6 @@ if TYPE_CHECKING:
 
 MAX_RUNS = 2000
 DRAWS = 4000
-# An empirical calibration on simulated experiments, with no theory behind its value. Where terms were
-# selected, the posterior's tails are too thin for real truths, so each drawn truth is moved this many times
-# as far from the posterior mean. benchmarks/confirm.py measures the rate of false alarms that results.
-STRETCH = 1.3
 
 _MOST_RUNS_AT_ALL_DRAWS = 200  # the work grows as runs × draws, so more runs get a quarter of the draws
 _LEAST_VALID_SHARE = 0.25  # of the drawn truths, that must be valid at every new run
@@ -133,12 +129,8 @@ def _simulated_results(
     """
     predictive = posterior_predictive(model, name)
     draws = DRAWS if len(coded) <= _MOST_RUNS_AT_ALL_DRAWS else DRAWS // 4
-    truths = [predictive.draw_coefficients(rng) for _ in range(draws)]
-    betas = np.array([beta for beta, _ in truths])
-    gammas = np.array([gamma for _, gamma in truths])
-    if model.fitted[name].selection:
-        betas = predictive.mean.mean + STRETCH * (betas - predictive.mean.mean)
-        gammas = predictive.dispersion.mean + STRETCH * (gammas - predictive.dispersion.mean)
+    betas, gammas = predictive.draw_many(rng, draws)
+    shifts = predictive.draw_unexpressed(rng, np.nan_to_num(coded), draws)
 
     results = np.empty((draws, len(coded)))
     variations: dict[frozenset[str], Variation] = {}
@@ -147,7 +139,9 @@ def _simulated_results(
         if recorded not in variations:
             variations[recorded] = Variation(model.study, model.layout, recorded)
         points = variations[recorded].draw(rng, np.tile(np.nan_to_num(point), (draws, 1)))
-        results[:, run] = _one_result_each(predictive, betas, gammas, points, trials[run], rng)
+        results[:, run] = _one_result_each(
+            predictive, betas, gammas, shifts[:, run], points, trials[run], rng
+        )
     results = results[np.isfinite(results).all(axis=1)]
     if len(results) < _LEAST_VALID_SHARE * draws:
         raise InputError(
@@ -166,13 +160,15 @@ def _one_result_each(
     predictive: PosteriorPredictive,
     betas: Array,
     gammas: Array,
+    shifts: Array,
     points: Array,
     trials: float,
     rng: np.random.Generator,
 ) -> Array:
     """A result for each truth at its own row of `points`, or NaN where that truth is not valid."""
     with np.errstate(all="ignore"):
-        eta = np.vecdot(columns(predictive.mean_terms, points), betas)
+        eta = np.vecdot(predictive.doubt.features(points), betas)
+        eta += np.vecdot(columns(predictive.doubt.factors, points), shifts)
         phi = np.exp(np.vecdot(columns(predictive.dispersion_terms, points), gammas))
         mu = predictive.family.link.inverse(eta)
     valid = predictive.is_valid(eta, mu, phi)

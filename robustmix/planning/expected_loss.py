@@ -12,65 +12,58 @@ is the covariance of u, which is now the identity. A run observes sᵀu with an 
     for the mean         s = √w·Rᵀf(x), with w the working weight, which is 1/φ for a normal response
     for the dispersion   s = √((1 − h)/2)·Rᵀf(x), with h the run's leverage
 
-and f(x) has that model's terms. Runs whose s are the rows of S leave C = (I + SᵀS)⁻¹, and one more saves
+and f(x) has that model's features. Runs whose s are the rows of S leave C = (I + SᵀS)⁻¹, and one more saves
 
     sᵀC·L·C·s/(1 + sᵀC·s)
 
 That is Bayesian linear optimal design (see Chaloner and Verdinelli, 1995).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from robustmix.arrays import Array
 from robustmix.jmmd.glm import Sample
 from robustmix.model.model import Model
 from robustmix.model.posterior_predictive import PosteriorPredictive
-from robustmix.moments.surface import ORDERS, Surface, Template
+from robustmix.model.truths import Truths
 from robustmix.moments.variation import Variation
 from robustmix.study.terms import columns
-
-# The misfit is what no polynomial of the model holds. See `_misfit_loadings`.
-MISFIT_SD = 0.7  # in residual SDs
-MISFIT_LENGTH_SCALE = 0.35  # as a share of each component's range
 
 _NOISE_DRAWS = 12  # at each plausible optimum
 _DIFFERENCE_STEP = 1e-4  # in posterior SDs
 _LEAST_SQUARED_CONTRAST = 1e-12  # it is divided by, and is 0 where the optima coincide
-_LEAST_RANGE = 1e-9  # likewise, for a fixed component
-_KNOT_DECIMALS = 2  # optima that agree to these, in length scales, share a knot
-_LEAST_EIGENVALUE = 1e-3  # of the knots' correlations; close knots make those nearly singular
+_LEAST_EIGENVALUE = 1e-9  # of the knots' covariance, which is singular where they repeat or are tried blends
 
 
 class PlausibleOptima(NamedTuple):
-    """The coded points xₖ, and their weights πₖ."""
+    """The coded points xₖ, their weights πₖ, and the recipe in readable amounts that stands for each."""
 
     points: Array
     weights: Array
+    readable: Array
 
 
 @dataclass(frozen=True, eq=False)
 class UncertainResponse:
-    """One response of a model, with its plausible truths and the template of their moments."""
+    """One response of a model, with its plausible truths."""
 
     model: Model
     name: str
-    predictive: PosteriorPredictive
-    template: Template
+    truths: Truths
 
-    def surface(self, beta: Array, gamma: Array) -> Surface:
-        """The moments under these coefficients, by a coarse quadrature."""
-        return replace(self.template.bind(beta, gamma), order=ORDERS[1])
+    @property
+    def predictive(self) -> PosteriorPredictive:
+        return self.truths.predictive
 
     def working_weights(self, points: Array) -> Array:
         """The w of a run at each point, under the posterior means. It is 0 where the model is not valid."""
         predictive = self.predictive
         trials = np.full(len(points), self.model.trials(self.name))
         with np.errstate(all="ignore"):
-            eta = columns(predictive.mean_terms, points) @ predictive.mean.mean
+            eta = predictive.doubt.features(points) @ predictive.mean.mean
             phi = np.exp(columns(predictive.dispersion_terms, points) @ predictive.dispersion.mean)
             # The weights do not depend on the sample's responses, so η stands in for them.
             weights = Sample(eta, predictive.family, trials).working_weights(eta, phi)
@@ -132,7 +125,7 @@ def response_loss(
     candidates: Array,
     rng: np.random.Generator,
 ) -> ResponseLoss:
-    """One response's L and signals. The mean's u has its coefficients, and then those of the misfit.
+    """One response's L and signals. The mean's u has its coefficients, and then its unexpressed part.
 
     `regret` is today's expected regret. It is shared among the coefficients by how much each blurs the
     comparison of the optima: with G from `_log_variance_contrasts`, its part of L is G·Gᵀ, scaled so that the
@@ -145,35 +138,48 @@ def response_loss(
         mean_contrasts, dispersion_contrasts = _log_variance_contrasts(response, optima, log_variances)
         repeated_optima = np.repeat(optima.points, _NOISE_DRAWS, axis=0)
         in_production = Variation(model.study, model.layout).draw(rng, repeated_optima)
-        production_columns = columns(predictive.mean_terms, in_production)
+        production_columns = predictive.doubt.features(in_production)
         # An error in η is one in μ times dμ/dη, and counts in units of the SD in production.
         link_slopes = np.abs(
             predictive.family.link.inverse_derivative(production_columns @ predictive.mean.mean)
         )
         root_weights = np.sqrt(optima.weights / _NOISE_DRAWS / np.exp(log_variances))
         error_scales = np.nan_to_num(link_slopes * np.repeat(root_weights, _NOISE_DRAWS))
-    misfit_at_candidates, misfit_at_optima = _misfit_loadings(response, candidates, repeated_optima)
+    # The unexpressed part is taken at the readable recipes, since those are what can be made.
+    as_made = in_production.copy()
+    recipe_slots = list(predictive.recipe_slots)
+    as_made[:, recipe_slots] = np.repeat(optima.readable, _NOISE_DRAWS, axis=0)[:, recipe_slots]
+    unexpressed_at_optima = _unexpressed_loadings(predictive, as_made, optima.readable)
 
-    errors = np.hstack([production_columns @ predictive.mean.root, misfit_at_optima]) * error_scales[:, None]
+    errors = (
+        np.hstack([production_columns @ predictive.mean.root, unexpressed_at_optima]) * error_scales[:, None]
+    )
     squared_contrasts = (mean_contrasts**2).sum() + (dispersion_contrasts**2).sum()
     regret_scale = regret / max(squared_contrasts, _LEAST_SQUARED_CONTRAST)
     mean_loss = errors.T @ errors
-    coefficients = slice(len(mean_contrasts))  # the misfit has no part in the regret
+    coefficients = slice(len(mean_contrasts))  # the unexpressed part has no part in the regret
     mean_loss[coefficients, coefficients] += regret_scale * mean_contrasts @ mean_contrasts.T
     dispersion_loss = regret_scale * dispersion_contrasts @ dispersion_contrasts.T
 
-    mean_loadings = columns(predictive.mean_terms, candidates) @ predictive.mean.root
     dispersion_loadings = columns(predictive.dispersion_terms, candidates) @ predictive.dispersion.root
-    root_working_weights = np.sqrt(response.working_weights(candidates))
-    mean_signals = np.hstack([mean_loadings, misfit_at_candidates]) * root_working_weights[:, None]
     return ResponseLoss(
-        mean=QuadraticLoss(mean_signals, mean_loss),
+        mean=QuadraticLoss(_mean_signals(response, candidates, optima.readable), mean_loss),
         dispersion=QuadraticLoss(dispersion_loadings * np.sqrt(0.5), dispersion_loss),
     )
 
 
+def _mean_signals(response: UncertainResponse, candidates: Array, knots: Array) -> Array:
+    """Each candidate's s. What the knots leave open of its unexpressed part adds to its error, 1/w."""
+    doubt = response.predictive.doubt
+    unexpressed = _unexpressed_loadings(response.predictive, candidates, knots)
+    left_open = np.maximum(doubt.unexpressed(candidates) - np.vecdot(unexpressed, unexpressed), 0)
+    weights = response.working_weights(candidates)
+    loadings = np.hstack([doubt.features(candidates) @ response.predictive.mean.root, unexpressed])
+    return loadings * np.sqrt(weights / (1 + weights * left_open))[:, None]
+
+
 def _log_variances(response: UncertainResponse, optima: PlausibleOptima, beta: Array, gamma: Array) -> Array:
-    return np.log(response.surface(beta, gamma)(optima.points).variance)
+    return np.log(response.truths.surface(beta, gamma)(optima.points).variance)
 
 
 def _log_variance_contrasts(
@@ -201,41 +207,19 @@ def _log_variance_contrasts(
     return contrasts(mean_moved), contrasts(dispersion_moved)
 
 
-def _misfit_loadings(response: UncertainResponse, candidates: Array, optima: Array) -> tuple[Array, Array]:
-    """A smooth random function of the blend, at the candidates and the optima, as loadings on normals.
+def _unexpressed_loadings(predictive: PosteriorPredictive, points: Array, knots: Array) -> Array:
+    """The doubt's unexpressed part at these points, as loadings on independent standard normals.
 
-    It stands for the terms that the runs so far could not estimate, and draws new runs to where none has
-    been. It is a Gaussian process with the correlation k(a, b) = exp(−‖a − b‖²/2), for blends in length
-    scales, and is represented by its values at knots, which are the optima. If their correlations are V·Λ·Vᵀ,
-    then before any run its loadings on independent standard normals are
-
-        ψ(x) = σ·k(x, knots)·V·Λ^(−1/2), with σ = MISFIT_SD/√(median w)
-
-    The runs so far, with the loadings Ψ and the working weights W, leave those normals the covariance
-    (I + ΨᵀWΨ)⁻¹. The loadings that are returned are ψ(x) times a root of that.
+    The loss needs it at the knots alone, so it is represented by its values there. If their covariance is
+    V·Λ·Vᵀ, then each factor m has the loadings m·√leftover·cov(x, knots)·V·Λ^(−1/2).
     """
-    model = response.model
-    assert model.runs is not None
-    size = model.layout.size
-    earlier = model.runs.coded[model.runs.responses[response.name].runs]
-    earlier_weights = response.working_weights(earlier)
-    component_ranges = np.ptp(np.vstack([candidates, earlier])[:, :size], axis=0)
-    length_scales = np.maximum(component_ranges, _LEAST_RANGE) * MISFIT_LENGTH_SCALE
-
-    knots = np.unique((optima[:, :size] / length_scales).round(_KNOT_DECIMALS), axis=0)
-    eigenvalues, eigenvectors = np.linalg.eigh(_correlations(knots, knots))
+    doubt = predictive.doubt
+    if not any(doubt.leftover):
+        return np.empty((len(points), 0))
+    eigenvalues, eigenvectors = np.linalg.eigh(predictive.unexpressed_covariance(knots, knots))
     kept = eigenvalues > _LEAST_EIGENVALUE
-    whitening = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
-    basis = whitening * MISFIT_SD / np.sqrt(np.median(earlier_weights))
-
-    def prior_loadings(points: Array) -> Array:
-        return _correlations(points[:, :size] / length_scales, knots) @ basis
-
-    at_earlier = prior_loadings(earlier)
-    precision = np.eye(basis.shape[1]) + at_earlier.T * earlier_weights @ at_earlier
-    root = np.linalg.inv(np.linalg.cholesky(precision)).T
-    return prior_loadings(candidates) @ root, prior_loadings(optima) @ root
-
-
-def _correlations(first: Array, second: Array) -> Array:
-    return np.exp(-cdist(first, second, "sqeuclidean") / 2)
+    of_recipe = (
+        predictive.unexpressed_covariance(points, knots) @ eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
+    )
+    factors = columns(doubt.factors, points) * np.sqrt(doubt.leftover)
+    return np.hstack([factor[:, None] * of_recipe for factor in factors.T])

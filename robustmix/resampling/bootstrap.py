@@ -1,11 +1,16 @@
-"""How sure a recommendation is: intervals and bias correction from a parametric bootstrap.
+"""How sure a recommendation is: intervals and corrected estimates, from truths that the data leave plausible.
 
-Each resample (see resample.py) gives the errors of a prediction at the recipe that it chose: e in the mean,
-and r in the log variance. Applied to the real prediction, Ê and V̂, they give values that the truth may have:
+The intervals are the 5% and 95% quantiles of values that the truth may have at the recommended recipe, and
+the corrected estimates are their medians. The values come in one of two ways.
+
+Where `auto` selected the mean, they are the moments of truths drawn from its posterior. A posterior holds
+whatever recipe the same data led to, so it needs no correction for the choice.
+
+Any other fit is resampled (see resample.py). Each resample gives the errors of a prediction at the recipe
+that it chose: e in the mean, and r in the log variance. Applied to the real prediction, Ê and V̂, they give
 
     mean = Ê + e        variance = V̂·exp(r)
 
-The intervals are the 5% and 95% quantiles of those values, and the corrected estimates are their medians.
 That is the basic bootstrap interval (Davison and Hinkley, 1997), but with a truth drawn for each resample.
 The errors need not centre on zero: their median is the bias, most of all that of choosing what looks best.
 """
@@ -19,16 +24,17 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.errors import InputError
-from robustmix.model.equations import Equation
-from robustmix.model.failures import errors_at
+from robustmix.model.equations import Equation, Fitted
 from robustmix.model.model import Model
 from robustmix.model.posterior_predictive import posterior_predictive
 from robustmix.model.structure import ModelStructure
 from robustmix.model.submodel import Submodel
+from robustmix.optimization.formulation import formulate
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.recommendation import Recommendation, with_notices
 from robustmix.progress import Progress
-from robustmix.resampling.resample import Resample, ResampleJob
+from robustmix.resampling.blas import one_thread
+from robustmix.resampling.resample import Resample, ResampleJob, is_refitted, truths_of
 from robustmix.resampling.workers import Workers
 from robustmix.results.prediction import ResponsePrediction
 from robustmix.results.recipes import Bootstrap, TermFrequencies
@@ -36,16 +42,15 @@ from robustmix.results.wording import recipe_notices
 from robustmix.study.layout import Layout
 from robustmix.study.region import Region
 from robustmix.study.study import Study
+from robustmix.study.terms import CONSTANT
 from robustmix.values import whole_number
 
 LEVEL = 0.9
-# An empirical calibration, with no theory behind its value. Real truths hold terms that no drawn one does.
-# Where terms were selected, the errors as resampled gave intervals that covered 87% on the simulated
-# development experiments of benchmarks/intervals.py, and this factor made that 90% on those same experiments.
-# On fresh experiments the stretched intervals still fall short of 90%: docs/benchmarks.md has the figures.
-STRETCH = 1.12
 FEWEST_RESAMPLES = 20
 MOST_RESAMPLES = 100_000
+POSTERIOR_DRAWS = (
+    4000  # for an interval that needs no refits. An end then has a Monte Carlo error of 0.03 SDs
+)
 
 _INTERVAL_ENDS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
 _FEWEST_USABLE = 10  # resamples from which intervals are given
@@ -93,7 +98,8 @@ def bootstrapped(
     """
     if geometry(Region.of(result.study)) is None:
         return result  # the region is empty, whatever the truth
-    (outcomes,) = workers.repeat([(_job(model, result), (seed,))], resamples, progress, meanwhile)
+    job = _job(model, result)
+    (outcomes,) = workers.repeat([(job, (seed,))], resamples, progress, meanwhile)
     completed = [outcome for outcome in outcomes if isinstance(outcome, Resample)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     meeting_limits = [resample for resample in completed if resample.meets_limits]
@@ -117,29 +123,33 @@ def bootstrapped(
         return with_notices(result, [recipe_notices.no_intervals()])
     # The real analysis met the limits, so the intervals are conditioned on that, if enough resamples did.
     are_enough = len(meeting_limits) >= max(_FEWEST_USABLE, _LEAST_SHARE_MEETING_LIMITS * len(completed))
-    return _with_intervals(model, result, meeting_limits if are_enough else completed)
+    return _with_intervals(job, result, meeting_limits if are_enough else completed, seed)
 
 
 def _job(model: Model, result: Recommendation) -> ResampleJob:
     study = result.study
-    predictives = []
-    for name in study.response:
-        with errors_at(study, f"response.{name}"):
-            predictives.append(posterior_predictive(model, name))
+    predictives = tuple(posterior_predictive(model, name) for name in study.response)
     # Resamples are solved without dosing steps, so the unrounded recipe is their best start.
     recipe = (result.unrounded or result.recipe) if result.blend else result.nearest
     warm_starts = [model.layout.code(recipe.blend | recipe.process)] if recipe else []
-    return ResampleJob(model, study, tuple(predictives), warm_starts)
+    return ResampleJob(model, study, predictives, warm_starts)
 
 
-def _with_intervals(model: Model, result: Recommendation, resamples: list[Resample]) -> Recommendation:
+def _with_intervals(
+    job: ResampleJob, result: Recommendation, resamples: list[Resample], seed: int
+) -> Recommendation:
+    model = job.model
     responses = {}
     for index, (name, predicted) in enumerate(result.responses.items()):
-        errors = np.array([resample.errors[index] for resample in resamples])
-        if model.fitted[name].selection:
-            medians = np.median(errors, axis=0)
-            errors = medians + STRETCH * (errors - medians)
-        responses[name] = _response_with_intervals(predicted, errors, result.study.response[name].family)
+        if is_refitted(model, name):
+            mean_errors, log_variance_errors = np.array([resample.errors[index] for resample in resamples]).T
+            means = predicted.mean + mean_errors
+            variances = predicted.variance * np.exp(log_variance_errors)
+        else:
+            means, variances = _posterior_moments(job, result, index, seed)
+        if len(means) < _FEWEST_USABLE:
+            return with_notices(result, [recipe_notices.no_intervals()])
+        responses[name] = _response_with_intervals(predicted, model.fitted[name], means, variances)
     points = np.array([resample.point for resample in resamples])
     blend_intervals, process_intervals = _recipe_intervals(result.study, model.layout, points)
     return replace(
@@ -147,14 +157,26 @@ def _with_intervals(model: Model, result: Recommendation, resamples: list[Resamp
     )
 
 
-def _response_with_intervals(predicted: ResponsePrediction, errors: Array, family: str) -> ResponsePrediction:
-    """`errors` has a row (e, r) for each resample."""
-    mean_errors, log_variance_errors = errors.T
-    means = predicted.mean + mean_errors
-    if family != "normal":
-        # The other families' means are never negative, and a binomial's is a proportion.
-        means = np.clip(means, 0, 1 if family == "binomial" else np.inf)
-    variances = predicted.variance * np.exp(log_variance_errors)
+def _posterior_moments(
+    job: ResampleJob, result: Recommendation, index: int, seed: int
+) -> tuple[Array, Array]:
+    """E(Y) and Var(Y) at the recommended recipe, under each drawn truth that has them."""
+    assert result.blend is not None
+    point = job.model.layout.code(result.blend | result.process)
+    truths = truths_of(formulate(job.model, job.study), index, job.predictives[index])
+    # The resamples' generators have two numbers for a seed, and numpy pads those with zeros.
+    rng = np.random.default_rng([seed, index, 1])
+    with one_thread():
+        moments = truths.draw_moments(rng, point, POSTERIOR_DRAWS)
+    is_finite = np.isfinite(moments.mean + moments.variance)
+    return moments.mean[is_finite], moments.variance[is_finite]
+
+
+def _response_with_intervals(
+    predicted: ResponsePrediction, fitted: Fitted, means: Array, variances: Array
+) -> ResponsePrediction:
+    """`means` and `variances` are values that the truth may have."""
+    means = np.clip(means, 0 if fitted.never_negative else fitted.family.min_mean, fitted.family.max_mean)
     variance_interval = _interval(variances)
     return predicted.replace(
         mean_interval=_interval(means),
@@ -197,6 +219,9 @@ def _term_frequencies(model: Model, resamples: list[Resample]) -> dict[str, Term
     frequencies = {}
     for index, (name, fitted) in enumerate(model.fitted.items()):
         structure = ModelStructure.of(model.study, layout, name)
+        if not is_refitted(model, name):
+            frequencies[name] = _posterior_chances(layout, structure, fitted)
+            continue
         chosen = [resample.terms[index] for resample in resamples]
         frequencies[name] = TermFrequencies(
             mean=_shares_chosen(layout, structure.mean, fitted.mean, [terms.mean for terms in chosen]),
@@ -205,6 +230,31 @@ def _term_frequencies(model: Model, resamples: list[Resample]) -> dict[str, Term
             ),
         )
     return frequencies
+
+
+def _posterior_chances(layout: Layout, structure: ModelStructure, fitted: Fitted) -> TermFrequencies:
+    """Each term's chance of being in the truth, likeliest first. The real fit's terms are always listed."""
+    assert fitted.selection is not None and fitted.selection.shrinkage is not None
+    shrinkage = fitted.selection.shrinkage
+    # A term of the equation that has no chance of its own is always in.
+    mean = {term.spell(layout): 1.0 for term in fitted.mean.terms} | shrinkage.inclusion
+    submodel = structure.dispersion
+    dispersion = dict.fromkeys(fitted.dispersion.terms, 1.0)
+    if shrinkage.probability_constant is not None:
+        # The shrunk terms are all in or all out, and the linear ones then take the constant's place.
+        shrunk = [*(submodel.terms[position] for position in submodel.linear), *fitted.dispersion.terms]
+        dispersion = dict.fromkeys(shrunk, 1 - shrinkage.probability_constant)
+        dispersion[CONSTANT] = shrinkage.probability_constant
+        dispersion |= {submodel.terms[position]: 1.0 for position in submodel.forced}
+    return TermFrequencies(
+        mean=_likeliest_first(mean),
+        dispersion=_likeliest_first({term.spell(layout): chance for term, chance in dispersion.items()}),
+    )
+
+
+def _likeliest_first(chances: dict[str, float]) -> dict[str, float]:
+    # Rounded, so that chances that differ by rounding error keep their order on every machine.
+    return dict(sorted(chances.items(), key=lambda item: -round(item[1], 9)))
 
 
 def _shares_chosen(

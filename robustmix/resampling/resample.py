@@ -10,10 +10,14 @@
        log variance error   r = log(Var(x*; θ*) / Var(x*; θ̂*))
 
 x* was chosen because it looked best under θ̂*, so these errors include the optimism of that choice.
+
+Where `auto` selected the mean, steps 2 and 3 are left out, and θ̂* is θ* itself. Its fit is a posterior, which
+already allows for that optimism, so x* only shows where the optimum may be.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +30,7 @@ from robustmix.model.model import Model
 from robustmix.model.posterior_predictive import PosteriorPredictive
 from robustmix.model.structure import ModelStructure
 from robustmix.model.submodel import Submodel
+from robustmix.model.truths import Truths
 from robustmix.moments.surface import ORDERS, Surface
 from robustmix.optimization.analysis.quick import quick_optimum
 from robustmix.optimization.formulation import Question, formulate
@@ -54,7 +59,7 @@ class Resample(NamedTuple):
     errors
         A row (e, r) for each response.
     terms
-        Those chosen for each response.
+        Those chosen for each response. One that is not refitted has none.
     """
 
     point: Array
@@ -66,9 +71,35 @@ class Resample(NamedTuple):
 class _Refit(NamedTuple):
     """One response's drawn truth, and what the analysis made of an experiment under it."""
 
-    truth: Surface
+    truth: Callable[[Array], Surface]  # near a coded point
     estimate: Surface
     terms: ChosenTerms
+
+
+def is_refitted(model: Model, name: str) -> bool:
+    """Whether a response's resamples repeat its fit. If not, its posterior is the answer."""
+    is_averaged = model.study.selection.method == "auto" and model.study.response[name].mean is None
+    return model.fitted[name].exact or not is_averaged
+
+
+class _DrawnTruth:
+    """One response that is not refitted. Its unexpressed part is drawn at the `recipe`, a coded point."""
+
+    def __init__(
+        self, question: Question, index: int, predictive: PosteriorPredictive, recipe: Array
+    ) -> None:
+        self.truths = truths_of(question, index, predictive)
+        self.recipe = recipe
+
+    def repeat(self, rng: np.random.Generator) -> _Refit:
+        truth = self.truths.near(rng, *self.truths.predictive.draw_coefficients(rng), self.recipe)
+        return _Refit(lambda _: truth, truth, ChosenTerms((), ()))
+
+
+def truths_of(question: Question, index: int, predictive: PosteriorPredictive) -> Truths:
+    """One response's truths, with Gauss rules at least as fine as its own fit needed."""
+    order = max(question.problem.surfaces[index].order, ORDERS[1])
+    return Truths.of(question.model, list(question.study.response)[index], predictive, order)
 
 
 class _ResponseAnalysis:
@@ -83,37 +114,35 @@ class _ResponseAnalysis:
         surface = question.problem.surfaces[index]
         structure = ModelStructure.of(model.study, model.layout, name)
 
-        self.predictive = predictive
         self.structure = structure
         self.pools = structure.pools(model.runs.coded[observed.runs])
         self.trials = observed.trials
-        self.quadrature_order = max(surface.order, ORDERS[1])
         self.exact_refit: _Refit | None = None
         if fitted.exact:
             # With no residual, a repeat of the experiment is the same experiment.
             terms = ChosenTerms(
                 _positions(fitted.mean, structure.mean), _positions(fitted.dispersion, structure.dispersion)
             )
-            self.exact_refit = _Refit(surface, surface, terms)
+            self.exact_refit = _Refit(lambda _: surface, surface, terms)
             return
         # The estimate's template has every term that could be chosen, so that it serves every resample.
         delta = question.study.optimize.moments == "delta"
         self.estimate_template = model.template(
             name, structure.mean.terms, structure.dispersion.terms, delta=delta
         )
-        self.truth_template = model.template(name, predictive.mean_terms, predictive.dispersion_terms)
+        self.truths = truths_of(question, index, predictive)
 
     def repeat(self, rng: np.random.Generator) -> _Refit:
         if self.exact_refit is not None:
             return self.exact_refit
         structure = self.structure
-        true_beta, true_gamma, y = self.predictive.draw_experiment(rng)
+        true_beta, true_gamma, y = self.truths.predictive.draw_experiment(rng)
         selected = structure.estimate(Sample(y, structure.family, self.trials), *self.pools)
         beta = structure.mean.all_coefficients(selected.mean, selected.fit.beta)
         gamma = structure.dispersion.all_coefficients(selected.dispersion, selected.fit.gamma)
         return _Refit(
-            truth=replace(self.truth_template.bind(true_beta, true_gamma), order=self.quadrature_order),
-            estimate=replace(self.estimate_template.bind(beta, gamma), order=self.quadrature_order),
+            truth=partial(self.truths.near, rng, true_beta, true_gamma),
+            estimate=replace(self.estimate_template.bind(beta, gamma), order=self.truths.order),
             terms=ChosenTerms(selected.mean, selected.dispersion),
         )
 
@@ -144,9 +173,15 @@ class ResampleJob:
     def prepare(self) -> Callable[[np.random.Generator], Resample | str]:
         """The function that gives a resample, or the reason why it failed."""
         question = formulate(self.model, self.study)
+        # Without a recipe, any blend of the region will do to size the unexpressed part.
+        recipe = self.warm_starts[0] if self.warm_starts else question.problem.space.sample()[0]
         analyses = [
             _ResponseAnalysis(question, index, predictive)
-            for index, predictive in enumerate(self.predictives)
+            if is_refitted(self.model, name)
+            else _DrawnTruth(question, index, predictive, recipe)
+            for index, (name, predictive) in enumerate(
+                zip(self.study.response, self.predictives, strict=True)
+            )
         ]
 
         def outcome(rng: np.random.Generator) -> Resample | str:
@@ -158,7 +193,7 @@ class ResampleJob:
         return outcome
 
     def _resample(
-        self, question: Question, analyses: list[_ResponseAnalysis], rng: np.random.Generator
+        self, question: Question, analyses: list[_ResponseAnalysis | _DrawnTruth], rng: np.random.Generator
     ) -> Resample:
         refits = [analysis.repeat(rng) for analysis in analyses]
         problem = replace(unstepped(question.problem), surfaces=tuple(refit.estimate for refit in refits))
@@ -173,7 +208,7 @@ class ResampleJob:
 
 def _prediction_errors(refit: _Refit, point: Array) -> Array:
     """(e, r) at a coded point."""
-    true = refit.truth(point[None])
+    true = refit.truth(point)(point[None])
     predicted = refit.estimate(point[None])
     with np.errstate(all="ignore"):
         return np.concatenate([true.mean - predicted.mean, np.log(true.variance / predicted.variance)])

@@ -237,6 +237,9 @@ def _tally(
         if coefficient and term not in blocks
     ]
     linear_terms = {submodel.terms[position] for position in submodel.linear}
+    if not {CONSTANT, *linear_terms} & set(true_terms):
+        # No selection can drop the constant, so it is a true term even at 0, as where φ = 1.
+        true_terms.insert(0, CONSTANT)
     outcomes = []
     counts = Counter(dict.fromkeys(true_terms, 0))
     for positions in chosen:

@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import robustmix as rm
-from robustmix.planning import expected_loss
 from tests.support import BREAD, UNIFORM, X, codes, crossed, design, lattice, study
 
 QUADRATIC = {"mean": "quadratic", "dispersion": ["1"]}
@@ -238,9 +237,8 @@ def test_added_runs_go_where_the_optimum_may_be_and_narrow_its_interval():
     assert variances[None] < variances["d"]
 
 
-def test_the_loss_that_added_runs_remove_is_that_of_averaging_more_replicates(monkeypatch):
+def test_the_loss_that_added_runs_remove_is_that_of_averaging_more_replicates():
     # The best blend is surely pure a, whose mean has the variance φ/4 now, and φ/(4 + 6) after six more runs.
-    monkeypatch.setattr(expected_loss, "MISFIT_SD", 0.0)
     frame = pd.DataFrame({"a": [1] * 4 + [0] * 4, "b": [0] * 4 + [1] * 4, "y": [99, 101] * 2 + [49, 51] * 2})
     content = study(
         {"mean": "linear", "dispersion": {"1": 0}}, ["a", "b"], optimize={"objective": "max_mean"}

@@ -9,7 +9,6 @@ from scipy import stats
 import robustmix as rm
 from robustmix.jmmd import stepwise
 from robustmix.jmmd.failures import Cause, FitError
-from robustmix.resampling import bootstrap
 from robustmix.resampling.resample import ResampleJob
 from tests.support import ROOT, X, codes, crossed, paper_study, study
 
@@ -84,22 +83,6 @@ def test_the_blends_intervals_are_those_of_inverse_regression():
     sd = np.sqrt(2 * (0.3**2 + 0.7**2)) / 100
     assert_quantiles_of(stats.norm(0.3, sd), best.blend_intervals["a"], ENDS, 200)
     assert_quantiles_of(stats.norm(0.7, sd), best.blend_intervals["b"], ENDS, 200)
-
-
-def test_errors_are_stretched_about_their_median_only_where_terms_were_selected(published, monkeypatch):
-    def log_variances_and_means(model):
-        (entry,) = rm.optimize(model, bootstrap=20, certify=False).responses.values()
-        return np.array([np.log(quantiles(entry, "variance")), quantiles(entry, "mean")])
-
-    listed = two_pure_blends(200, 100, {"target": 130})
-    stretched = log_variances_and_means(published)
-    of_listed_terms = log_variances_and_means(listed)
-    monkeypatch.setattr(bootstrap, "STRETCH", 1.0)
-    plain = log_variances_and_means(published)
-    medians = plain[:, 1:2]
-    # Quantiles are interpolated between variances, and not between their logs, so those agree less closely.
-    assert stretched - medians == pytest.approx(1.12 * (plain - medians), abs=2e-3)
-    assert log_variances_and_means(listed) == pytest.approx(of_listed_terms)
 
 
 def test_choosing_the_blend_is_optimistic_and_the_intervals_allow_for_it():
