@@ -21,6 +21,7 @@ MOST_WILD = 0.25  # the share of the runs that is trimmed
 _ORDINARY = 3.0  # SDs
 SUSPECT = 6.0  # SDs. It is below GROSS, since a plain fit's SD holds its own misfit too.
 _MOST_STEPS = 12
+_SETTLED = 0.02  # a step that gains less of the sum of squares only swaps runs that are all sound
 _RIDGE = 1e-8  # beside an orthonormal basis, so that a subset need not estimate every term
 _TIED = 1e-7  # in the response's median absolute deviations
 
@@ -129,12 +130,15 @@ def _least_trimmed(regression: _Regression, starts: Sequence[Array]) -> Array:
     count = _clean_count(len(regression.y))
     ends = []
     for kept in starts:
+        squares = np.inf
         for _ in range(_MOST_STEPS):
             residuals = regression.residuals(kept)
-            previous, kept = kept, _nearest(residuals)
-            if np.array_equal(kept, previous):
+            kept = _nearest(residuals)
+            previous_squares = squares
+            squares = np.partition(residuals**2, count - 1)[:count].sum()
+            if squares >= (1 - _SETTLED) * previous_squares:
                 break
-        ends.append((np.partition(residuals**2, count - 1)[:count].sum(), kept))
+        ends.append((squares, kept))
     return min(ends, key=lambda end: end[0])[1]
 
 

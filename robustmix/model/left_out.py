@@ -75,6 +75,13 @@ class CrossValidation:
         """The same method on some of the runs. It raises what `estimate` does."""
         return estimate(self.structure, self.coded[kept], self.y[kept], self.trials[kept])
 
+    def thinned(self, kept: Array, most: int) -> Array:
+        """At most so many of the runs that are `kept`, spread over the experiment."""
+        if kept.sum() <= most:
+            return kept
+        chosen = np.random.default_rng(0).choice(self._order[kept[self._order]], most, replace=False)
+        return np.isin(np.arange(len(kept)), chosen)
+
     def by_run(self, leverages: Array) -> LeftOut:
         """Leave out single runs, or folds of them."""
         runs = len(self.y)
@@ -86,8 +93,8 @@ class CrossValidation:
             return LeftOut(self._closed_form(leverages), singly, "closed_form")
         if runs <= _MOST_SINGLY and not self._is_costly:
             return LeftOut(self._refitted(singly), singly, "each_run")
-        # Replicates are neighbours in this order. So they part, as they do when one run is left out.
-        folds = self._dealt(np.lexsort((self.trials, self.y, _trend(self.coded, self.y))))
+        # Replicates part, as they do when one run is left out.
+        folds = self._dealt(self._order)
         return LeftOut(self._refitted(folds), folds, "folds")
 
     def by_blend(self) -> LeftOut:
@@ -98,6 +105,11 @@ class CrossValidation:
         trend = _trend(self.coded[first_runs, : self.structure.layout.size], averages)
         folds = self._dealt(np.lexsort((counts, averages, trend)))[self.blends]
         return LeftOut(self._refitted(folds), folds, "folds")
+
+    @cached_property
+    def _order(self) -> Array:
+        """An order of the runs that depends on their values alone, and in which replicates are neighbours."""
+        return np.lexsort((self.trials, self.y, _trend(self.coded, self.y)))
 
     @property
     def _press_is_exact(self) -> bool:

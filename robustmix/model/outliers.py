@@ -30,6 +30,7 @@ from robustmix.study.terms import Term
 _RUNS_PER_TERM = 2  # of a design that is searched. With more terms, a subset can fit wild runs too.
 _MOST_CELLS = 5_000_000  # runs × terms of such a design
 _MOST_REFITS = 3
+_MOST_JUDGES = 2_000  # runs in a refit. More would sharpen no distance of 8 SDs.
 _FURTHEST = 1000.0  # SDs, where the other runs fit exactly
 _RANGES_AWAY = 3  # of the other results: further than any blending effect takes a blend
 
@@ -121,7 +122,8 @@ def _confirmed(experiment: CrossValidation, suspected: Array) -> list[Outlier]:
     runs = len(suspected)
     for _ in range(_MOST_REFITS):
         left_out = suspected
-        refit = experiment.refit(~left_out)
+        judges = experiment.thinned(~left_out, _MOST_JUDGES)
+        refit = experiment.refit(judges)
         sds = np.zeros(runs)
         sds[left_out] = _predictive_distances(experiment, refit, left_out)
         # Only the cleared go back in. One that is nearly gross would bend the fit, and clear the rest.
@@ -133,7 +135,7 @@ def _confirmed(experiment: CrossValidation, suspected: Array) -> list[Outlier]:
             break
     sds = np.abs(sds) * suspected
     used_df = len(refit.mean.terms) if refit.leverages is None else refit.leverages.sum()
-    limit = gross_limit(runs, int(left_out.sum()), runs - left_out.sum() - used_df)
+    limit = gross_limit(runs, int(left_out.sum()), judges.sum() - used_df)
     if np.median(sds[left_out]) > limit:
         limit = inference.GROSS  # the group is beyond chance, so each member need only be far
     return [Outlier(run, min(sds[run], _FURTHEST)) for run in np.flatnonzero(sds > limit).tolist()]
