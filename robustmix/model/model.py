@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -65,9 +65,8 @@ class Model(ModelCore, Displayed):
     ['tjalve', 'folke', 'hard_red_spring']
     """
 
-    notices: ClassVar[Sequence[Notice]]  # type: ignore[misc]
     _known_notices: Sequence[Notice]
-    # These two are parameters, so that `replace` with another target or noise keeps them.
+    # These two caches are parameters, so that `replace` with another target or noise keeps them.
     _diagnostics: dict[tuple[str, Fitted], Diagnostics] = field(default_factory=dict)
     _evidence: dict[tuple[str, Fitted], Evidence] = field(default_factory=dict)
 
@@ -134,7 +133,7 @@ class Model(ModelCore, Displayed):
         """How well each response's model predicts runs that were left out."""
         return {name: self._evidence_for(name) for name in self.fitted}
 
-    @cached_property  # type: ignore[no-redef]
+    @cached_property
     def notices(self) -> tuple[Notice, ...]:
         """How the data were read, and what is amiss with the fit."""
         evidence = self.evidence
