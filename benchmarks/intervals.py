@@ -1,7 +1,8 @@
 """Do the 90% intervals hold the truth 90% of the time?
 
 Usage: intervals.py [FIRST_SEED [COUNT [RESAMPLES]]], on the experiments of quality.py. Seeds below
-201,000 were used to calibrate the intervals; report on others.
+201,000 were used in development; report on others. Under `auto` these intervals come from the posterior, so
+the resamples show only how many fail.
 """
 
 import sys
@@ -31,15 +32,21 @@ def trial(seed: int, resamples: int) -> dict[str, Any] | None:
     return row | {"raw": entry["variance"] / true, "corrected": entry["corrected_variance"] / true}
 
 
-def main(first: int = 600_000, count: int = 500, resamples: int = 60) -> bool:
+def main(first: int = 600_000, count: int = 500, resamples: int = 20) -> bool:
     found = Parallel(-1)(delayed(trial)(seed, resamples) for seed in range(first, first + count))
     rows = pd.DataFrame([row for row in found if row])
     print(f"{len(rows)} of {count} experiments had a recipe; {rows.failed.mean():.2%} of resamples failed.")
     print("Median of the variance over the truth:", rows[["raw", "corrected"]].median().round(3).to_dict())
     for key in ("runs", "truth", "dispersion", "errors"):
         print(rows.groupby(key)[["mean", "variance"]].mean().round(3).to_string(header=False))
+    parts = {
+        "all": rows,
+        "heavy tails": rows[rows.errors == "heavy"],
+        "outside truths": rows[rows.truth == "outside"],
+    }
     met = [
-        verdict(f"coverage of the {key}", rows[key].mean(), least=0.85, most=0.95)
+        verdict(f"coverage of the {key}, {name} ({len(part)})", part[key].mean(), least=0.85, most=0.95)
+        for name, part in parts.items()
         for key in ("mean", "variance")
     ]
     return all(met)

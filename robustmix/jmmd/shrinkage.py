@@ -21,6 +21,7 @@ from robustmix.arrays import Array
 from robustmix.jmmd import glm
 from robustmix.jmmd.failures import Cause, FitError
 from robustmix.jmmd.newton import ALIASED, orthonormal
+from robustmix.jmmd.residual_information import relative_variance
 from robustmix.jmmd.scans import Pool
 
 GROUPS = ("linear", "pairs", "other")
@@ -50,7 +51,7 @@ class Shrunk:
     expected
         log E[φ], which exceeds the mode where the runs say little.
     root
-        A matrix such that root·rootᵀ is its covariance.
+        A matrix such that root·rootᵀ is its covariance, about the mode.
     prior_sds
         The prior SD of each of the GROUPS.
     effective_df
@@ -59,6 +60,10 @@ class Shrunk:
         The posterior probability that the shrunk terms are all zero.
     coefficients
         γ at the mode, for a later fit to start from.
+    coefficient_root
+        The same as `root`, for γ.
+    score_variance
+        The variance of the score, over what the gamma model takes it for.
     """
 
     mode: Array
@@ -68,6 +73,8 @@ class Shrunk:
     effective_df: float
     probability_constant: float
     coefficients: Array
+    coefficient_root: Array
+    score_variance: float
 
 
 @dataclass(frozen=True)
@@ -82,11 +89,14 @@ class RidgeModel:
         U: those columns, and then the shrunk ones.
     groups
         Each shrunk column's place in GROUPS.
+    to_terms
+        From γ to a coefficient for each of the pool's terms, which give log φ away from the runs too.
     """
 
     unpenalised: Array
     design: Array
     groups: Array
+    to_terms: Array
 
     @classmethod
     def of(cls, pool: Pool) -> Self:
@@ -108,8 +118,17 @@ class RidgeModel:
         groups = np.concatenate([linear_groups, candidate_groups])[usable]
         group_sizes = np.bincount(groups, minlength=len(GROUPS))[groups]
         # The mean squares of a group's columns add up to 1, however many it has.
-        standardised = outside[:, usable] / lengths[usable] * np.sqrt(runs / group_sizes)
-        return cls(unpenalised, np.hstack([unpenalised, standardised]), groups)
+        scales = np.sqrt(runs / group_sizes) / lengths[usable]
+        design = np.hstack([unpenalised, outside[:, usable] * scales])
+
+        # Each shrunk column is its own term, less some of the simpler ones. Terms that are aliased with one
+        # another so keep a coefficient each, and their order decides nothing.
+        to_terms = np.zeros((len(pool.columns), design.shape[1]))
+        own_terms = np.array(pool.linear + pool.candidates)[usable]
+        to_terms[own_terms, unpenalised.shape[1] + np.arange(len(own_terms))] = scales
+        simpler = design - pool.columns.T @ to_terms
+        to_terms[list(pool.linear_model)] += glm.least_squares(pool.design(pool.linear_model), simpler)
+        return cls(unpenalised, design, groups, to_terms)
 
     @property
     def unshrunk_df(self) -> int:
@@ -122,7 +141,11 @@ class RidgeModel:
 
 
 def shrink(
-    model: RidgeModel, deviances: Array, run_df: Array, previous: Shrunk | None, inflation: float = 1.0
+    model: RidgeModel,
+    deviances: Array,
+    run_df: Array,
+    previous: Shrunk | None,
+    information_share: float = 1.0,
 ) -> Shrunk:
     """Fit the shrunk dispersion.
 
@@ -130,8 +153,14 @@ def shrink(
 
         I = Uᵀdiag((1 − h)/2)U        b = Uᵀ(d/φ₀ − (1 − h))/2 + Iγ₀
 
-    That gives the prior variances, and with them the penalties Λ. The posterior is taken as normal about
-    the mode under Λ, with covariance (I + Λ)⁻¹.
+    That gives the prior variances, and with them the penalties Λ. The fit is the mode under Λ.
+
+    The score's variance is s·I, where s is 1 only for normal errors about a least-squares mean. The truth is
+    taken as normal about the mode, with the covariance of the mode's error under the prior:
+
+        (I + Λ)⁻¹·(s·I + Λ)·(I + Λ)⁻¹        s = κ/information_share
+
+    residual_information.py has both parts of s.
 
     Parameters
     ----------
@@ -143,8 +172,8 @@ def shrink(
         The degrees of freedom in each, 1 − h.
     previous
         An earlier fit of this model to start from, if there is one.
-    inflation
-        A factor on the prior variances that the data suggest.
+    information_share
+        The share of I that is left by the doubt about the mean. It changes the covariance alone.
 
     Raises
     ------
@@ -167,25 +196,42 @@ def shrink(
     shrunk_information, shrunk_score = _integrate_out(unpenalised_count, information, score_at_zero)
     group_variances, probability_constant = _group_variances(model.groups, shrunk_information, shrunk_score)
 
-    precision = model.prior_precision(inflation * group_variances)
+    precision = model.prior_precision(group_variances)
     coefficients = _posterior_mode(design, deviances, run_df, precision, typical_mode)
     inverse_cholesky = np.linalg.inv(np.linalg.cholesky(information + np.diag(precision)))
     mode = design @ coefficients
-    root = design @ inverse_cholesky.T
+    nominal_root = design @ inverse_cholesky.T
     # log E[φ] is the mode plus half the variance. The triangular root's first columns are left out of that:
     # they are the unpenalised terms' own error, which no blend can avoid.
-    shrunk_root = root[:, unpenalised_count:]
+    shrunk_root = nominal_root[:, unpenalised_count:]
     expected = mode + np.vecdot(shrunk_root, shrunk_root) / 2
-    hat_trace = np.vecdot(root, root) @ run_df / 2
+    leverages = np.vecdot(nominal_root, nominal_root) * run_df / 2
+
+    kappa = relative_variance(_left_out_ratios(deviances, run_df, mode, leverages), run_df)
+    score_variance = kappa / information_share
+    score_root = np.linalg.cholesky(score_variance * information + np.diag(precision))
+    coefficient_root = inverse_cholesky.T @ inverse_cholesky @ score_root
     return Shrunk(
         mode=mode,
         expected=expected,
-        root=root,
+        root=design @ coefficient_root,
         prior_sds=np.sqrt(group_variances),
-        effective_df=max(float(hat_trace - unpenalised_count), 0.0),
+        effective_df=max(float(leverages.sum() - unpenalised_count), 0.0),
         probability_constant=probability_constant,
         coefficients=coefficients,
+        coefficient_root=coefficient_root,
+        score_variance=score_variance,
     )
+
+
+def _left_out_ratios(deviances: Array, run_df: Array, log_phi: Array, leverages: Array) -> Array:
+    """Each run's d*/φ, with φ fitted to the others. A large residual would else hide behind its own φ.
+
+    With g the run's leverage in the dispersion model, one Newton step takes g/(1 − g)·(d*/φ − 1) off log φ.
+    """
+    ratios = deviances / np.maximum(run_df, 1e-300) * np.exp(-log_phi)
+    steps = leverages / np.maximum(1 - leverages, 1e-12) * (ratios - 1)
+    return ratios * np.exp(np.clip(steps, -_MAX_STEP, _MAX_STEP))
 
 
 def _posterior_mode(design: Array, deviances: Array, run_df: Array, precision: Array, start: Array) -> Array:

@@ -16,6 +16,7 @@ from robustmix.errors import ConvergenceError
 from robustmix.jmmd import glm
 from robustmix.jmmd.families import Family
 from robustmix.jmmd.glm import Sample
+from robustmix.jmmd.residual_information import information_share
 from robustmix.jmmd.shrinkage import RidgeModel, shrink
 from robustmix.model.equations import Equation, Fitted
 from robustmix.model.estimation import estimate
@@ -261,13 +262,22 @@ def _shrunk_dispersion(
     leverages = _leverages(sample, fitted, coded)
     informative = leverages < glm.FULL_LEVERAGE
     run_df = np.where(informative, 1 - leverages, 0.0)
-    deviances = np.where(informative, sample.deviances(sample.family.link.inverse(fitted.mean(coded))), 0.0)
-    shrunk = shrink(RidgeModel.of(pool), deviances, run_df, None)
-    every_term = pool.linear_model + pool.candidates
-    aliased = glm.aliases(pool.design(every_term))
-    kept = tuple(term for place, term in enumerate(every_term) if place not in aliased)
-    mean_and_root = glm.least_squares(pool.design(kept), np.column_stack([shrunk.mode, shrunk.root]))
-    return tuple(submodel.terms[term] for term in kept), Normal(mean_and_root[:, 0], mean_and_root[:, 1:])
+    eta = fitted.mean(coded)
+    mu = sample.family.link.inverse(eta)
+    deviances = np.where(informative, sample.deviances(mu), 0.0)
+    if not deviances.any():
+        return _about_estimates(fitted.dispersion)
+    share = 1.0
+    if fitted.doubt is not None:
+        root_weights = np.sqrt(sample.working_weights(eta, np.exp(fitted.dispersion(coded))))
+        residuals = root_weights * (sample.y - mu) / sample.family.link.inverse_derivative(eta)
+        mean_root = root_weights[:, None] * fitted.doubt.features(coded) @ fitted.doubt.root
+        share = information_share(residuals, mean_root, run_df)
+    ridge = RidgeModel.of(pool)
+    shrunk = shrink(ridge, deviances, run_df, None, share)
+    return submodel.terms, Normal(
+        ridge.to_terms @ shrunk.coefficients, ridge.to_terms @ shrunk.coefficient_root
+    )
 
 
 def _leverages(sample: Sample, fitted: Fitted, coded: Array) -> Array:

@@ -1,9 +1,11 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
+from robustmix.jmmd.residual_information import information_share, relative_variance
 from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.shrinkage import TYPICAL_SD, RidgeModel, shrink
 from tests.support import X, crossed, design
@@ -71,3 +73,52 @@ def test_the_prior_variances_are_averaged_by_marginal_likelihood(problem):
     shrunk = shrink(*problem, None)
     assert shrunk.probability_constant == pytest.approx(weights[-1] / weights.sum(), rel=1e-5)
     assert shrunk.prior_sds**2 == pytest.approx(np.average(variances, axis=0, weights=weights), rel=1e-5)
+
+
+def test_the_terms_coefficients_give_the_fit_and_treat_aliased_terms_alike():
+    frame = pd.DataFrame(np.repeat([*np.eye(3), [1 / 3] * 3], 5, axis=0), columns=X)
+    terms = ["1", *X, "x1:x2", "x1:x3", "x2:x3"]
+    degrees = np.array([(0, 0)] + [(1, 0)] * 3 + [(2, 0)] * 3)
+    columns = design(terms, frame)
+    model = RidgeModel.of(
+        Pool(columns.T, np.zeros(20), linear=(1, 2, 3), candidates=(4, 5, 6), degrees=degrees)
+    )
+    shrunk = shrink(model, np.repeat([1.0, 2, 1, 9], 5), np.ones(20), None)
+    coefficients = model.to_terms @ shrunk.coefficients
+    assert columns @ coefficients == pytest.approx(shrunk.mode)
+    assert coefficients[4] > 0 and coefficients[4:] == pytest.approx(coefficients[4])
+
+
+@pytest.mark.parametrize("shape", [1e4, 7])
+def test_the_levels_sd_is_that_over_repeated_experiments_whatever_the_tails(problem, shape):
+    model, _, _ = problem
+    rng = np.random.default_rng(0)
+    runs = len(model.design)
+    fits = [shrink(model, rng.standard_t(shape, runs) ** 2, np.ones(runs), None) for _ in range(200)]
+    stated = np.mean([np.linalg.norm(fit.root.mean(axis=0)) for fit in fits])
+    assert 0.95 < stated / np.std([fit.mode.mean() for fit in fits]) < 1.3
+
+
+@pytest.mark.parametrize(("shape", "kappa"), [(1e4, 1), (10, 1.5), (7, 2)])
+def test_many_runs_show_the_variance_of_a_squared_error(shape, kappa):
+    ratios = np.random.default_rng(0).standard_t(shape, 20_000) ** 2
+    assert relative_variance(ratios, np.ones(len(ratios))) == pytest.approx(kappa, rel=0.02)
+
+
+def test_the_information_is_the_curvature_of_the_marginal_likelihood():
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(30, 20)) / 3  # their coefficients are standard normal
+    y = columns @ rng.normal(size=20) + rng.normal(size=30)
+
+    def deviance(log_phi):
+        return -2 * stats.multivariate_normal(cov=columns @ columns.T + np.exp(log_phi) * np.eye(30)).logpdf(
+            y
+        )
+
+    log_phi = optimize.minimize_scalar(deviance).x
+    curvature = (deviance(log_phi + 1e-3) - 2 * deviance(log_phi) + deviance(log_phi - 1e-3)) / 1e-6
+    weighted = columns / np.exp(log_phi / 2)
+    root = weighted @ np.linalg.cholesky(np.linalg.inv(weighted.T @ weighted + np.eye(20)))
+    run_df = 1 - np.vecdot(root, root)
+    share = information_share(y - root @ root.T @ y, root, run_df)
+    assert share < 0.95 and share * run_df.sum() == pytest.approx(curvature, rel=1e-4)

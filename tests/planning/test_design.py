@@ -8,6 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import robustmix as rm
+from robustmix.planning import augmentation
+from robustmix.study.region import Region
 from tests.support import BREAD, UNIFORM, X, codes, crossed, design, lattice, study
 
 QUADRATIC = {"mean": "quadratic", "dispersion": ["1"]}
@@ -256,3 +258,21 @@ def test_adding_runs_works_for_other_families_steps_and_settings():
         assert np.allclose(
             result.to_frame()[list(result.study.mixture.components)].sum(axis=1), result.study.mixture.total
         )
+
+
+def test_added_runs_keep_to_the_studys_step_and_to_no_coarser_one():
+    region = Region.of(rm.Study.from_dict(study(mixture={"total": 30, "step": 1})))
+    recipes = augmentation._readable_recipes(region, np.array([[7.1, 10.8, 12.1]]) / 30, np.ones(3))
+    assert 30 * recipes[0] == pytest.approx([7, 11, 12])
+
+
+def test_added_runs_tell_apart_the_pairs_that_the_runs_so_far_cannot():
+    # Only the centroid shows curvature, so any pair may hold it, and the best blend may be on any edge.
+    blends = np.repeat([*np.eye(3), [1 / 3] * 3], 4, axis=0)
+    y = 10 + 36 * blends[:, 0] * blends[:, 1] + np.tile([-0.3, -0.1, 0.1, 0.3], 4)
+    content = study({"family": "normal"}, optimize={"objective": "max_mean"})
+    model = rm.fit(content, pd.DataFrame(blends, columns=["x1", "x2", "x3"]).assign(y=y))
+    added = rm.design(model, 6, augment=True).to_frame()[["x1", "x2", "x3"]].to_numpy()
+    every_run = np.vstack([blends, added])
+    quadratic = np.hstack([every_run, every_run * np.roll(every_run, 1, axis=1)])
+    assert np.linalg.svd(quadratic, compute_uv=False).min() > 0.05

@@ -156,3 +156,16 @@ def test_a_bootstrap_needs_data_and_enough_resamples(published):
         rm.optimize(rm.fit(paper_study()), bootstrap=100)
     with pytest.raises(rm.InputError, match="from 20 to"):
         rm.optimize(published, bootstrap=3)
+
+
+def test_autos_posterior_needs_no_refits(monkeypatch):
+    model = rm.fit(ROOT / "examples" / "bread" / "study.toml")
+    monkeypatch.setattr("robustmix.resampling.resample._ResponseAnalysis", None)
+    alone = rm.optimize(model, bootstrap=20, certify=False, workers=1)
+    assert alone.to_dict() == rm.optimize(model, bootstrap=20, certify=False, workers=2).to_dict()
+    for name, (low, high) in alone.blend_intervals.items():
+        assert low - 1e-9 <= alone.blend[name] <= high + 1e-9
+    shrinkage = model.responses["volume"].selection.shrinkage
+    frequencies = alone.bootstrap.term_frequencies["volume"]
+    assert frequencies.mean.items() >= shrinkage.inclusion.items() and frequencies.mean["tjalve"] == 1
+    assert frequencies.dispersion["1"] == shrinkage.probability_constant

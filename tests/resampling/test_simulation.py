@@ -76,3 +76,9 @@ def test_the_papers_study_has_its_64_scenarios_and_shows_what_the_initial_test_d
 def test_faulty_options_are_refused(options, words):
     with pytest.raises(rm.InputError, match=f"^{words}: must be"):
         run(**options)
+
+
+def test_a_dispersion_of_one_is_a_constant_like_any_other():
+    (scenario,) = run(runs=20)["scenarios"]
+    assert scenario["dispersion"]["true_terms"] == ["1"]
+    assert scenario["dispersion"]["correct"] > 0.5
