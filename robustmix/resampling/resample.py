@@ -25,7 +25,7 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError
 from robustmix.jmmd.glm import Sample
-from robustmix.model.equations import Equation
+from robustmix.model.equations import Equation, Fitted
 from robustmix.model.model import Model
 from robustmix.model.posterior_predictive import PosteriorPredictive
 from robustmix.model.structure import ModelStructure
@@ -45,6 +45,12 @@ class ChosenTerms(NamedTuple):
 
     mean: tuple[int, ...]
     dispersion: tuple[int, ...]
+
+    @classmethod
+    def of(cls, fitted: Fitted, structure: ModelStructure) -> "ChosenTerms":
+        return cls(
+            _positions(fitted.mean, structure.mean), _positions(fitted.dispersion, structure.dispersion)
+        )
 
 
 class Resample(NamedTuple):
@@ -120,10 +126,7 @@ class _ResponseAnalysis:
         self.exact_refit: _Refit | None = None
         if fitted.exact:
             # With no residual, a repeat of the experiment is the same experiment.
-            terms = ChosenTerms(
-                _positions(fitted.mean, structure.mean), _positions(fitted.dispersion, structure.dispersion)
-            )
-            self.exact_refit = _Refit(lambda _: surface, surface, terms)
+            self.exact_refit = _Refit(lambda _: surface, surface, ChosenTerms.of(fitted, structure))
             return
         # The estimate's template has every term that could be chosen, so that it serves every resample.
         delta = question.study.optimize.moments == "delta"

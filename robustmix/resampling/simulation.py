@@ -14,6 +14,7 @@ from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError, InputError
 from robustmix.jmmd.glm import Sample
 from robustmix.model.equations import Equation
+from robustmix.model.estimation import estimate
 from robustmix.model.failures import errors_at
 from robustmix.model.fitting import fit_study
 from robustmix.model.model import Model
@@ -63,16 +64,20 @@ class _SelectionJob:
 
     def prepare(self) -> Callable[[np.random.Generator], ChosenTerms | None]:
         """The function that gives one experiment's chosen terms, or None if its fit failed."""
-        pools = self.structure.pools(self.coded)
-        family = self.structure.family
+        structure = self.structure
+        pools = structure.pools(self.coded)
+
+        def chosen_terms(y: Array) -> ChosenTerms:
+            if structure.method == "auto":
+                return ChosenTerms.of(estimate(structure, self.coded, y, self.trials), structure)
+            selected = structure.estimate(Sample(y, structure.family, self.trials), *pools)
+            return ChosenTerms(selected.mean, selected.dispersion)
 
         def selection(rng: np.random.Generator) -> ChosenTerms | None:
-            sample = Sample(family.draw(rng, self.mu, self.phi, self.trials), family, self.trials)
             try:
-                selected = self.structure.estimate(sample, *pools)
+                return chosen_terms(structure.family.draw(rng, self.mu, self.phi, self.trials))
             except ConvergenceError:
                 return None
-            return ChosenTerms(selected.mean, selected.dispersion)
 
         return selection
 
@@ -126,7 +131,9 @@ def _open_to_selection(study: Study, method: str | None, initial_test: bool | No
         changes["selection", "method"] = method
     if initial_test is not None:
         changes["selection", "initial_test"] = initial_test
-    for name in study.response:
+    for name, response in study.response.items():
+        # The true terms are those of one scale, so `auto` is not left to choose another.
+        changes["response", name, "family"] = response.family
         changes["response", name, "mean"] = None
         changes["response", name, "dispersion"] = None
     return changes

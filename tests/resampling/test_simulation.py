@@ -82,3 +82,8 @@ def test_a_dispersion_of_one_is_a_constant_like_any_other():
     (scenario,) = run(runs=20)["scenarios"]
     assert scenario["dispersion"]["true_terms"] == ["1"]
     assert scenario["dispersion"]["correct"] > 0.5
+
+
+def test_auto_finds_a_clear_truths_terms():
+    (scenario,) = run(runs=10, method="auto")["scenarios"]
+    assert (scenario["failed"], scenario["mean"]["type_2"], scenario["mean"]["terms"]["x1:x2"]) == (0, 0, 1)
