@@ -65,7 +65,7 @@ class Moments(Displayed):
     @property
     def variance(self) -> Expr:
         """Var(Y) = Var[μ] + E[φ·V(μ)]."""
-        return self._values.variance
+        return self._total(self._values)
 
     @property
     def transmitted(self) -> Expr:
@@ -83,8 +83,12 @@ class Moments(Displayed):
         error = self._mean_error()
         if error is None:
             return sp.S.Zero
-        # Left to itself, sympy would search this long sum for factors to take out of the root.
-        return sp.sqrt(error.apply(SYMPY, self._coded, self.mean), evaluate=False)
+        variance = error.apply_to_predictor(SYMPY, self._coded)
+        mean = self.mean
+        with sp.evaluate(False):
+            return sp.sqrt(
+                variance if error.link == "identity" else error.squared_slope(SYMPY, mean) * variance
+            )
 
     @cached_property
     def _coded(self) -> list[Expr]:
@@ -97,14 +101,24 @@ class Moments(Displayed):
 
     @cached_property
     def _values(self) -> Values:
-        coded = self._coded
+        smooth = self._surface.smooth
+        return self._with_smooth_parts(None if smooth is None else smooth.apply(SYMPY, self._coded))
+
+    def _with_smooth_parts(self, smooth_parts: list[Expr] | None) -> Values:
         rows = [
-            sp.Add(*(c * monomial_value(m, coded) for m, c in row.items()))
+            sp.Add(*(c * monomial_value(m, self._coded) for m, c in row.items()))
             for row in self._surface.rows.as_dicts()
         ]
-        if self._surface.smooth is not None:
-            rows = list(map(sp.Add, rows, self._surface.smooth.apply(SYMPY, coded)))
-        return Values(*map(sp.Add, self._surface.apply(SYMPY, rows)))
+        if smooth_parts is None:
+            return Values(*map(sp.Add, self._surface.apply(SYMPY, rows)))
+        # Sympy would examine every bump again at each exponential and power, which can take minutes.
+        with sp.evaluate(False):
+            pairs = zip(rows, smooth_parts, strict=True)
+            rows = [sp.Add(*(part for part in pair if part != 0)) for pair in pairs]
+            return Values(*map(sp.Add, self._surface.apply(SYMPY, rows)))
+
+    def _total(self, values: Values) -> Expr:
+        return sp.Add(values.transmitted, values.residual, evaluate=self._surface.smooth is None)
 
     def to_dict(self) -> dict[str, str]:
         """The expressions as text.
@@ -121,6 +135,18 @@ class Moments(Displayed):
         ['response', 'mean', 'variance']
         """
         return {"response": self.response, "mean": str(self.mean), "variance": str(self.variance)}
+
+
+def abridged(moments: Moments) -> tuple[Expr, Expr, list[Expr]]:
+    """E(Y) and Var(Y) for a reader, and the symbols g1(x), g2(x), … that stand in them for sums of bumps."""
+    smooth = moments._surface.smooth
+    if smooth is None:
+        return moments.mean, moments.variance, []
+    rows = [row for row, has_part in enumerate(smooth.in_rows) if has_part]
+    symbols = {row: sp.Symbol(f"g{number}(x)") for number, row in enumerate(rows, 1)}
+    parts = [symbols.get(row, sp.S.Zero) for row in range(len(smooth.in_rows))]
+    values = moments._with_smooth_parts(parts)
+    return values.mean, moments._total(values), list(symbols.values())
 
 
 def rounded(expression: Expr, digits: int) -> Expr:

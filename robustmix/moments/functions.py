@@ -22,18 +22,13 @@ def balanced_sum(values: list[Any]) -> Any:
     return balanced_sum(values[:middle]) + balanced_sum(values[middle:])
 
 
-def _products(weights: Sequence[Any], values: Sequence[Any]) -> list[Any]:
-    """Each weight times its value, without those whose weight is 0."""
+def _dot(weights: Sequence[Any], values: Sequence[Any]) -> Any:
     products = []
     for weight, value in zip(weights, values, strict=True):
-        is_number = isinstance(weight, int | float)
+        is_number = isinstance(weight, int | float)  # a solver's expression may not be compared
         if not is_number or weight != 0:
             products.append(value if is_number and weight == 1 else weight * value)
-    return products
-
-
-def _dot(weights: Sequence[Any], values: Sequence[Any]) -> Any:
-    return balanced_sum(_products(weights, values) or [0.0])
+    return balanced_sum(products or [0.0])
 
 
 def _no_erfcinv(_: Any) -> Any:
@@ -75,6 +70,16 @@ def real_times(matrix: Array, values: Array) -> Array:
     return (matrix @ np.ascontiguousarray(values).view(float)).view(complex)
 
 
+def _unevaluated_dot(weights: Sequence[Any], values: Sequence[Any]) -> Expr:
+    """The sum as it is written. Over hundreds of bumps, sympy's search for like terms is slow."""
+    products = [
+        value if weight == 1 else sp.Mul(weight, value, evaluate=False)
+        for weight, value in zip(weights, values, strict=True)
+        if weight != 0
+    ]
+    return sp.Add(*products, evaluate=False)
+
+
 NUMPY = Operations(np.exp, np.log, special.erfc, np.expm1, _log1p, _erfcinv)
 SYMPY = Operations(
     exp=sp.exp,
@@ -83,7 +88,7 @@ SYMPY = Operations(
     expm1=lambda x: sp.exp(x) - 1,
     log1p=lambda x: sp.log(1 + x),
     erfcinv=lambda x: sp.erfinv(1 - x),  # sympy cannot evaluate its own erfcinv
-    dot=lambda weights, values: sp.Add(*_products(weights, values)),
+    dot=_unevaluated_dot,
 )
 
 _EXPM1 = sp.Function("expm1")

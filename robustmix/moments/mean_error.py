@@ -26,7 +26,7 @@ from robustmix.jmmd.kernel import RadialBasis
 from robustmix.moments.correction import Doubt
 from robustmix.moments.expansion import averaged
 from robustmix.moments.functions import NUMPY, Operations, real_times
-from robustmix.moments.polynomials import WORKING_NUMBERS, Polynomials, monomial_value
+from robustmix.moments.polynomials import WORKING_NUMBERS, Polynomials
 from robustmix.moments.stencil import Stencil, in_row_order
 from robustmix.moments.variation import Variation
 
@@ -34,7 +34,7 @@ _ROUNDING = 1e-13  # as a share of a feature's own SD, or of a coded variable's 
 
 # (dμ/dη)² as a function of μ.
 _SQUARED_SLOPES: dict[str, Callable[[Operations, Any], Any]] = {
-    "identity": lambda _, mu: 1.0,
+    "identity": lambda _, mu: 1,
     "log": lambda _, mu: mu**2,
     "inverse": lambda _, mu: mu**4,
     "inverse_squared": lambda _, mu: mu**6 / 4,
@@ -72,8 +72,8 @@ class _PolynomialVariance:
         return (self.squares(points) ** 2).sum(axis=0) + self.constant
 
     def apply(self, operations: Operations, coordinates: Sequence[Any], name: Callable[[Any], Any]) -> Any:
-        monomials = [monomial_value(monomial, coordinates) for monomial in self.squares.monomials]
-        return _squared_norm(operations, self.squares.coefficients, monomials, name) + self.constant
+        values = self.squares.apply(operations, coordinates)
+        return _sum_of_squares(operations, list(map(name, values))) + self.constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,13 +213,17 @@ class MeanError:
 
         A solver passes `name`, which gives each bump, and each value that is squared, a variable of its own.
         """
-        variance = self._variance.apply(operations, coordinates, name or (lambda value: value))
-        return self._through_link(operations, variance, mean)
+        return self._through_link(operations, self.apply_to_predictor(operations, coordinates, name), mean)
+
+    def apply_to_predictor(
+        self, operations: Operations, coordinates: Sequence[Any], name: Callable[[Any], Any] | None = None
+    ) -> Any:
+        """Var η̄, likewise."""
+        return self._variance.apply(operations, coordinates, name or (lambda value: value))
 
     def apply_to_squares(self, operations: Operations, squares: Sequence[Any], mean: Any) -> Any:
         """mean_se² from the values of `squares`, and a mean, of any kind of number."""
-        variance = operations.dot([1.0] * len(squares), [value**2 for value in squares]) + self.constant
-        return self._through_link(operations, variance, mean)
+        return self._through_link(operations, _sum_of_squares(operations, squares) + self.constant, mean)
 
     def _through_link(self, operations: Operations, variance: Any, mean: Any) -> Any:
         return variance if self.link == "identity" else self.squared_slope(operations, mean) * variance
@@ -243,5 +247,8 @@ def _squared_norm(
     operations: Operations, matrix: Array, values: Sequence[Any], name: Callable[[Any], Any]
 ) -> Any:
     """‖matrix·values‖²."""
-    squares = [name(operations.dot(row, values)) ** 2 for row in matrix.tolist()]
-    return operations.dot([1.0] * len(squares), squares)
+    return _sum_of_squares(operations, [name(operations.dot(row, values)) for row in matrix.tolist()])
+
+
+def _sum_of_squares(operations: Operations, values: Sequence[Any]) -> Any:
+    return operations.dot([1.0] * len(values), [value**2 for value in values])
