@@ -10,7 +10,8 @@ The second part is taken at the recipe itself. The delta method then gives
     mean_se² = μ'(link(E(Y)))²·Var η̄
 
 That is exact under the identity link. Under another it is exact to first order where nothing varies. With
-noise it takes the link's slope at the mean for the slope at every value of the noise.
+noise it takes the link's slope at the mean for the slope at every value of the noise. That errs by a few
+percent where the noise gives η an SD of 0.3, and the error grows about as the square of that SD.
 """
 
 import math
