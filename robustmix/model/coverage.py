@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.optimize import nnls
 
@@ -14,6 +16,7 @@ from robustmix.results.wording import recipe_notices
 SLACK = 0.01  # of a variable's range in the runs; closer than this is not worth a warning
 NOISE_OUTSIDE = 0.05  # the share of production beyond the runs' range from which there is a notice
 _MOST_HULL_CHECKS = 500  # each is a least-squares problem of its own
+_MOST_RECIPES = 2000  # runs that are looked through for starts. So many leave no gap between them
 _SUM_WEIGHT = 100.0  # large, so that the weights' sum of 1 is nearly a constraint
 
 
@@ -22,6 +25,14 @@ def measured_runs(model: ModelCore) -> Array:
     assert model.runs is not None
     measured = np.unique(np.concatenate([observed.runs for observed in model.runs.responses.values()]))
     return model.runs.coded[measured]
+
+
+def distinct_recipes(model: ModelCore) -> Array:
+    """Those runs, or an even share of very many, with the noise and the blocks at zero and no repeats."""
+    runs = measured_runs(model)
+    points = runs[:: math.ceil(len(runs) / _MOST_RECIPES)]
+    points[:, model.layout.of_kind("noise", "block")] = 0
+    return np.unique(points, axis=0)
 
 
 def _ranges(model: ModelCore) -> tuple[Array, Array]:

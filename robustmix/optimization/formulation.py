@@ -9,8 +9,10 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.formatting import exact
 from robustmix.jmmd.families import get_family
+from robustmix.model.coverage import distinct_recipes
 from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
+from robustmix.moments.mean_error import MeanError
 from robustmix.moments.surface import Surface
 from robustmix.optimization.gauges import Axis
 from robustmix.optimization.goals import (
@@ -61,11 +63,39 @@ def formulate(model: Model, study: Study) -> Question:
     points = space.scale_sample()
     surfaces = tuple(_surface(model, study, name, points) for name in study.response)
     families = tuple(get_family(each.family, each.link_name) for each in study.response.values())
-    problem = Problem(space, surfaces, _prices(study), Goal(), families=families)
+    errors = tuple(
+        model.mean_error(name) if is_charged(model, study, name) else None for name in study.response
+    )
+    problem = Problem(
+        space, surfaces, _prices(study), Goal(), (), families, errors, _runs(model, study, errors)
+    )
     notices = [*_undefined_notices(study, surfaces, points, problem.sampled), *_objective_notices(study)]
-    goal = _goal(study, problem)
-    limits = tuple(_limits(study, problem, goal))
+    goal = _goal(model, study, problem)
+    limits = (*_limits(study, problem, goal), *_floors(model, study, problem))
     return Question(model, study, replace(problem, goal=goal, limits=limits), tuple(notices))
+
+
+def is_charged(model: Model, study: Study, name: str) -> bool:
+    """Whether the study counts the error of a response's mean. By default, only a posterior's counts."""
+    if study.optimize.uncertainty is None:
+        return model.fitted[name].doubt is not None
+    return study.optimize.uncertainty == "charge"
+
+
+def _runs(model: Model, study: Study, errors: tuple[MeanError | None, ...]) -> Array | None:
+    """The runs, if the optimum may be near one.
+
+    A correction has its bumps there, the standard error its dips, and the hull its corners.
+    """
+    has_correction = any(fitted.mean.correction for fitted in model.fitted.values())
+    if model.runs is None or not (has_correction or any(errors) or not study.optimize.extrapolate):
+        return None
+    return distinct_recipes(model)
+
+
+def least_mean(model: Model, name: str) -> float:
+    """Below which a response's mean is never given, whatever its equation says."""
+    return 0.0 if model.fitted[name].never_negative else -math.inf
 
 
 def main_response(study: Study) -> str:
@@ -169,32 +199,33 @@ def _objective_notices(study: Study) -> Iterator[Notice]:
         yield recipe_notices.no_target(name)
 
 
-def _goal(study: Study, problem: Problem) -> Goal:
+def _goal(model: Model, study: Study, problem: Problem) -> Goal:
     objective = study.optimize.objective
     name = main_response(study)
     response = study.response[name]
     index = list(study.response).index(name)
+    has_error = problem.errors[index] is not None
     if objective == "cost":
         return Extreme("cost", 0, 1.0, problem.gauge("cost", 0))
     if objective == "desirability":
-        return OverallDesirability(_desirabilities(study))
+        return OverallDesirability(_desirabilities(study, problem))
     if objective == "out_of_spec":
         if response.spec is None:
             raise study.error(
                 f"response.{name}", "the objective out_of_spec needs `spec = [low, high]`. Add it."
             )
-        return OutOfSpec(index, *response.limits)
+        return OutOfSpec(index, *response.limits, is_charged=has_error)
     if objective in _EXTREME_MEANS:
         sign = -1.0 if objective == "max_mean" else 1.0
-        return Extreme("mean", index, sign, problem.gauge("mean", index))
+        return Extreme("mean", index, sign, problem.gauge("mean", index), has_error, least_mean(model, name))
     if objective == "loss":
         if response.target is None:
             raise study.error(f"response.{name}", "the objective loss needs a `target`. Add one.")
-        return Variance(index, response.target)
-    return Variance(index)
+        return Variance(index, response.target, is_charged=has_error)
+    return Variance(index, is_charged=has_error)
 
 
-def _desirabilities(study: Study) -> tuple[DesirabilityFunction, ...]:
+def _desirabilities(study: Study, problem: Problem) -> tuple[DesirabilityFunction, ...]:
     stated = {name: each.desirability for name, each in study.response.items() if each.desirability}
     if not stated:
         raise study.error(
@@ -208,6 +239,7 @@ def _desirabilities(study: Study) -> tuple[DesirabilityFunction, ...]:
             response=list(study.response).index(name),
             weight=desirability.importance / total_importance,
             ramps=_ramps(study, name, desirability),
+            is_charged=problem.errors[list(study.response).index(name)] is not None,
         )
         for name, desirability in stated.items()
     )
@@ -246,6 +278,30 @@ def _limits(study: Study, problem: Problem, goal: Goal) -> Iterator[Limit]:
     max_cost = study.optimize.max_cost
     if max_cost is not None:
         yield _limit(problem, f"cost <= {exact(max_cost)}", "cost", 0, high=max_cost)
+
+
+def _floors(model: Model, study: Study, problem: Problem) -> Iterator[Limit]:
+    """mean >= 0, for each response that is never negative, and whose equation the study would drive below."""
+    for index, (name, response) in enumerate(study.response.items()):
+        has_own_floor = response.min is not None and response.min >= 0
+        if model.fitted[name].never_negative and not has_own_floor and _drives_down(study, name):
+            limit = _limit(problem, f"{name} mean >= 0 (no run is negative)", "mean", index, low=0.0)
+            yield replace(limit, bare_text=f"{name} mean >= 0", is_implicit=True)
+
+
+def _drives_down(study: Study, name: str) -> bool:
+    """Whether a mean below zero would count as a gain, or would meet a rule that zero does not."""
+    objective = study.optimize.objective
+    response = study.response[name]
+    is_main = name == main_response(study)
+    if is_main and objective == "min_mean":
+        return True
+    if is_main and objective == "out_of_spec" and (response.limits[0] is None or response.limits[0] < 0):
+        return True
+    if objective == "desirability" and response.desirability and response.desirability.goal == "min":
+        return True
+    ends = [response.max] if is_main and objective == "max_mean" else [response.max, response.target]
+    return any(end is not None and end <= 0 for end in ends)
 
 
 def _limit(

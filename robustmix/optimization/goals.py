@@ -1,6 +1,8 @@
 """What a problem minimises. Each goal is written once, for every kind of number that a solver uses.
 
-Below, E(Y) and Var(Y) are a response's moments in production, and are functions of the coded point x.
+Below, E(Y) and Var(Y) are a response's moments in production, and are functions of the coded point x. So is
+se, the standard error of E(Y). A goal that `is_charged` counts it, and for any other it is zero. No goal is
+the better for a larger se, so a prover may use a lower bound in its place.
 """
 
 import math
@@ -15,6 +17,9 @@ from robustmix.optimization.gauges import Axis, Gauge
 from robustmix.optimization.limits import Limit
 from robustmix.optimization.quantities import Measure, Quantities
 
+# k: the standard errors by which a mean is taken to be worse than predicted, where it is sought for its own
+# sake. benchmarks/caution.py measures the choice.
+CAUTION = 0.5
 _LEAST_RAMP = 1e-30  # a ramp's height is kept above this, so that its logarithm is finite
 _LEAST_POSITIVE = 1e-300  # and a positive goal's scale above this, so that a gap is
 _TIE_ROOM = 1e-9  # in the first goal's scale, so that rounding cannot shut out the points that tie
@@ -47,6 +52,11 @@ class Goal:
         """The quantities that it depends on. A response's variance stands for its mean too."""
         return []
 
+    @property
+    def charged(self) -> list[int]:
+        """The responses whose standard errors it counts."""
+        return []
+
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
         """What is minimised."""
         return 0.0
@@ -70,10 +80,11 @@ class Goal:
 
 @dataclass(frozen=True)
 class Variance(Goal):
-    """Minimise Var(Y), or with a target T the expected squared loss E(Y − T)² = Var(Y) + (E(Y) − T)²."""
+    """Minimise Var(Y) + se², or with a target T the expected squared loss, Var(Y) + se² + (E(Y) − T)²."""
 
     response: int
     target: float | None = None
+    is_charged: bool = False
 
     positive = True
     floor = 0.0
@@ -82,8 +93,12 @@ class Variance(Goal):
     def measures(self) -> list[tuple[Measure, int]]:
         return [("variance", self.response)]
 
+    @property
+    def charged(self) -> list[int]:
+        return [self.response] if self.is_charged else []
+
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
-        variance = quantities.variances[self.response]
+        variance = quantities.variances[self.response] + quantities.error(self.response).absolute
         if self.target is None:
             return variance
         return variance + (quantities.means[self.response] - self.target) ** 2
@@ -91,22 +106,33 @@ class Variance(Goal):
 
 @dataclass(frozen=True)
 class Extreme(Goal):
-    """Minimise sign × t(q), where q is a mean or the cost. A sign of −1 finds the highest q.
+    """Minimise sign × t(q) + k·t'(q)·se, where q is a mean or the cost. A sign of −1 finds the highest q.
 
-    t is the gauge's axis, which is linear or logarithmic.
+    t is the gauge's axis, which is linear or logarithmic. No value below `least` is reported.
     """
 
     measure: Measure
     response: int
     sign: float
     gauge: Gauge
+    is_charged: bool = False
+    least: float = -math.inf
 
     @property
     def measures(self) -> list[tuple[Measure, int]]:
         return [(self.measure, self.response)]
 
+    @property
+    def charged(self) -> list[int]:
+        return [self.response] if self.is_charged else []
+
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
-        return quantities.position(self.measure, self.response, self.gauge.axis, operations.log) * self.sign
+        axis = self.gauge.axis
+        value = quantities.position(self.measure, self.response, axis, operations.log) * self.sign
+        if not self.is_charged:
+            return value
+        error = quantities.error(self.response)
+        return value + (error.absolute if axis is Axis.LINEAR else error.relative) ** 0.5 * CAUTION
 
     def scale(self, value: float) -> float:
         return self.gauge.scale(value)
@@ -114,7 +140,7 @@ class Extreme(Goal):
     def reported(self, value: float) -> float:
         position = value * self.sign
         if self.gauge.axis is Axis.LINEAR:
-            return position + 0.0  # adding zero turns −0.0 into 0.0
+            return max(position, self.least) + 0.0  # adding zero turns −0.0 into 0.0
         with np.errstate(over="ignore"):  # a weak bound may be beyond a float
             return float(np.exp(position))
 
@@ -123,7 +149,7 @@ class Extreme(Goal):
 class OutOfSpec(Goal):
     """Minimise the chance that a normal variable with the response's moments is out of specification:
 
-        Φ((low − E(Y))/σ) + Φ((E(Y) − high)/σ),   with σ² = Var(Y) and Φ(−z) = erfc(z/√2)/2
+        Φ((low − E(Y))/σ) + Φ((E(Y) − high)/σ),   with σ² = Var(Y) + se² and Φ(−z) = erfc(z/√2)/2
 
     An end that is None has no term.
     """
@@ -131,6 +157,7 @@ class OutOfSpec(Goal):
     response: int
     low: float | None
     high: float | None
+    is_charged: bool = False
 
     positive = True
     floor = 1e-300  # added to the chance, to keep its logarithm finite
@@ -139,9 +166,14 @@ class OutOfSpec(Goal):
     def measures(self) -> list[tuple[Measure, int]]:
         return [("variance", self.response)]
 
+    @property
+    def charged(self) -> list[int]:
+        return [self.response] if self.is_charged else []
+
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
         mean = quantities.means[self.response]
-        erfc_factor = (quantities.variances[self.response] * 2.0) ** -0.5  # 1/(σ√2)
+        variance = quantities.variances[self.response] + quantities.error(self.response).absolute
+        erfc_factor = (variance * 2.0) ** -0.5  # 1/(σ√2)
         ends = ((self.low, 1.0), (self.high, -1.0))
         distances = [(mean - end) * inward for end, inward in ends if end is not None]
         tails = (operations.erfc(distance * erfc_factor) * 0.5 for distance in distances)
@@ -161,17 +193,27 @@ class Ramp(NamedTuple):
 
 @dataclass(frozen=True)
 class DesirabilityFunction:
-    """One response's desirability d: the least of 1 and its ramps. The responses' weights add up to 1."""
+    """One response's desirability d: the least of 1 and its ramps. The responses' weights add up to 1.
+
+    The charge lengthens each ramp by k·se at its top. So d is 1 only if the mean less k·se reaches `best`,
+    and is still above zero wherever the mean itself is acceptable.
+    """
 
     response: int
     weight: float
     ramps: tuple[Ramp, ...]
+    is_charged: bool = False
 
-    def log(self, mean: Array) -> Array:
-        """log d at each mean."""
+    def margin(self, quantities: Quantities) -> Any:
+        """k·se."""
+        return quantities.error(self.response).absolute ** 0.5 * CAUTION
+
+    def log(self, mean: Array, margin: Array | float = 0.0) -> Array:
+        """log d at each mean, with each ramp longer by `margin`."""
         logs = []
         for worst, best, power in self.ramps:
-            height = np.clip((mean - worst) / (best - worst), _LEAST_RAMP, 1)
+            lengthening = 1 + margin / abs(best - worst)
+            height = np.clip((mean - worst) / (best - worst) / lengthening, _LEAST_RAMP, 1)
             logs.append(power * np.log(height))
         return np.minimum.reduce(logs)
 
@@ -182,7 +224,9 @@ class OverallDesirability(Goal):
 
     With an auxiliary variable aᵢ <= 0 for each log dᵢ, that is to minimise −log D = −Σ wᵢaᵢ subject to
 
-        exp(aᵢ/power) <= (E(Yᵢ) − worst)/(best − worst)   for each ramp of response i.
+        exp(aᵢ/power)·(1 + k·seᵢ/|best − worst|) <= (E(Yᵢ) − worst)/(best − worst)
+
+    for each ramp of response i.
     """
 
     desirabilities: tuple[DesirabilityFunction, ...]
@@ -201,6 +245,10 @@ class OverallDesirability(Goal):
     def measures(self) -> list[tuple[Measure, int]]:
         return [("mean", desirability.response) for desirability in self.desirabilities]
 
+    @property
+    def charged(self) -> list[int]:
+        return [desirability.response for desirability in self.desirabilities if desirability.is_charged]
+
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
         pairs = zip(self.desirabilities, auxiliaries, strict=True)
         return sum(log_d * -desirability.weight for desirability, log_d in pairs)
@@ -209,14 +257,17 @@ class OverallDesirability(Goal):
         margins = []
         for desirability, log_d in zip(self.desirabilities, auxiliaries, strict=True):
             mean = quantities.means[desirability.response]
+            margin = desirability.margin(quantities)
             for worst, best, power in desirability.ramps:
                 height = (mean - worst) * (1 / (best - worst))
-                margins.append(height - operations.exp(log_d * (1 / power)))
+                lengthening = margin * (1 / abs(best - worst)) + 1.0
+                margins.append(height - operations.exp(log_d * (1 / power)) * lengthening)
         return margins
 
     def best_auxiliaries(self, quantities: Quantities) -> list[Array]:
         return [
-            desirability.log(quantities.means[desirability.response]) for desirability in self.desirabilities
+            desirability.log(quantities.means[desirability.response], desirability.margin(quantities))
+            for desirability in self.desirabilities
         ]
 
     def reported(self, value: float) -> float:
@@ -258,6 +309,27 @@ class TotalMiss(Goal):
 
 
 @dataclass(frozen=True)
+class ExpectedMiss(TotalMiss):
+    """Minimise Σ √(aᵢ² + seᵢ²): each miss as its root mean square, given the doubt about the mean.
+
+    seᵢ is on the limit's axis and in its scale too. Only the local search takes this goal.
+    """
+
+    @property
+    def charged(self) -> list[int]:
+        return [limit.response for limit in self.limits if limit.measure == "mean"]
+
+    def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
+        total = 0.0
+        for limit, miss in zip(self.limits, auxiliaries, strict=True):
+            if limit.measure == "mean" and limit.response in quantities.errors:
+                unit = limit.scale * limit.axis.stretch(quantities.means[limit.response])
+                miss = (miss**2 + quantities.error(limit.response).absolute / unit**2) ** 0.5
+            total = total + miss
+        return total
+
+
+@dataclass(frozen=True)
 class SquaredDistance(Goal):
     """Minimise Σ wⱼ·(xⱼ − cⱼ)², the weighted squared distance from the coded point c, the `centre`."""
 
@@ -284,6 +356,10 @@ class TieBreak(Goal):
     @property
     def measures(self) -> list[tuple[Measure, int]]:
         return self.first.measures + self.second.measures
+
+    @property
+    def charged(self) -> list[int]:
+        return self.first.charged + self.second.charged
 
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
         return self.second.value(operations, quantities, ())

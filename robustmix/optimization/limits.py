@@ -70,6 +70,8 @@ class Limit:
         Whether it holds a mean at its target.
     bare_text
         The limit alone, where `text` also says where it comes from.
+    is_implicit
+        Whether it only keeps a mean from a value that is impossible, so that easing it means nothing.
     """
 
     text: str
@@ -81,6 +83,7 @@ class Limit:
     scale: float
     is_target: bool = False
     bare_text: str | None = None
+    is_implicit: bool = False
 
     @property
     def is_equality(self) -> bool:

@@ -1,6 +1,6 @@
 """The one form in which every question reaches a solver."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
@@ -11,12 +11,13 @@ from robustmix.arrays import Array
 from robustmix.jmmd.families import Family
 from robustmix.moments.formula import Row
 from robustmix.moments.functions import NUMPY, Operations
+from robustmix.moments.mean_error import MeanError
 from robustmix.moments.surface import Surface, Values
 from robustmix.optimization.gauges import Axis, Gauge
 from robustmix.optimization.geometry import box_bounds, geometry
 from robustmix.optimization.goals import Goal
 from robustmix.optimization.limits import FEASIBILITY_TOLERANCE, Limit
-from robustmix.optimization.quantities import Measure, Quantities
+from robustmix.optimization.quantities import Measure, Quantities, SquaredError
 from robustmix.study.region import Region
 
 NEGLIGIBLE = 1e-9  # a coded amount or range that counts as zero
@@ -124,6 +125,9 @@ class Problem:
 
     `surfaces` has each response's moments, and `families` its family.
     `prices` has one for each component, or none.
+    `errors` has the error of each response's mean, where a goal may be charged for it. With none, the
+    surfaces are taken as true.
+    `runs` are coded points near which the optimum may be, for the search to start from.
     """
 
     space: Space
@@ -132,6 +136,24 @@ class Problem:
     goal: Goal
     limits: tuple[Limit, ...] = ()
     families: tuple[Family, ...] = ()
+    errors: tuple[MeanError | None, ...] = ()
+    runs: Array | None = None
+
+    def with_surfaces(self, surfaces: Iterable[Surface], errors: Iterable[MeanError | None] = ()) -> Self:
+        """The same problem for other models. They are taken as true, unless their `errors` are given.
+
+        A response that this problem does not charge for stays so.
+        """
+        charged = (new if own else None for own, new in zip(self.errors, errors, strict=False))
+        return replace(self, surfaces=tuple(surfaces), errors=tuple(charged))
+
+    @cached_property
+    def charges(self) -> dict[int, MeanError]:
+        """The errors that the goal counts, by the response's number."""
+        charged = self.goal.charged
+        return {
+            response: error for response, error in enumerate(self.errors) if error and response in charged
+        }
 
     def with_region(self, region: Region) -> Self:
         """The same problem under other rules on the blend."""
@@ -141,7 +163,18 @@ class Problem:
         """The quantities at each row of `points`, which may be complex."""
         moments = [surface(points) for surface in self.surfaces]
         cost = points[:, : len(self.prices)] @ np.array(self.prices)
-        return _quantities(points.T, moments, cost)
+        quantities = _quantities(points.T, moments, cost)
+        if not self.charges:
+            return quantities
+        errors = {}
+        for response, error in self.charges.items():
+            mean = moments[response].mean
+            absolute = error(points, mean)
+            with np.errstate(all="ignore"):
+                errors[response] = SquaredError(
+                    absolute, 0.0 if error.link == "identity" else absolute / mean**2
+                )
+        return quantities._replace(errors=errors)
 
     @cached_property
     def sampled(self) -> Quantities:
@@ -168,6 +201,7 @@ class Problem:
         operations: Operations,
         coordinates: Sequence[Any],
         row: Callable[[int, int], Any],
+        predictor_variance: Callable[[int], Any],
         name: Callable[[Any], Any] | None = None,
         not_negative: Callable[[Any], Any] | None = None,
     ) -> Quantities:
@@ -180,6 +214,7 @@ class Problem:
             operations: The solver's functions.
             coordinates: Its expression for each slot.
             row: Its expression for a row of a surface, given the response's number and the row's.
+            predictor_variance: Its expression for Var η̄ of a response that is charged, or for a lower bound.
             name: Gives an expression a variable of its own, as `Surface.apply` describes.
             not_negative: Does the same for an expression that is known to be 0 or more.
         """
@@ -194,7 +229,11 @@ class Problem:
                     moments[-1] = moments[-1]._replace(transmitted=not_negative(moments[-1].transmitted))
         priced = zip(coordinates, self.prices, strict=False)  # only the components have prices
         cost = sum((proportion * price for proportion, price in priced), 0.0)
-        return _quantities(coordinates, moments, cost)._replace(log_means=log_means)
+        errors = {
+            response: _squared_error(error, operations, predictor_variance(response), moments[response].mean)
+            for response, error in self.charges.items()
+        }
+        return _quantities(coordinates, moments, cost)._replace(log_means=log_means, errors=errors)
 
     @cached_property
     def needed_rows(self) -> list[list[bool]]:
@@ -212,6 +251,15 @@ class Problem:
             else:
                 needed.append([False] * len(rows))
         return needed
+
+    @property
+    def has_bumps(self) -> bool:
+        """Whether the goal or a limit depends on a smooth correction, or on the doubt about one."""
+        in_rows = (
+            surface.smooth is not None and np.logical_and(surface.smooth.in_rows, needed).any()
+            for surface, needed in zip(self.surfaces, self.needed_rows, strict=True)
+        )
+        return any(in_rows) or any(error.squares is None for error in self.charges.values())
 
     def scores(self, points: Array) -> tuple[Array, Array]:
         """The goal's value and the worst violation at each row. Both are infinite where a moment is."""
@@ -243,6 +291,16 @@ def _quantities(coordinates: Any, moments: Sequence[Values], cost: Any) -> Quant
     means = [each.mean for each in moments]
     variances = [each.variance for each in moments]
     return Quantities(coordinates, means, variances, cost)
+
+
+def _squared_error(
+    error: MeanError, operations: Operations, predictor_variance: Any, mean: Any
+) -> SquaredError:
+    absolute = predictor_variance * error.squared_slope(operations, mean)
+    if error.link == "identity":
+        return SquaredError(absolute)
+    # Under the log link the mean cancels, which a solver would not see.
+    return SquaredError(absolute, predictor_variance if error.link == "log" else absolute * mean**-2)
 
 
 def _log_mean(surface: Surface, operations: Operations, rows: list[Any]) -> Any:

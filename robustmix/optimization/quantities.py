@@ -9,6 +9,13 @@ from robustmix.optimization.gauges import Axis
 Measure: TypeAlias = Literal["mean", "variance", "cost"]
 
 
+class SquaredError(NamedTuple):
+    """mean_se², and (mean_se/E(Y))². The second is given only under a link other than the identity."""
+
+    absolute: Any = 0.0
+    relative: Any = 0.0
+
+
 class Quantities(NamedTuple):
     """What goals and limits are written in. Each is an array over points, or a solver's expression.
 
@@ -24,6 +31,8 @@ class Quantities(NamedTuple):
         Σ price × proportion.
     log_means
         log E(Y), by the response's number, where a solver has a better form of it than a logarithm.
+    errors
+        The squared error of each mean that the goal is charged for, by the response's number.
     """
 
     coordinates: Any
@@ -31,6 +40,11 @@ class Quantities(NamedTuple):
     variances: list[Any]
     cost: Any
     log_means: Mapping[int, Any] = MappingProxyType({})
+    errors: Mapping[int, SquaredError] = MappingProxyType({})
+
+    def error(self, response: int) -> SquaredError:
+        """That of a mean. It is zero where the model is taken as true."""
+        return self.errors.get(response, SquaredError())
 
     def get(self, measure: Measure, response: int) -> Any:
         """One quantity. The cost belongs to no response, and is asked for as that of response 0."""

@@ -39,7 +39,7 @@ class Recommendation(Displayed):
     objective_name : str
         What was optimised. In whole steps, "variance" becomes "loss", which charges a miss of the target.
     objective : float or None
-        Its value.
+        Its value, with any charge for `mean_se`.
     bound : float or None
         The value that no recipe can pass, if that is proven.
     gap : float or None
@@ -73,7 +73,7 @@ class Recommendation(Displayed):
     evidence : dict[str, Evidence]
         How far the runs support each response's model. `status` takes the models as true.
     uncertainty : {'charge', 'ignore'}
-        Whether the objective counts the doubt about the means.
+        Whether the objective counts the standard error of a mean, `mean_se`. The cost never does.
     assumptions : list[str]
         What the answer takes for granted.
     notices : list[Notice]

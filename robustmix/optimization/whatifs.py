@@ -183,6 +183,7 @@ def _cells(row: WhatIfRow) -> Iterator[tuple[str, Any]]:
         yield f"{name}_mean", prediction and prediction.mean
         yield f"{name}_variance", prediction and prediction.variance
         yield f"{name}_sd", prediction and prediction.sd
+        yield f"{name}_mean_se", prediction and prediction.mean_se
         if response.spec:
             yield f"{name}_out_of_spec", prediction and prediction.out_of_spec
         if has_current:

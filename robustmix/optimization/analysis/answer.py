@@ -10,7 +10,7 @@ from robustmix.model.dosing import dosing_notices
 from robustmix.model.model import Model
 from robustmix.optimization.analysis import assumptions, conflicts, ties
 from robustmix.optimization.analysis.optimum import Optimum, optimum
-from robustmix.optimization.analysis.recipes import recipe_at
+from robustmix.optimization.analysis.recipes import below_zero_notices, recipe_at
 from robustmix.optimization.analysis.sensitivity import binding
 from robustmix.optimization.analysis.verification import verify
 from robustmix.optimization.deadline import Deadline
@@ -43,12 +43,13 @@ def best_blend(
 ) -> Recommendation:
     """The answer to `study`, which is the model's own or one that asks it another question.
 
-    Deriving the moments counts against the time limit, but cannot be cut short. However long it takes, part
-    of the limit is left for the rest.
+    Deriving the moments and the refits for the evidence count against the time limit, but cannot be cut
+    short. However long they take, part of the limit is left for the rest.
     """
     time_limit = study.optimize.time_limit
     deadline = Deadline.after(time_limit)
     question = formulate(model, study)
+    _ = model.evidence  # it is kept for the answer
     seconds = max(deadline.seconds_left, _LEAST_SHARE_LEFT * time_limit)
     effort = Effort(certify, seed=seed, activity=activity).within(seconds)
     effort.begin(Stage.SEARCH)
@@ -67,7 +68,7 @@ def recommend(solved: Optimum, effort: Effort, memo: conflicts.Memo | None = Non
         result = replace(result, unrounded=_scored_recipe(question, question.problem, solved.unrounded))
     if solved.best is None:
         return _not_found(result, solved, effort, memo)
-    result = _found(result, solved, solved.best)
+    result = _found(result, solved, solved.best, effort.deadline)
     cut_short = list(solved.cut_short)
     if memo is None:
         effort.begin(Stage.BINDING)
@@ -97,11 +98,13 @@ def _premises(question: Question, status: Status) -> Recommendation:
         objective_name=question.study.optimize.objective,
         implied_bounds=ranges,
         assumptions=assumptions.stated(question),
+        evidence=question.model.evidence,
+        uncertainty="charge" if question.problem.charges else "ignore",
         notices=[*question.model.notices, *question.notices, *assumptions.doubtful(question), *tightened],
     )
 
 
-def _found(result: Recommendation, solved: Optimum, best: Point) -> Recommendation:
+def _found(result: Recommendation, solved: Optimum, best: Point, deadline: Deadline) -> Recommendation:
     question = solved.question
     problem = solved.problem
     solution = solved.solution
@@ -129,6 +132,11 @@ def _found(result: Recommendation, solved: Optimum, best: Point) -> Recommendati
         current = _current_recipe(question, problem, current_point)
         if current is None:
             notices.append(recipe_notices.current_not_compared())
+    rivals = ties.rivals(problem, solution, best)
+    shown = [point.at for point in (best, solved.unrounded, *rivals) if point]
+    if current is not None and current_point is not None:
+        shown.append(current_point)
+    notices += below_zero_notices(question, shown, deadline)
 
     bound = min(solution.bound, best.value)  # breaking a tie may have improved the point by a hair
     has_bound = math.isfinite(bound) and math.isfinite(goal.reported(bound))
@@ -147,9 +155,7 @@ def _found(result: Recommendation, solved: Optimum, best: Point) -> Recommendati
         gap=(best.value - bound) / best.scale if has_bound else None,
         solver=solution.solver,
         tie_break=tie_break,
-        alternatives=[
-            _scored_recipe(question, problem, rival) for rival in ties.rivals(problem, solution, best)
-        ],
+        alternatives=[_scored_recipe(question, problem, rival) for rival in rivals],
         current=current,
     )
 
@@ -212,7 +218,7 @@ def _not_found(
     if problem.limits and for_nearest.deadline.has_passed:
         cut_short.append(Stage.NEAREST)
 
-    notices = []
+    notices = [] if closest is None else list(below_zero_notices(question, [closest.at], effort.deadline))
     conflicting_rules = None
     if solution.status == Status.UNKNOWN:
         notices.append(recipe_notices.infeasibility_not_proven(solution.obstacle, solution.solver_message))

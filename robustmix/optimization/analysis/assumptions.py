@@ -7,6 +7,7 @@ from robustmix.model.model import Model
 from robustmix.moments.variation import noise_distributions
 from robustmix.optimization.formulation import Question, main_response
 from robustmix.optimization.geometry import geometry
+from robustmix.optimization.goals import CAUTION
 from robustmix.results.notice import Notice
 from robustmix.results.wording import assumptions as wording
 from robustmix.results.wording import recipe_notices
@@ -32,7 +33,28 @@ def stated(question: Question) -> list[str]:
             lines.append(wording.binomial_trials(name, question.model.trials(name)))
         if response.spec is not None:
             lines.append(wording.capability_is_normal(name))
-    return [*lines, wording.MODELS_ARE_TRUE]
+            if question.problem.errors[list(study.response).index(name)]:
+                lines.append(wording.chance_counts_error(name))
+    names = list(study.response)
+    lines += [
+        wording.mean_is_not_negative(names[each.response])
+        for each in question.problem.limits
+        if each.is_implicit
+    ]
+    return [*lines, _charge(question)]
+
+
+def _charge(question: Question) -> str:
+    """What the objective makes of the means' standard errors."""
+    names = [list(question.study.response)[index] for index in question.problem.charges]
+    objective = question.study.optimize.objective
+    if not names:
+        return wording.MODELS_ARE_TRUE
+    if objective in ("max_mean", "min_mean"):
+        return wording.mean_is_discounted(names[0], CAUTION, is_maximised=objective == "max_mean")
+    if objective == "desirability":
+        return wording.ramps_are_lengthened(names, CAUTION)
+    return wording.error_is_charged(names[0])
 
 
 def doubtful(question: Question) -> Iterator[Notice]:

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 from robustmix.arrays import Array
 from robustmix.optimization.effort import Effort
-from robustmix.optimization.formulation import Question
+from robustmix.optimization.formulation import Question, least_mean
 from robustmix.optimization.geometry import geometry
-from robustmix.optimization.goals import Extreme, Goal, TotalMiss, Variance
+from robustmix.optimization.goals import ExpectedMiss, Extreme, Goal, TotalMiss, Variance
 from robustmix.optimization.limits import FEASIBILITY_TOLERANCE, Limit
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.quantities import Measure
@@ -38,11 +38,25 @@ class Conflict:
 
 
 def nearest(problem: Problem, effort: Effort, warm: Sequence[Array] = ()) -> Point | None:
-    """The point of the region that misses the limits by least, as far as the search finds."""
+    """The point of the region that misses the limits by least, as far as the search finds.
+
+    Where the study charges for a mean's error, so is a miss of that mean. The furthest that a mean seems to
+    reach is otherwise just where the model knows least.
+    """
     if not problem.limits:
         return None
+    effort = replace(effort, certify=False)
     least_miss = replace(problem, goal=TotalMiss(problem.limits), limits=())
-    return searched(least_miss, replace(effort, certify=False), warm).best
+    closest = searched(least_miss, effort.share(0.5) if any(problem.errors) else effort, warm).best
+    if closest is None:
+        return None
+    quantities = problem.quantities(closest.at[None])
+    met = tuple(limit for limit in problem.limits if limit.excess(quantities)[0] <= FEASIBILITY_TOLERANCE)
+    missed = tuple(limit for limit in problem.limits if limit not in met)
+    expected_miss = replace(problem, goal=ExpectedMiss(missed), limits=met)
+    if not expected_miss.charges:
+        return closest
+    return searched(expected_miss, effort, [closest.at]).best or closest
 
 
 def attainable(
@@ -81,7 +95,12 @@ def range_of(
     signs = (1.0, -1.0) if measure == "mean" else (1.0,)
     goals: list[Goal] = [Variance(response)]
     if measure != "variance":
-        goals = [Extreme(measure, response, sign, problem.gauge(measure, response)) for sign in signs]
+        least = least_mean(question.model, list(question.study.response)[response])
+        gauge = problem.gauge(measure, response)
+        goals = [
+            Extreme(measure, response, sign, gauge, least=least if measure == "mean" else -math.inf)
+            for sign in signs
+        ]
     others = tuple(
         limit for limit in problem.limits if (limit.measure, limit.response) != (measure, response)
     )

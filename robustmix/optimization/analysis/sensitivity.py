@@ -118,6 +118,8 @@ def _relaxed_settings(problem: Problem, at: Array, layout: Layout) -> Iterator[_
 def _relaxed_limits(problem: Problem, at: Array) -> Iterator[_Relaxation]:
     quantities = problem.quantities(at[None])
     for limit in problem.limits:
+        if limit.is_implicit:
+            continue
         for change, eased in _eased_limit(limit, quantities):
             limits = tuple(eased if other is limit else other for other in problem.limits)
             yield _Relaxation(limit.text, change, replace(problem, limits=limits))

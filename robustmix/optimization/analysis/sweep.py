@@ -57,6 +57,7 @@ def sweep(
 
     Each row has the study's time limit, or its share of the time until `deadline` if that is less.
     """
+    _ = model.evidence  # it is kept, so its refits count against no row's time
     axes = axes_of(model, study, target, vary or {}, frontier, certify=certify)
     paths = {key: path_of(study, key) for key in axes}
     return _Sweep(model, study, paths, Effort(certify, seed=seed), deadline).answer(axes, progress)
@@ -241,7 +242,7 @@ def _shared_form(row: _Row) -> tuple[Any, ...] | None:
         return None
     surfaces = [(surface.rows, surface.order) for surface in problem.surfaces]
     limits = [_form_of_limit(limit) for limit in problem.limits]
-    return problem.space, surfaces, problem.prices, problem.goal, limits
+    return problem.space, surfaces, problem.errors, problem.prices, problem.goal, limits
 
 
 def _form_of_limit(limit: Limit) -> tuple[Any, ...]:

@@ -22,7 +22,7 @@ from robustmix.optimization.gauges import Axis
 from robustmix.optimization.limits import Side
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.quantities import Quantities
-from robustmix.optimization.solvers import scaled
+from robustmix.optimization.solvers import charges, scaled
 from robustmix.optimization.solvers.lifting import Lifted
 from robustmix.optimization.solvers.program import Expression
 from robustmix.optimization.solvers.scaled import Scaled, Value
@@ -40,13 +40,15 @@ class Claim(NamedTuple):
     """That a problem has no point below `cutoff`, which is a hair under the value of `best`.
 
     With no `best`, it is that the problem has no feasible point at all. `closest` is then the point that
-    came nearest, if there is one.
+    came nearest, if there is one. With `anchors`, the charge for a mean's error is bounded from below, and
+    is exact only at those points.
     """
 
     problem: Problem
     best: Point | None
     cutoff: float
     closest: Point | None = None
+    anchors: tuple[Array, ...] = ()
 
 
 def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
@@ -57,13 +59,14 @@ def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
     UnsupportedError
         If SCIP cannot express the problem, or its magnitudes are beyond a float's.
     """
-    problem, best, _, closest = claims[len(claims) // 2]  # its point is the most typical of them all
+    problem, best, _, closest, _ = claims[len(claims) // 2]  # its point is the most typical of them all
     # The program's numbers are of order one at its centre, which is where the claim is hardest to prove.
     centre = best or closest or _least_violating(problem)
     if best is None:
+        problem = replace(problem, errors=())  # the goal has no part in this claim
         claims = [claims[0]._replace(problem=_within_reach(problem, centre))]
     with overflow_as_unsupported():
-        quantities = _quantities(problem, centre.at, lifted)
+        quantities = _quantities(problem, centre.at, [at for claim in claims for at in claim.anchors], lifted)
         choice = _ClaimChoice(lifted, len(claims))
         _require_limits(claims, quantities, choice, lifted)
         objective = lifted.program.variable(0 if best is None else -DEEPEST, 0)
@@ -119,11 +122,20 @@ class _ClaimChoice:
         return Scaled(values[0], span, total)
 
 
-def _quantities(problem: Problem, centre: Array, lifted: Lifted) -> Quantities:
+def _quantities(problem: Problem, centre: Array, anchors: Sequence[Array], lifted: Lifted) -> Quantities:
     """The quantities in the lifted variables, with the point kept to where the moments exist."""
     row = _row_variables(problem, centre, lifted)
     operations = scaled.operations(Expression.exp, Expression.log)
-    quantities = problem.expressions(operations, lifted.coordinates(), row, lifted.named, lifted.not_negative)
+
+    def predictor_variance(response: int) -> Value:
+        if anchors:
+            others = [anchor for anchor in anchors if anchor is not centre]
+            return charges.variance_from_below(problem.charges[response], [centre, *others], lifted)
+        return charges.exact_variance(problem.charges[response], centre, lifted)
+
+    quantities = problem.expressions(
+        operations, lifted.coordinates(), row, predictor_variance, lifted.named, lifted.not_negative
+    )
     for response, surface in enumerate(problem.surfaces):
         if not surface.template.formula.conditions:
             continue

@@ -48,12 +48,13 @@ class _Quadratic(NamedTuple):
 
 
 _Rows: TypeAlias = dict[tuple[int, int], _Quadratic]  # by the response's number and the row's
+_Squares: TypeAlias = dict[int, list[_Quadratic]]  # by the response's number
 
 
 def solve_convex(problem: Problem, best: Point, deadline: Deadline) -> ConvexOptimum | None:
     """The optimum, or None unless cvxpy can see that the problem is convex, and solves it."""
     space = problem.space
-    if space.is_discrete:
+    if space.is_discrete or problem.has_bumps:
         return None
     lower, upper = space.bounds
     width = np.where(upper - lower > FIXED_WIDTH, upper - lower, 0.0)
@@ -61,7 +62,8 @@ def solve_convex(problem: Problem, best: Point, deadline: Deadline) -> ConvexOpt
     if not basis.size:
         return None
     rows = _quadratic_rows(problem, best, width, basis)
-    if rows is None:
+    squares = _affine_squares(problem, best, width, basis)
+    if rows is None or squares is None:
         return None
 
     directions = width[:, None] * basis
@@ -73,7 +75,7 @@ def solve_convex(problem: Problem, best: Point, deadline: Deadline) -> ConvexOpt
         y = cp.Variable(basis.shape[1])
         try:
             with overflow_as_unsupported():
-                program = _program(problem, best, rows, y, directions @ y, unit)
+                program = _program(problem, best, rows, squares, y, directions @ y, unit)
         except UnsupportedError:
             return None
         if not (program.is_dcp() and _solved_to_optimality(program, deadline)):
@@ -113,6 +115,20 @@ def _quadratic_rows(problem: Problem, best: Point, width: Array, basis: Array) -
     return rows
 
 
+def _affine_squares(problem: Problem, best: Point, width: Array, basis: Array) -> _Squares | None:
+    """What is squared in each standard error that is charged, or None if any of it is curved."""
+    squares: _Squares = {}
+    for response, error in problem.charges.items():
+        assert error.squares is not None
+        squares[response] = []
+        for polynomial in error.squares.rescaled(best.at.tolist(), width.tolist()):
+            quadratic = _quadratic(polynomial, basis)
+            if quadratic is None or quadratic.sign:
+                return None
+            squares[response].append(quadratic)
+    return squares
+
+
 def _quadratic(polynomial: Polynomial, basis: Array) -> _Quadratic | None:
     """The polynomial in y, if it is affine, convex or concave.
 
@@ -138,7 +154,9 @@ def _quadratic(polynomial: Polynomial, basis: Array) -> _Quadratic | None:
     return _Quadratic(polynomial.get((), 0.0), slope @ basis, sign, root)
 
 
-def _program(problem: Problem, best: Point, rows: _Rows, y: Any, move: Any, unit: float) -> Any:
+def _program(
+    problem: Problem, best: Point, rows: _Rows, squares: _Squares, y: Any, move: Any, unit: float
+) -> Any:
     """The cvxpy problem in y, where `move` is x − x₀. It may not be convex."""
     import cvxpy as cp
 
@@ -154,9 +172,16 @@ def _program(problem: Problem, best: Point, rows: _Rows, y: Any, move: Any, unit
 
     operations = scaled.operations(cp.exp, cp.log)
     coordinates = [Scaled(float(origin), 1.0, move[slot]) for slot, origin in enumerate(best.at)]
-    quantities = problem.expressions(
-        operations, coordinates, lambda response, number: _expression(rows[response, number], y)
-    )
+
+    def row(response: int, number: int) -> Value:
+        return _expression(rows[response, number], y)
+
+    def predictor_variance(response: int) -> Value:
+        return sum(
+            (_expression(each, y) ** 2 for each in squares[response]), problem.charges[response].constant
+        )
+
+    quantities = problem.expressions(operations, coordinates, row, predictor_variance)
     sides = [side for limit in problem.limits for side in limit.sides(quantities)]
     margins = [(value - end) * (1 / side_unit) for value, end, side_unit in sides]
     margins += goal.margins(operations, quantities, auxiliaries)

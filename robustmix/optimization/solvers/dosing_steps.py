@@ -87,8 +87,8 @@ class ExactTargets:
         goal = self.problem.goal
         widened = {}
         for target, miss in zip(self.limits, misses.tolist(), strict=True):
-            if goal == Variance(target.response):
-                goal = Variance(target.response, target=target.low)
+            if isinstance(goal, Variance) and (goal.response, goal.target) == (target.response, None):
+                goal = replace(goal, target=target.low)
             text = f"{target.text} ± {exact(float(f'{miss:.3g}'))}"
             widened[target] = replace(target, text=text, low=target.low - miss, high=target.high + miss)
         limits = tuple(widened.get(limit, limit) for limit in self.problem.limits)

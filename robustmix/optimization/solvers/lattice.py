@@ -11,9 +11,11 @@ from functools import cache
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.moments.functions import NUMPY
 from robustmix.optimization.deadline import Deadline
 from robustmix.optimization.limits import FEASIBILITY_TOLERANCE
 from robustmix.optimization.problem import NEGLIGIBLE, Point, Problem
+from robustmix.optimization.solvers.slsqp import COMPLEX_STEP
 from robustmix.study.region import TOLERANCE, Region
 
 _MOST_MOVES = 3000  # every round scores them all
@@ -21,6 +23,8 @@ _MOST_STEPS_MOVED = 6
 _MOST_ROUNDS = 200
 _STRIDES = 2.0 ** np.arange(1, 11)  # the multiples of the last move
 _SCORED_AT_ONCE = 500  # neighbours, between two looks at the clock
+_NEWTON_STEPS = 3
+_RESTING = 1e-6  # in its scale: a mean this near to a limit rests on it
 _ROUNDING = 1e-7  # in steps: a bound this near a whole number is that number
 
 
@@ -74,6 +78,40 @@ def descend(problem: Problem, start: Array, deadline: Deadline) -> Point:
         else:
             tried = several
     return problem.scored(points[best], float(value[best]), float(violation[best]))
+
+
+def neighbours_with_settings(problem: Problem, at: Array, lower: Array, upper: Array) -> Array:
+    """The neighbours of a point in whole steps, each with settings that keep its limited means as they are.
+
+    `descend` holds the settings, so a target shuts out all but a few of its moves. Here the settings follow
+    by Newton's method, with the slopes at the point itself. `lower` and `upper` bound them.
+    """
+    region = problem.space.region
+    assert region.steps is not None
+    size = region.size
+    counts = (at[:size] * region.steps).round()
+    neighbours = _neighbours(region.without("step"), counts + moves(size), region.steps)
+    points = np.tile(at, (len(neighbours), 1))
+    points[:, :size] = neighbours / region.steps
+
+    here = problem.quantities(at[None])
+    held = {
+        limit.response
+        for limit in problem.limits
+        if limit.measure == "mean"
+        and (limit.is_target or min(limit.margins(NUMPY, here), default=1) < _RESTING)
+    }
+    surfaces = [problem.surfaces[response] for response in sorted(held)]
+    if not surfaces:
+        return points
+    directions = np.diag(upper - lower)[size:]
+    stepped = at + 1j * COMPLEX_STEP * directions
+    slopes = np.array([surface(stepped).mean.imag / COMPLEX_STEP for surface in surfaces])
+    correction = np.linalg.pinv(slopes).T @ directions
+    for _ in range(_NEWTON_STEPS):
+        changes = np.column_stack([surface(points).mean - surface(at[None]).mean for surface in surfaces])
+        points[:, size:] = np.clip(points - np.nan_to_num(changes) @ correction, lower, upper)[:, size:]
+    return points
 
 
 def _neighbours(region: Region, moved: Array, steps: int) -> Array:

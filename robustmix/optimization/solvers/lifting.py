@@ -16,7 +16,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.moments.polynomials import Monomial, Polynomial, collect, multiply
+from robustmix.moments.polynomials import Monomial, Polynomial, Polynomials, collect, multiply
 from robustmix.optimization.geometry import box_bounds, geometry
 from robustmix.optimization.problem import NEGLIGIBLE, Space
 from robustmix.optimization.solvers.program import Expression, Operand, Program
@@ -88,6 +88,24 @@ class Lifted:
         slots = enumerate(zip(self.origin.tolist(), self.width.tolist(), strict=True))
         return [Scaled(origin, width, self._t[slot]) if width else origin for slot, (origin, width) in slots]
 
+    def share(self, slot: int) -> Expression:
+        """t, for a slot that is not constant."""
+        return self._t[slot]
+
+    def shares(self, points: Array) -> Array:
+        """t, for each row of coded points. It is 0 where a slot is constant."""
+        return (points - self.origin) / np.where(self.width > 0, self.width, np.inf)
+
+    def in_free_variables(self, polynomials: Polynomials) -> Polynomials:
+        """Polynomials in x, as the same on the simplex in t, without the widest component's."""
+        own = Polynomials(polynomials.monomials, np.eye(len(polynomials.monomials)))
+        images = list(map(self._without_slack, own.rescaled(self.origin.tolist(), self.width.tolist())))
+        monomials = sorted(
+            {(), *(each for image in images for each in image)}, key=lambda each: (len(each), each)
+        )
+        table = np.array([[image.get(monomial, 0.0) for monomial in monomials] for image in images])
+        return Polynomials(tuple(monomials), polynomials.coefficients @ table)
+
     def row(self, polynomial: Polynomial, typical: float, value_range: float) -> Value:
         """A polynomial in t, as typical + unit·v. The new variable v moves by about 1 over `value_range`."""
         if _largest_slope(polynomial) > _CANCELLING * value_range:
@@ -148,6 +166,14 @@ class Lifted:
         """
         if not self._free_components:
             return polynomial
+        negligible = _ROUNDING * _largest_slope(polynomial)
+        return {
+            each: value for each, value in self._without_slack(polynomial).items() if abs(value) > negligible
+        }
+
+    def _without_slack(self, polynomial: Polynomial) -> Polynomial:
+        if not self._free_components:
+            return polynomial
         slack = max(self._free_components, key=lambda slot: self.width[slot])
         rest: dict[Monomial, float] = {(): self._unallocated / float(self.width[slack])}
         for slot in self._free_components:
@@ -157,8 +183,7 @@ class Lifted:
         for monomial, coefficient in polynomial.items():
             others = {tuple(slot for slot in monomial if slot != slack): coefficient}
             pieces += multiply(others, *[rest] * monomial.count(slack)).items()
-        negligible = _ROUNDING * _largest_slope(polynomial)
-        return {monomial: value for monomial, value in collect(pieces).items() if abs(value) > negligible}
+        return collect(pieces)
 
     def _product(self, monomial: Monomial) -> Operand:
         """zₘ, defined on first use as a shorter product times one more t."""

@@ -23,6 +23,8 @@ _STARTS_APART = 0.25  # as a share of each range
 _VIOLATION_WEIGHT = 5  # in a start's merit, against its rank by value, which runs from 0 to 1
 _RELAXED_STARTS = 6
 _MOST_SUBSETS = 60  # of components, for each to get a start
+_NEARLY_FEASIBLE = 1e-4
+_NEIGHBOURS_TRIED = 3
 _SAME_DIGITS = 5  # to which two optima without steps agree, as a share of each range, to share one descent
 
 _Descents: TypeAlias = dict[bytes, Point]
@@ -47,7 +49,31 @@ def search(
         if deadline.has_passed and number >= max(len(warm), 1):
             break
         found.append(improve(problem, start, deadline, descents))
-    return distinct(problem, found)
+    found = distinct(problem, found)
+    # A charge makes the optimum flat and its proof slow, so each better recipe that the search misses is costly.
+    if problem.space.region.steps and problem.runs is not None and found and found[0].feasible:
+        found = distinct(problem, [*found, _with_settings_following(problem, found[0], deadline)])
+    return found
+
+
+def _with_settings_following(problem: Problem, best: Point, deadline: Deadline) -> Point:
+    """A descent in whole steps in which the settings make up for each move of the blend."""
+    size = problem.space.region.size
+    lower, upper = _bounds_keeping_choices(problem.space, best.at)
+    while (upper - lower)[size:].any() and not deadline.has_passed:
+        neighbours = lattice.neighbours_with_settings(problem, best.at, lower, upper)
+        value, violation = problem.scores(neighbours)
+        # The settings are not yet exact, so a small violation does not rule a neighbour out.
+        order = np.lexsort((value, np.where(violation > _NEARLY_FEASIBLE, violation, 0)))
+        tried = []
+        for at in neighbours[order[:_NEIGHBOURS_TRIED]]:
+            lower[:size] = upper[:size] = at[:size]
+            tried.append(mixes.descend(problem, at, lower, upper, deadline))
+        better = min(tried, key=lambda point: point.rank)
+        if not better.feasible or better.value >= best.value - NEGLIGIBLE * best.scale:
+            break
+        best = better
+    return best
 
 
 def _starts(
@@ -58,6 +84,8 @@ def _starts(
     yield from warm
     count = _BASE_STARTS + space.region.size if starts is None else starts
     fresh = list(_fresh_starts(problem, space.sample(seed), count))
+    if problem.runs is not None:
+        fresh = [*_starts_at_runs(problem, problem.runs, count // 3), *fresh]
     if not space.region.max_components:
         yield from fresh
         return
@@ -132,6 +160,16 @@ def _fresh_starts(problem: Problem, sample: Array, count: int) -> Iterator[Array
         chosen = best if index < promising and np.isfinite(merit[best]) else index
         merit[problem.space.distance(sample, sample[chosen]) < _STARTS_APART] = np.inf
         yield sample[chosen]
+
+
+def _starts_at_runs(problem: Problem, runs: Array, count: int) -> Iterator[Array]:
+    """The most promising runs."""
+    if not count:
+        return
+    points = np.clip(runs, *problem.space.bounds)
+    value, violation = problem.with_region(problem.space.region.without("step")).scores(points)
+    merit = np.argsort(np.argsort(value, kind="stable")) / len(points) + _VIOLATION_WEIGHT * violation
+    yield from points[np.argsort(merit, kind="stable")[:count]]
 
 
 def _start_for_each_subset(space: Space, near: Array) -> Iterator[Array]:

@@ -6,15 +6,18 @@ there is none is the proof, and needs none of its heuristics.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
 from robustmix.arrays import Array
 from robustmix.optimization.deadline import Deadline
+from robustmix.optimization.goals import Goal
 from robustmix.optimization.solvers import scip
 from robustmix.optimization.solvers.claims import DEEPEST, Claim, write_claims
 from robustmix.optimization.solvers.lifting import Lifted
+from robustmix.optimization.solvers.unsupported import UnsupportedError
+from robustmix.results.wording.reasons import Obstacle
 
 _QUICK_NODES = 3000  # of the branching tree
 
@@ -76,7 +79,9 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     UnsupportedError
         If SCIP cannot express the problem, or fails.
     """
-    problem, best, cutoff, _ = claims[0]
+    problem, best, cutoff, _, anchors = claims[0]
+    if (problem if best else replace(problem, goal=Goal())).has_bumps:
+        raise UnsupportedError(Obstacle.CORRECTION)
     lifted = Lifted(problem.space)
     unit = min(1.0 if claim.best is None else claim.best.scale for claim in claims)
     write_claims(claims, lifted, unit)
@@ -86,6 +91,8 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     options = _options(strategy)
     if len(claims) > 1:
         options |= _OPTIONS_FOR_SEVERAL
+    if anchors:  # the point may only show that the bound needs another anchor, so the first will do
+        options["limits/solutions"] = 1
     result = scip.solve(lifted.program, deadline, options, heuristics=best is None)
     if result.status == "infeasible":
         return Evidence(cutoff, all_hold=True)

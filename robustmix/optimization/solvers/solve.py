@@ -13,6 +13,7 @@ from robustmix.optimization.effort import Effort
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers import local
+from robustmix.optimization.solvers.charges import high_products
 from robustmix.optimization.solvers.claims import Claim
 from robustmix.optimization.solvers.convex import solve_convex
 from robustmix.optimization.solvers.proof import Strategy, prove
@@ -23,6 +24,8 @@ from robustmix.results.wording.reasons import Obstacle
 GAP = 1e-4  # the relative gap at which a blend is called optimal
 _CUTOFF_MARGIN = 0.8 * GAP  # inside the gap, so that a proven cutoff closes it
 _MOST_ROUNDS = 8
+_MOST_EXACT_PRODUCTS = 12  # of three variables or more, up to which a charge is quickest written out in full
+_MOST_ANCHORS = 5  # after these, it is written out in full anyway
 # SCIP's tolerance is in the claim's scale. A better point whose scale is this many times smaller needs a
 # finer bound than that round gave.
 _MOST_RESCALING = 4
@@ -126,20 +129,25 @@ def certified_together(
     ]
 
 
-def _claim(problem: Problem, solution: Solution) -> Claim:
+def _claim(problem: Problem, solution: Solution, misleading: Sequence[Array] = ()) -> Claim:
+    """`misleading` are the points at which a lower bound on the charge has proved too low."""
     best = solution.best
     cutoff = math.inf if best is None else best.value - _CUTOFF_MARGIN * best.scale
-    return Claim(problem, best, cutoff, solution.closest)
+    products = sum(high_products(error) for error in problem.charges.values() if error.squares is not None)
+    if best is None or products <= _MOST_EXACT_PRODUCTS or len(misleading) > _MOST_ANCHORS:
+        return Claim(problem, best, cutoff, solution.closest)
+    return Claim(problem, best, cutoff, anchors=(best.at, *misleading))
 
 
 def _proven_by_scip(problem: Problem, solution: Solution, deadline: Deadline) -> Solution:
     """Claim that the best point is optimal, and again after each better one that refutes the claim."""
     strategy = Strategy.QUICK
     solution = _with_bound(solution, solution.bound)  # the goal's floor may close the gap already
-    for _ in range(_MOST_ROUNDS):
+    misleading: list[Array] = []
+    for _ in range(_MOST_ROUNDS + (_MOST_ANCHORS if problem.charges else 0)):
         if solution.is_proven or deadline.has_passed:
             break
-        claim = _claim(problem, solution)
+        claim = _claim(problem, solution, misleading)
         try:
             evidence = prove([claim], deadline, strategy)
         except UnsupportedError as error:
@@ -151,6 +159,9 @@ def _proven_by_scip(problem: Problem, solution: Solution, deadline: Deadline) ->
             continue  # the bound was found in the wrong units, and the next round has the right ones
         solution = _with_bound(solution, evidence.bound)
         if solution.best and solution.best.value <= claim.cutoff:
+            continue
+        if claim.anchors and evidence.point is not None:
+            misleading.append(evidence.point)
             continue
         # No better point: SCIP ran out of nodes or time, or its point was an artefact of its tolerances.
         if strategy == Strategy.PRECISE:

@@ -1,6 +1,6 @@
 """What a recommendation takes for granted."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from robustmix.errors import listed
 from robustmix.formatting import exact, number
@@ -9,6 +9,36 @@ MODELS_ARE_TRUE = (
     "The models are taken as true. The SD is from batch to batch, and leaves out the error in their"
     " coefficients."
 )
+_WHAT_IS_NOT_CHARGED = "The SD is from batch to batch alone. Targets and limits hold for the predicted mean."
+
+
+def error_is_charged(name: str) -> str:
+    return (
+        f"The objective adds the squared standard error of the mean of {name} to its variance, and so prefers"
+        f" recipes that the runs support. {_WHAT_IS_NOT_CHARGED}"
+    )
+
+
+def mean_is_discounted(name: str, errors: float, *, is_maximised: bool) -> str:
+    return (
+        f"The objective is the mean of {name} {'less' if is_maximised else 'plus'} {exact(errors)} of its"
+        f" standard error, and so prefers recipes that the runs support. {_WHAT_IS_NOT_CHARGED}"
+    )
+
+
+def ramps_are_lengthened(names: Sequence[str], errors: float) -> str:
+    return (
+        f"In the objective, the mean of {listed(names)} must pass the best value by {exact(errors)} of its"
+        f" standard error to be fully desirable. {_WHAT_IS_NOT_CHARGED}"
+    )
+
+
+def chance_counts_error(name: str) -> str:
+    return f"That chance counts the standard error of the mean of {name} too. Cpk does not."
+
+
+def mean_is_not_negative(name: str) -> str:
+    return f"The mean of {name} is kept at zero or above, since no run is negative."
 
 
 def noise_has_no_effect(name: str) -> str:
