@@ -102,7 +102,8 @@ def optimize(
         Seconds for the answer, in place of the study's. What does not fit is left out, with a notice. The
         fit and the bootstrap are not counted.
     bootstrap : int, optional
-        The number of resamples for 90% intervals: at least 20, and typically 200.
+        The number of resamples for 90% intervals: at least 20, and typically 200. Where `auto` chose a mean,
+        each is a truth drawn from the posterior. Otherwise it is a refit to a simulated experiment.
     seed : int, default 0
         The same seed gives the same result.
     workers : int, optional

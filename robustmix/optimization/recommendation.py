@@ -65,7 +65,8 @@ class Recommendation(Displayed):
     implied_bounds : dict[str, list[float]]
         The range of each component that the other rules narrow.
     blend_intervals : dict[str, list[float]] or None
-        After a bootstrap: where a repeat of the experiment would put each amount, 9 times in 10.
+        After a bootstrap: where a repeat of the experiment would put each amount, 9 times in 10. Under
+        `auto`, where the true optimum has it, with a posterior chance of 0.9.
     process_intervals : dict[str, list[float] or dict[str, float]] or None
         The same for each setting, or for a category, how often each level was chosen.
     bootstrap : Bootstrap or None

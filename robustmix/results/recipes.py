@@ -20,7 +20,7 @@ class Recipe(Record):
     cost : float or None
         Per unit of blend. None unless every component has a price.
     objective : float, optional
-        The objective's value. The nearest recipe to infeasible rules has none.
+        The objective's value, with any charge for `mean_se`. The nearest recipe to infeasible rules has none.
     feasible : bool, optional
         Of the current recipe: whether it meets the rules.
     breaks : list[str], optional
@@ -108,6 +108,8 @@ class AttainableRange(Record):
 class TermFrequencies(Record):
     """How often the bootstrap's refits chose each term of one response.
 
+    Where `auto` selected the mean, nothing is refitted, and these are posterior chances.
+
     Attributes
     ----------
     mean : dict[str, float]
@@ -139,15 +141,16 @@ class Bootstrap(Record):
     level : float
         The intervals' coverage.
     failed : int
-        How many had no finite fit. They are left out of everything else.
+        How many had no finite fit or optimum. They are left out of everything else.
     failures : dict[str, int]
         That number, by its reason.
     reachable : float or None
-        The share of resamples in which the targets and limits could be met. None if all failed.
+        The share of resamples in which the targets and limits could be met: by the refitted model, or under
+        `auto` by the drawn truth. None if all failed.
     term_frequencies : dict[str, TermFrequencies]
         For each response, how often each term was chosen.
     blends : list[dict[str, float]]
-        The optima of up to 500 resamples that met the limits.
+        The optima of up to 500 resamples that met the limits. Under `auto`, each is a drawn truth's own.
 
     Examples
     --------

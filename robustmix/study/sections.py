@@ -392,6 +392,7 @@ class Selection(Section):
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.1
     initial_test: bool = True  # false keeps the linear terms in both models
     hierarchy: bool = False  # keep a term's parents with it
+    correction: bool = True  # false keeps `auto`'s mean a plain polynomial, with no smooth correction
     # Terms that are always in.
     force_mean: list[str] = Field(default_factory=list)
     force_dispersion: list[str] = Field(default_factory=list)

@@ -50,7 +50,7 @@ def search(
             break
         found.append(improve(problem, start, deadline, descents))
     found = distinct(problem, found)
-    # A charge makes the optimum flat and its proof slow, so each better recipe that the search misses is costly.
+    # Under a charge, a better recipe that the search misses costs another slow proof, or stays missed.
     if problem.space.region.steps and problem.runs is not None and found and found[0].feasible:
         found = distinct(problem, [*found, _with_settings_following(problem, found[0], deadline)])
     return found
