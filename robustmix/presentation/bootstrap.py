@@ -2,16 +2,59 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from robustmix.errors import listed
 from robustmix.formatting import fixed, percent, to_sd
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.presentation.elements import Bullets
 from robustmix.presentation.recipes import unit_of
+from robustmix.results.notice import NoticeCode
 from robustmix.results.recipes import Bootstrap
 
 _OFTEN = 0.3  # the share of the resamples from which a term is named
 _MOST_TERMS = 6
+
+
+class Wording(NamedTuple):
+    """What the bootstrap's figures mean, which depends on whether it refitted the model or drew from it."""
+
+    samples: str
+    blends: str  # opens the sentence on the blend's intervals
+    footnote: str  # to those intervals, in the page
+    optima: str  # their name on a map
+
+
+_REFITTED = Wording(
+    "resamples",
+    "A repeat of the experiment would recommend, 9 times in 10",
+    "Where a repeat of the experiment would put the amount.",
+    "resampled optima",
+)
+_DRAWN = Wording(
+    "draws from the posterior",
+    "With a chance of 9 in 10 for each amount, the truly best blend has",
+    "Where the truly best blend may have the amount.",
+    "plausible optima",
+)
+_MIXED = Wording(
+    "resamples",
+    "In 9 resamples of 10, the best blend has",
+    "Where the resamples put the amount.",
+    "resampled optima",
+)
+
+
+def wording(result: Recommendation) -> Wording:
+    are_drawn = [_is_drawn(result, name) for name in result.study.response]
+    if not any(are_drawn):
+        return _REFITTED
+    has_exact_fit = any(notice.code == NoticeCode.EXACT_FIT for notice in result.notices)  # that is refitted
+    return _DRAWN if all(are_drawn) and not has_exact_fit else _MIXED
+
+
+def _is_drawn(result: Recommendation, name: str) -> bool:
+    return result.study.selection.method == "auto" and result.study.response[name].mean is None
 
 
 def interval_text(ends: Sequence[float], sd: float) -> str:
@@ -27,13 +70,14 @@ def amount_range(ends: Sequence[float], between: str = " to ") -> str:
     return f"{fixed(low, decimals)}{between}{fixed(high, decimals)}"
 
 
-def bootstrap_title(bootstrap: Bootstrap) -> str:
-    counts = f"{bootstrap.resamples} resamples, {bootstrap.failed} failed"
+def bootstrap_title(result: Recommendation, bootstrap: Bootstrap) -> str:
+    counts = f"{bootstrap.resamples} {wording(result).samples}, {bootstrap.failed} failed"
     return f"How sure this is ({counts}, seed {bootstrap.seed})"
 
 
 def bootstrap_findings(result: Recommendation, bootstrap: Bootstrap) -> Bullets:
     study = result.study
+    words = wording(result)
     lines = []
     for name, prediction in result.responses.items():
         if prediction.mean_interval and prediction.sd_interval:
@@ -47,11 +91,12 @@ def bootstrap_findings(result: Recommendation, bootstrap: Bootstrap) -> Bullets:
         ranges = [
             f"{study.label(name)} {amount_range(ends)}" for name, ends in result.blend_intervals.items()
         ]
-        lines.append(f"A repeat of the experiment would recommend, 9 times in 10: {listed(ranges, 50)}.")
+        lines.append(f"{words.blends}: {listed(ranges, 50)}.")
     if bootstrap.reachable is not None:
         succeeded = bootstrap.resamples - bootstrap.failed
         lines.append(
-            f"The targets and limits could be met in {percent(bootstrap.reachable)} of {succeeded} resamples."
+            f"The targets and limits could be met in {percent(bootstrap.reachable)} of {succeeded}"
+            f" {words.samples}."
         )
     for name, frequencies in bootstrap.term_frequencies.items():
         was_selected = study.response[name].mean is None
@@ -63,5 +108,6 @@ def bootstrap_findings(result: Recommendation, bootstrap: Bootstrap) -> Bullets:
         ]
         if was_selected and common:
             terms = ", ".join(common[:_MOST_TERMS])
-            lines.append(f"Terms chosen most often for the mean of {study.label(name)}: {terms}.")
+            opening = "Terms likeliest to be in" if _is_drawn(result, name) else "Terms chosen most often for"
+            lines.append(f"{opening} the mean of {study.label(name)}: {terms}.")
     return Bullets(lines)

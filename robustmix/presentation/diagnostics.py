@@ -8,6 +8,7 @@ from robustmix.arrays import Array
 from robustmix.errors import listed
 from robustmix.formatting import fixed, number
 from robustmix.presentation.elements import Bullets, Element, Heading, TextTable
+from robustmix.presentation.evidence import how_checked
 from robustmix.results.diagnostics import LEVEL, Diagnostics, per_run
 from robustmix.results.wording.model_notices import described
 
@@ -42,7 +43,8 @@ def fit_findings(diagnostics: Diagnostics) -> list[str]:
             "Lack of fit cannot be tested: that takes replicates that differ, and more distinct runs than"
             " terms."
         )
-    return [r_squared, dispersion_verdict(diagnostics), lack_of_fit]
+    method = [how_checked(diagnostics.evidence)] if diagnostics.evidence else []
+    return [r_squared, *method, dispersion_verdict(diagnostics), lack_of_fit]
 
 
 def dispersion_verdict(diagnostics: Diagnostics) -> str:

@@ -14,6 +14,11 @@ from robustmix.results.recipes import AttainableRange, Recipe
 from robustmix.study.study import Study
 
 SMALLEST_SHARE = 0.0005  # of the variance: a smaller source would read as 0.0%
+SE_OF_MEAN = "SE of mean"
+TWO_PARTS = (
+    "The SD is how much batches differ in production, and more runs will not shrink it. The SE (standard"
+    " error) is the doubt about the mean itself, and more runs will."
+)
 
 
 def amounts(study: Study, blends: Sequence[Mapping[str, float]]) -> list[list[str]]:
@@ -64,10 +69,10 @@ def unit_of(study: Study, name: str) -> str:
     return f" {unit}" if unit else ""
 
 
-def source_label(study: Study, source: str, *, brief: bool = False) -> str:
+def source_label(study: Study, source: str) -> str:
     """A source of variance, with each variable in it under its label."""
     if source == RESIDUAL:
-        return "unexplained" if brief else "unexplained (batch to batch)"
+        return "unexplained"
     return " × ".join(map(study.label, source.split(" × ")))
 
 
@@ -96,6 +101,8 @@ def _prediction_rows(label: str, predictions: Sequence[ResponsePrediction]) -> I
     sd = predictions[0].sd  # one SD sets the digits, so that the columns can be compared
     yield [f"{label} mean", *(to_sd(each.mean, sd) for each in predictions)]
     yield [f"{label} SD", *(to_sd(each.sd, sd) for each in predictions)]
+    if any(each.mean_se for each in predictions):
+        yield [f"{label} {SE_OF_MEAN}", *(number(each.mean_se, 3) for each in predictions)]
     chances = [percent(each.out_of_spec) for each in predictions if each.out_of_spec is not None]
     if chances:
         yield [f"{label} out of spec", *chances]
@@ -106,7 +113,7 @@ def expectation(study: Study, name: str, prediction: ResponsePrediction) -> str:
     unit = unit_of(study, name)
     text = (
         f"{study.label(name)}: {to_sd(prediction.mean, prediction.sd)}{unit} on average, with an SD of"
-        f" {number(prediction.sd, 3)}{unit} (variance {number(prediction.variance, 5)})."
+        f" {number(prediction.sd, 3)}{unit} from batch to batch (variance {number(prediction.variance, 5)})."
     )
     if prediction.target is not None:
         miss = prediction.off_target or 0.0
@@ -114,6 +121,8 @@ def expectation(study: Study, name: str, prediction: ResponsePrediction) -> str:
         if abs(miss) > 1e-6 * prediction.sd:
             where = f"{number(abs(miss), 3)}{unit} {'above' if miss > 0 else 'below'}"
         text += f" That is {where} the target of {exact(prediction.target)}."
+    if prediction.mean_se:
+        text += f" The mean has an SE of {number(prediction.mean_se, 3)}{unit}."
     if prediction.out_of_spec is not None:
         text += f" Out of specification: {percent(prediction.out_of_spec)} (Cpk {number(prediction.cpk, 3)})."
     if prediction.desirability is not None:

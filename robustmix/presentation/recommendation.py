@@ -8,8 +8,10 @@ from robustmix.optimization.formulation import main_response
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.presentation.bootstrap import bootstrap_findings, bootstrap_title
 from robustmix.presentation.elements import Bullets, Element, Heading, TextTable
+from robustmix.presentation.evidence import trust_elements, trust_in_recipe
 from robustmix.presentation.recipes import (
     SMALLEST_SHARE,
+    TWO_PARTS,
     attainable_sentence,
     expectation,
     recipe_table,
@@ -33,16 +35,47 @@ OBJECTIVE_NOUNS = {
     "min_mean": "mean",
     "desirability": "desirability",
 }
+_CHARGED_NOUNS = {
+    "variance": "variance + SE²",
+    "max_mean": "discounted mean",
+    "min_mean": "discounted mean",
+}
 
 
 def recommendation_elements(result: Recommendation) -> list[Element]:
     recipe = result.recipe
-    elements = _refusal_elements(result) if recipe is None else _recipe_elements(result, recipe)
+    elements = trust_elements(trust_in_recipe(result))
+    elements += _refusal_elements(result) if recipe is None else _recipe_elements(result, recipe)
     if result.bootstrap:
-        elements += [Heading(bootstrap_title(result.bootstrap)), bootstrap_findings(result, result.bootstrap)]
+        elements += [
+            Heading(bootstrap_title(result, result.bootstrap)),
+            bootstrap_findings(result, result.bootstrap),
+        ]
     if recipe is not None:
         elements += [Heading("Assumptions"), Bullets(_assumptions(result))]
     return elements
+
+
+def objective_noun(result: Recommendation, objective: str | None = None) -> str:
+    """What the value of an objective is a value of. By default, that of the one that was optimised."""
+    objective = objective or result.objective_name
+    nouns = OBJECTIVE_NOUNS | _CHARGED_NOUNS if result.uncertainty == "charge" else OBJECTIVE_NOUNS
+    return nouns[objective]
+
+
+def charge_sentence(result: Recommendation) -> str:
+    """How the objective counts the doubt about the mean. Empty if it does not."""
+    if result.uncertainty != "charge":
+        return ""
+    what = {
+        "variance": "minimises SD² + SE²",
+        "loss": "minimises SD² + SE² + (mean − target)²",
+        "out_of_spec": "minimises the chance out of specification with both counted",
+        "max_mean": "maximises the mean less a share of its SE (the discounted mean)",
+        "min_mean": "minimises the mean plus a share of its SE (the discounted mean)",
+        "desirability": "maximises the desirability with each mean discounted by a share of its SE",
+    }[result.objective_name]
+    return f"The recipe {what}, which favours blends that the runs support."
 
 
 def _claim(result: Recommendation) -> str:
@@ -60,11 +93,30 @@ def _claim(result: Recommendation) -> str:
 
 def headline(result: Recommendation) -> str:
     study = result.study
+    trust = trust_in_recipe(result)
+    if trust.verdict == "none":
+        return f"The runs do not support a recipe for {study.label(trust.response)}"
+    opening = "A first guess at the" if trust.verdict == "weak" else "The"
     name = main_response(study)
     target = study.response[name].target
     if study.optimize.objective == "variance" and target is not None:
-        return f"The steadiest blend for {study.label(name)} of {exact(target)}{unit_of(study, name)}"
-    return f"The blend with {_claim(result)}"
+        return f"{opening} steadiest blend for {study.label(name)} of {exact(target)}{unit_of(study, name)}"
+    return f"{opening} blend with {_claim(result)}"
+
+
+def recipe_title(result: Recommendation) -> str:
+    """A recipe is called recommended only if the evidence allows it."""
+    titles = {"none": "The model's best blend, not to be relied on", "weak": "A blend to try"}
+    return titles.get(trust_in_recipe(result).verdict, "Recommended blend")
+
+
+def expectation_title(result: Recommendation) -> str:
+    return "What the model predicts" if trust_in_recipe(result).verdict == "none" else "What to expect"
+
+
+def recipe_label(result: Recommendation) -> str:
+    """The recipe's name in a legend or over a column."""
+    return "model's best" if trust_in_recipe(result).verdict in ("none", "weak") else "recommended"
 
 
 def conflict_phrase(result: Recommendation) -> str:
@@ -78,22 +130,32 @@ def conflict_phrase(result: Recommendation) -> str:
 def verdict(result: Recommendation) -> str:
     """What the recipe is best at, and whether that is proven."""
     claim = _claim(result)
+    if trust_in_recipe(result).verdict == "none":
+        return f"Status: {result.status}, but only in the equations of a model that does not predict."
+    if result.uncertainty == "charge":
+        claim += ", allowing for the model's doubt"
     if result.status == Status.OPTIMAL:
         return (
-            f"Status: optimal. Under the model, this recipe is proven to have {claim} of all that meet the"
-            " rules."
+            "Status: optimal. This is proven to be the best recipe for this model. Of all that meet the"
+            f" rules, it has {claim}."
         )
-    text = f"Status: feasible. Of the recipes found, this one has {claim}, but that is not proven."
-    is_trivial = result.bound == 0 and result.objective_name in ("variance", "loss", "out_of_spec")
-    if result.bound is not None and not is_trivial:
-        text += (
-            f" No recipe can get the {OBJECTIVE_NOUNS[result.objective_name]} past {number(result.bound, 5)}."
-        )
+    text = (
+        "Status: feasible. This is the best recipe found for this model, without a proof. It meets the rules,"
+        f" and has {claim}."
+    )
+    if has_useful_bound(result):
+        text += f" No recipe can get the {objective_noun(result)} past {number(result.bound, 5)}."
     return text
 
 
+def has_useful_bound(result: Recommendation) -> bool:
+    """That a variance or a chance is at least 0 is not worth saying."""
+    is_trivial = result.bound == 0 and result.objective_name in ("variance", "loss", "out_of_spec")
+    return result.bound is not None and not is_trivial
+
+
 def binding_table(result: Recommendation) -> TextTable:
-    noun = OBJECTIVE_NOUNS[result.study.optimize.objective]
+    noun = objective_noun(result, result.study.optimize.objective)
     rows = [[each.limit, f"{each.relaxed_by:+.3g}", number(each.gain, 3)] for each in result.binding or ()]
     return TextTable(["limit", "if moved by", f"{noun} improves by"], rows)
 
@@ -105,20 +167,22 @@ def rivals(result: Recommendation) -> dict[str, Recipe]:
     return {f"rival {rank}": recipe for rank, recipe in enumerate(result.alternatives, 1)}
 
 
-def comparison_table(study: Study, recommended: Recipe, others: Mapping[str, Recipe]) -> TextTable:
-    return recipe_table(study, {"recommended": recommended, **others}, with_predictions=True)
+def comparison_table(result: Recommendation, best: Recipe, others: Mapping[str, Recipe]) -> TextTable:
+    return recipe_table(result.study, {recipe_label(result): best, **others}, with_predictions=True)
 
 
 def _recipe_elements(result: Recommendation, recipe: Recipe) -> list[Element]:
     study = result.study
     steps = f", in steps of {exact(study.mixture.step)}" if study.mixture.step else ""
     elements: list[Element] = [
-        Heading(f"Recommended blend (total {exact(study.mixture.total)}{steps})"),
+        Heading(f"{recipe_title(result)} (total {exact(study.mixture.total)}{steps})"),
         recipe_table(study, {"": recipe}),
         verdict(result),
-        Heading("What to expect"),
+        Heading(expectation_title(result)),
         Bullets([expectation(study, name, prediction) for name, prediction in recipe.responses.items()]),
     ]
+    if any(prediction.mean_se for prediction in recipe.responses.values()):
+        elements.append(f"{TWO_PARTS} {charge_sentence(result)}".rstrip())
     for name, prediction in recipe.responses.items():
         elements += _variance_elements(study, name, prediction)
     elements += _comparison_elements(result, recipe)
@@ -157,7 +221,7 @@ def _comparison_elements(result: Recommendation, recipe: Recipe) -> Iterator[Ele
     others |= rivals(result)
     if others:
         yield Heading("Beside other recipes")
-        yield comparison_table(result.study, recipe, others)
+        yield comparison_table(result, recipe, others)
     if result.current and result.current.breaks:
         yield f"The current recipe does not meet {listed(result.current.breaks)}."
     if rivals(result):
@@ -177,7 +241,10 @@ def _refusal_elements(result: Recommendation) -> list[Element]:
     study = result.study
     elements: list[Element]
     if result.status == Status.INFEASIBLE:
-        elements = [Heading("No blend meets the rules"), "Status: infeasible. This is proven."]
+        elements = [
+            Heading("No blend meets the rules"),
+            "Status: infeasible. For this model, that is proven.",
+        ]
     else:
         elements = [Heading("No blend was found"), "Status: unknown. It is not proven that there is none."]
     if result.conflict:

@@ -1,8 +1,9 @@
 """How a response's terms were chosen, as a table with its legend."""
 
+from robustmix.errors import listed
 from robustmix.formatting import fixed, number, p_value, percent
 from robustmix.presentation.elements import Element, Heading, TextTable
-from robustmix.results.fits import SelectionStep, Shrinkage, TermSelection
+from robustmix.results.fits import SelectionStep, Shrinkage, SmoothCorrection, TermSelection
 
 _CRITERIA = {"r2": "R²(1)", "r2_sqrt_n": "R²(√n)", "r2_log_n": "R²(log n)", "eaic": "EAIC", "aicc": "AICc"}
 _INFORMATION_CRITERIA = ("eaic", "aicc")
@@ -75,6 +76,8 @@ def _averaging_elements(steps: list[SelectionStep], shrinkage: Shrinkage) -> lis
         )
     if rows:
         elements.append(TextTable(["term", "chance of being active", "average reproduced"], rows))
+    if shrinkage.correction:
+        elements.append(_correction_account(shrinkage.correction))
     if shrinkage.shrinkage is not None:
         elements.append(
             f"The dispersion is shrunk {100 * shrinkage.shrinkage:.0f}% of the way to a constant: its terms"
@@ -82,3 +85,20 @@ def _averaging_elements(steps: list[SelectionStep], shrinkage: Shrinkage) -> lis
             f" that it is constant is {fixed(shrinkage.probability_constant, 2)}."
         )
     return [Heading("Selection and shrinkage"), *elements] if elements else []
+
+
+def _correction_account(correction: SmoothCorrection) -> str:
+    if not correction.in_equation:
+        return (
+            "The polynomial is enough, so the smooth correction has vanished from the equation. It stays only"
+            " as doubt, in the SE of the mean."
+        )
+    text = (
+        f"The runs show more than a polynomial holds, so the mean has a smooth correction of"
+        f" {correction.bumps} bumps. At the runs its root mean square is {number(correction.sd, 3)} on the"
+        f" link's scale, and it has {percent(correction.share)} of the fitted mean's variation."
+    )
+    if correction.lengths:
+        lengths = [f"{name} {number(length, 2)}" for name, length in correction.lengths.items()]
+        text += f" It changes over these lengths, in proportions or coded units: {listed(lengths, 30)}."
+    return text

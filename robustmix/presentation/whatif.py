@@ -8,7 +8,9 @@ from robustmix.formatting import number, percent, to_sd
 from robustmix.optimization.formulation import main_response
 from robustmix.optimization.whatifs import WhatIf, WhatIfRow
 from robustmix.presentation.elements import Bullets, Element, TextTable
-from robustmix.presentation.recipes import amounts, attainable_sentence, format_setting
+from robustmix.presentation.evidence import trust_elements, trust_in_recipe
+from robustmix.presentation.recipes import TWO_PARTS, amounts, attainable_sentence, format_setting
+from robustmix.presentation.recommendation import charge_sentence
 from robustmix.results.wording.recipe_notices import sweep_point
 
 _MOST_RANGES = 3
@@ -16,15 +18,25 @@ _SAMPLED_ROWS = 20  # whose SDs set a column's digits
 
 
 def whatif_elements(sweep: WhatIf) -> list[Element]:
-    header = _header(sweep)
+    doubted = doubted_responses(sweep)
+    header = _header(sweep, doubted)
     rows = []
     for row, shown in zip(sweep, sweep_amounts(sweep), strict=True):
         cells = [*(f"{value:z.6g}" for value in row.vary.values()), row.status.value]
         if shown is not None:
-            cells += shown + _result_cells(sweep, row)
+            cells += shown + _result_cells(sweep, row, doubted)
         padded = cells + [""] * len(header)
         rows.append(padded[: len(header)])
-    return [TextTable(header, rows, text_columns=0), Bullets(list(_notes(sweep)))]
+    return [
+        *trust_elements(trust_in_recipe(sweep[0]), brief=True),
+        TextTable(header, rows, text_columns=0),
+        Bullets(list(_notes(sweep, doubted))),
+    ]
+
+
+def doubted_responses(sweep: WhatIf) -> set[str]:
+    """Those whose mean has a standard error. Given coefficients have none."""
+    return {name for row in sweep for name, prediction in row.responses.items() if prediction.mean_se}
 
 
 def sweep_amounts(sweep: WhatIf) -> list[list[str] | None]:
@@ -33,12 +45,14 @@ def sweep_amounts(sweep: WhatIf) -> list[list[str] | None]:
     return [next(shown) if row.blend else None for row in sweep]
 
 
-def _header(sweep: WhatIf) -> list[str]:
+def _header(sweep: WhatIf, doubted: set[str]) -> list[str]:
     first = sweep[0]
     study = first.study
     header = [*first.vary, "status", *map(study.label, (*study.mixture.components, *study.process))]
     for name, response in study.response.items():
         header += [f"{study.label(name)} mean", "SD"]
+        if name in doubted:
+            header.append("SE")
         if response.spec:
             header.append("out of spec")
     if any(row.cost is not None for row in sweep):
@@ -50,12 +64,14 @@ def _header(sweep: WhatIf) -> list[str]:
     return header
 
 
-def _result_cells(sweep: WhatIf, row: WhatIfRow) -> list[str]:
+def _result_cells(sweep: WhatIf, row: WhatIfRow, doubted: set[str]) -> list[str]:
     cells = [format_setting(value) for value in row.process.values()]
     sampled = (*sweep[:: len(sweep) // _SAMPLED_ROWS + 1], row)
     for name, prediction in row.responses.items():
         largest_sd = max(other.responses[name].sd for other in sampled if other.blend)
         cells += [to_sd(prediction.mean, largest_sd), number(prediction.sd, 3)]
+        if name in doubted:
+            cells.append(number(prediction.mean_se, 3))
         if prediction.out_of_spec is not None:
             cells.append(percent(prediction.out_of_spec))
     if row.cost is not None:
@@ -69,11 +85,14 @@ def _result_cells(sweep: WhatIf, row: WhatIfRow) -> list[str]:
     return cells
 
 
-def _notes(sweep: WhatIf) -> Iterator[str]:
+def _notes(sweep: WhatIf, doubted: set[str]) -> Iterator[str]:
     yield (
-        "An optimal row is proven to be the best, a feasible one is the best found, and an infeasible one is"
-        " proven to have no blend."
+        "For this model, an optimal row is proven to be the best, a feasible one is the best found, and an"
+        " infeasible one is proven to have no blend."
     )
+    if doubted:
+        solved = next(row for row in sweep if row.blend)
+        yield f"{TWO_PARTS} {charge_sentence(solved)}".rstrip()
     for before, row in pairwise(sweep):
         if row.jump_at is not None:
             yield (

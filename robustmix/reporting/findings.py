@@ -11,7 +11,7 @@ from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.model.model import Model
 from robustmix.moments.variation import DOSING
-from robustmix.optimization.formulation import Question, formulate
+from robustmix.optimization.formulation import Question, formulate, main_response
 from robustmix.optimization.geometry import Geometry, geometry
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.whatifs import WhatIf
@@ -34,20 +34,34 @@ class Statistic(StrEnum):
 
     MEAN = "mean"
     SD = "sd"
+    MEAN_SE = "mean_se"
+    TOTAL_SD = "total_sd"  # how far a batch may be from the predicted mean
 
     @property
     def label(self) -> str:
-        return "Mean" if self is Statistic.MEAN else "SD"
+        return {"mean": "Mean", "sd": "SD", "mean_se": "SE of the mean", "total_sd": "√(SD² + SE²)"}[self]
+
+    @property
+    def note(self) -> str:
+        """How to read its map, where that is not plain."""
+        notes = {
+            "mean_se": "The doubt about the mean. More runs would shrink it.",
+            "total_sd": "The spread that the objective counts: the SD and the doubt together.",
+        }
+        return notes.get(self, "")
 
 
 class Moments(NamedTuple):
-    """One response's mean and SD at each of several blends. They are NaN where they do not exist."""
+    """One response's mean, SD and SE of the mean at several blends. They are NaN where they do not exist."""
 
     mean: Array
     sd: Array
+    mean_se: Array
 
     def of(self, statistic: Statistic) -> Array:
-        return self.mean if statistic is Statistic.MEAN else self.sd
+        if statistic is Statistic.TOTAL_SD:
+            return np.hypot(self.sd, self.mean_se)
+        return {Statistic.MEAN: self.mean, Statistic.SD: self.sd, Statistic.MEAN_SE: self.mean_se}[statistic]
 
 
 class Batch(NamedTuple):
@@ -124,13 +138,38 @@ class Findings:
         """Each response's moments at these blends, with the process settings of the reference point."""
         points = np.tile(self.reference_point, (len(blends), 1))
         points[:, : blends.shape[1]] = blends
-        quantities = self.question.problem.quantities(points)
-        return {
-            name: _drawable_moments(mean, variance)
-            for name, mean, variance in zip(
-                self.study.response, quantities.means, quantities.variances, strict=True
+        moments = {}
+        for name, surface in zip(self.study.response, self.question.problem.surfaces, strict=True):
+            values = surface(points)
+            error = self.model.mean_error(name) if name in self.doubted else None
+            squared_error = error(points, values.mean) if error else np.zeros(len(points))
+            moments[name] = _drawable_moments(
+                self._as_given(name, values.mean), values.variance, squared_error
             )
-        }
+        return moments
+
+    def _as_given(self, response: str, means: Array) -> Array:
+        """An equation's means as `predict` gives them."""
+        return np.maximum(means, 0.0) if self.model.fitted[response].never_negative else means
+
+    @cached_property
+    def doubted(self) -> list[str]:
+        """The responses whose means have a standard error. Given coefficients have none."""
+        return [name for name, fitted in self.model.fitted.items() if fitted.mean.covariance is not None]
+
+    def mapped(self, response: str) -> list[Statistic]:
+        """What the maps show of a response. They include the spread that was minimised."""
+        statistics = [Statistic.MEAN, Statistic.SD]
+        if response in self.doubted:
+            statistics.append(Statistic.MEAN_SE)
+            counts_spread = self.study.optimize.objective in ("variance", "loss", "out_of_spec")
+            if (
+                counts_spread
+                and self.result.uncertainty == "charge"
+                and response == main_response(self.study)
+            ):
+                statistics.append(Statistic.TOTAL_SD)
+        return statistics
 
     @property
     def sweep(self) -> WhatIf | None:
@@ -153,16 +192,21 @@ class Findings:
                 continue  # the moments do not exist with this source held steady
             if all(np.isfinite(each.mean + each.variance) for each in held.values()):
                 predictions[source] = {
-                    name: predicted(each.mean[0], each.variance[0]) for name, each in held.items()
+                    name: predicted(self._as_given(name, each.mean)[0], each.variance[0])
+                    for name, each in held.items()
                 }
         return predictions
 
 
-def _drawable_moments(mean: Array, variance: Array) -> Moments:
+def _drawable_moments(mean: Array, variance: Array, squared_error: Array) -> Moments:
     is_moderate = (np.abs(mean) < _LARGEST_MEAN) & (variance < _LARGEST_VARIANCE)
     is_drawable = np.isfinite(mean + variance) & is_moderate
-    variance = np.maximum(variance, 0)  # rounding can leave it just below zero
-    return Moments(np.where(is_drawable, mean, np.nan), np.sqrt(np.where(is_drawable, variance, np.nan)))
+
+    def root(squares: Array) -> Array:
+        squares = np.maximum(squares, 0)  # rounding can leave one just below zero
+        return np.sqrt(np.where(is_drawable & (squares < _LARGEST_VARIANCE), squares, np.nan))
+
+    return Moments(np.where(is_drawable, mean, np.nan), root(variance), root(squared_error))
 
 
 def _changes_that_hold_steady(study: Study) -> dict[str, _StudyChanges]:

@@ -1,15 +1,16 @@
-"""What the page's first screen says: its title, the recipe, what changes from today, and the caveats."""
+"""What the page's first screen says: its title, the proof, the recipe, the changes and the caveats."""
 
 from dataclasses import dataclass
 
 from robustmix.formatting import exact, number, percent, to_sd
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.presentation.bootstrap import amount_range
+from robustmix.presentation.evidence import trust_in_recipe
 from robustmix.presentation.recipes import amounts, format_setting, unit_of
 from robustmix.presentation.recommendation import headline
 from robustmix.reporting.findings import Findings
 from robustmix.reporting.style import label_with_unit
-from robustmix.results.notice import Severity, texts
+from robustmix.results.notice import NoticeCode, Severity, texts
 from robustmix.results.prediction import ResponsePrediction
 from robustmix.results.status import Status
 from robustmix.study.study import Study
@@ -49,6 +50,24 @@ def title(result: Recommendation) -> str:
     if result.status == Status.INFEASIBLE:
         return "No blend meets the rules"
     return "No blend was found"
+
+
+def proof(findings: Findings) -> tuple[str, str]:
+    """What is proven, as a phrase and a sentence. It is about the model, and says nothing of the evidence."""
+    status = findings.result.status
+    if findings.result.blend and trust_in_recipe(findings.result).verdict == "none":
+        return "Best only on paper.", "This blend comes from the equations of a model that does not predict."
+    if status == Status.OPTIMAL:
+        return "Proven best for this model.", "No blend that meets the rules does better in its equations."
+    if status == Status.INFEASIBLE:
+        return "Proven infeasible for this model.", "In its equations, the rules cannot all be met."
+    if status == Status.UNKNOWN:
+        return "Not settled.", "No blend was found, but one may exist."
+    if findings.question.problem.has_bumps:
+        why = "As is usual where the model has a smooth correction, it comes from a search, with no proof."
+    else:
+        why = "It meets the rules, but is not proven to be the best."
+    return "Best found for this model.", why
 
 
 def recipe_card(findings: Findings) -> RecipeCard | None:
@@ -119,10 +138,13 @@ def _response_change(study: Study, name: str, before: ResponsePrediction, after:
 
 
 def caveats(findings: Findings) -> list[str]:
-    """The first few notices: critical ones, then the recipe's, then the model's."""
+    """The notices that the verdict and the proof have not told already: the recipe's, then the model's."""
     of_model = findings.model.notices
     of_recipe = [notice for notice in findings.result.notices if notice not in of_model]
-    notices = [*of_recipe, *of_model]
-    critical = [notice for notice in notices if notice.severity == Severity.CRITICAL]
-    others = [notice for notice in notices if notice.severity != Severity.CRITICAL]
-    return texts(critical + others)[:MOST_CAVEATS]
+    told = set()
+    if findings.question.problem.has_bumps:
+        told.add(NoticeCode.OPTIMUM_NOT_PROVEN)
+    if len(findings.study.response) == 1:
+        told.add(NoticeCode.POOR_PREDICTION)
+    notices = (*of_recipe, *of_model)
+    return texts(each for each in notices if each.severity != Severity.CRITICAL and each.code not in told)

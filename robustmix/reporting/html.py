@@ -8,7 +8,15 @@ from plotly.offline import get_plotlyjs
 
 from robustmix import formatting
 from robustmix.optimization.formulation import main_response
-from robustmix.presentation import bootstrap, diagnostics, recipes, recommendation, selection
+from robustmix.presentation import (
+    bootstrap,
+    correction,
+    diagnostics,
+    evidence,
+    recipes,
+    recommendation,
+    selection,
+)
 from robustmix.presentation import model as model_tables
 from robustmix.presentation.elements import Element, TextTable
 from robustmix.presentation.rendering import element_html
@@ -28,6 +36,7 @@ def page(findings: Findings, panels: dict[str, Panel]) -> str:
     slices = maps.slices(findings)
     # A figure's element is known by a number, as its name has the user's text in it.
     figure_numbers = {name: number for number, name in enumerate(panels)}
+    caveats = first_screen.caveats(findings)
     return _template().render(
         findings=findings,
         study=study,
@@ -37,11 +46,12 @@ def page(findings: Findings, panels: dict[str, Panel]) -> str:
         title=first_screen.title(result),
         recipe=first_screen.recipe_card(findings),
         changes_from_current=first_screen.changes_from_current(result),
-        caveats=first_screen.caveats(findings),
-        more_caveats=len(result.warnings) - first_screen.MOST_CAVEATS,
+        trust=evidence.trust_in_recipe(result),
+        proof=first_screen.proof(findings),
+        caveats=caveats[: first_screen.MOST_CAVEATS],
+        more_caveats=len(caveats) - first_screen.MOST_CAVEATS,
         panels=panels,
         figure_numbers=figure_numbers,
-        map_prefixes=maps.PANEL_PREFIXES,
         slice_names=[", ".join(labels[index] for index in components) for components in slices],
         most_in_slices=maps.MOST_IN_SLICES,
         held_steady={name: held_steady_table(findings, name) for name in result.responses},
@@ -68,7 +78,10 @@ def _template() -> Template:
         model_tables=model_tables,
         selection=selection,
         diagnostics=diagnostics,
+        evidence=evidence,
+        correction=correction,
         typeset=typeset,
+        with_code=_with_code,
         formatting=formatting,
         elements=_elements_html,
         label_with_unit=label_with_unit,
@@ -81,6 +94,14 @@ def _without_control_characters(value: Any) -> Any:
     """A value on its way into the page. Markup is left alone, and so is text of several lines: the study."""
     is_plain_line = type(value) is str and "\n" not in value
     return formatting.printable(value) if is_plain_line else value
+
+
+def _with_code(text: str) -> Markup:
+    """A sentence of ours in which a command stands between backticks."""
+    pieces = text.split("`")
+    return Markup().join(
+        Markup("<code>{}</code>").format(piece) if index % 2 else piece for index, piece in enumerate(pieces)
+    )
 
 
 def _elements_html(*elements: Element) -> Markup:

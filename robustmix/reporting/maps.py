@@ -1,10 +1,10 @@
-"""The map of the mean and the SD over the blends: which components it shows, and in which kind of figure."""
+"""The maps of each response over the blends: which components they show, and in which kind of figure."""
 
 from itertools import combinations
 
 import numpy as np
 
-from robustmix.reporting.findings import Findings, Statistic
+from robustmix.reporting.findings import Findings
 from robustmix.reporting.style import Panel
 from robustmix.reporting.ternary_map import TernaryMap
 from robustmix.reporting.two_component_map import TwoComponentMap
@@ -31,11 +31,13 @@ def slices(findings: Findings) -> list[tuple[int, ...]]:
 def panels(findings: Findings, components: tuple[int, ...]) -> dict[str, Panel]:
     """The map's figures for these two or three components."""
     responses = findings.study.response
-    blend_map = TwoComponentMap(findings) if len(components) == 2 else TernaryMap(findings, components)
+    blend_map = (
+        TwoComponentMap(findings, components[0]) if len(components) == 2 else TernaryMap(findings, components)
+    )
     by_name = {
         f"map.{response}.{statistic}": blend_map.panel(response, statistic)
         for response in responses
-        for statistic in Statistic
+        for statistic in findings.mapped(response)
     }
     if len(responses) > 1 and isinstance(blend_map, TernaryMap):
         by_name["overlay"] = blend_map.overlay()

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.presentation.bootstrap import wording
+from robustmix.presentation.recommendation import recipe_label
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings
 from robustmix.reporting.style import Look, RingPositions
@@ -35,13 +37,13 @@ def map_marks(findings: Findings) -> list[Mark]:
     marks = []
     if result.bootstrap and result.bootstrap.blends:
         optima = np.array([layout.code(blend)[: layout.size] for blend in result.bootstrap.blends])
-        marks.append(Mark("resampled optima", _RESAMPLED_LOOK, optima, is_resampled=True))
+        marks.append(Mark(wording(result).optima, _RESAMPLED_LOOK, optima, is_resampled=True))
     if runs is not None:
         marks.append(_blends_tried(runs.coded[:, : layout.size]))
     if result.current:
         marks.append(Mark("current", _CURRENT_LOOK, findings.proportions(result.current)[None]))
     if findings.recipe:
-        label = "recommended" if result.blend else "nearest"
+        label = recipe_label(result) if result.blend else "nearest"
         marks.append(Mark(label, style.STAR, findings.reference_blend[None]))
     return marks
 

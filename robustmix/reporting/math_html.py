@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import sympy as sp
 from markupsafe import Markup
+from sympy.core.function import AppliedUndef
 
 from robustmix.formatting import number
 from robustmix.moments.functions import Expr
@@ -25,9 +26,7 @@ class SignedTerm(NamedTuple):
 
 def expression_html(expression: Expr) -> Markup:
     if expression.is_Symbol:
-        letter = expression.name.rstrip("0123456789")
-        subscript = expression.name[len(letter) :]
-        return Markup("<i>{}</i><sub>{}</sub>").format(letter, subscript)
+        return _name_html(expression.name)
     if expression.is_number:
         return _number_html(float(expression))
     if expression.is_Add or expression.is_Mul:
@@ -35,8 +34,18 @@ def expression_html(expression: Expr) -> Markup:
     if expression.is_Pow:
         exponent = str(expression.exp).replace("-", "−")
         return _base_html(expression.base) + Markup("<sup>{}</sup>").format(exponent)
-    call = Markup("{}[{}]") if expression.func == EXPECTATION else Markup("{}({})")
-    return call.format(expression.func.__name__, expression_html(expression.args[0]))
+    name = expression.func.__name__
+    argument = expression_html(expression.args[0])
+    if expression.func == EXPECTATION:
+        return Markup("{}[{}]").format(name, argument)
+    return Markup("{}({})").format(
+        _name_html(name) if isinstance(expression, AppliedUndef) else name, argument
+    )
+
+
+def _name_html(name: str) -> Markup:
+    letter = name.rstrip("0123456789")
+    return Markup("<i>{}</i><sub>{}</sub>").format(letter, name[len(letter) :])
 
 
 def sum_html(terms: list[SignedTerm]) -> Markup:
@@ -69,9 +78,14 @@ def _flat_terms(expression: Expr) -> list[Expr]:
     return sorted(terms, key=_term_order) or [sp.S.Zero]
 
 
-def _term_order(term: Expr) -> tuple[int, str]:
+def _term_order(term: Expr) -> tuple[bool, int, str]:
+    """The simplest first, and a named function after the polynomial."""
     _, without_coefficient = term.as_coeff_Mul()
-    return sp.count_ops(without_coefficient), str(without_coefficient)
+    return (
+        isinstance(without_coefficient, AppliedUndef),
+        sp.count_ops(without_coefficient),
+        str(without_coefficient),
+    )
 
 
 def _signed(term: Expr) -> SignedTerm:

@@ -71,19 +71,20 @@ class Report(Displayed):
         Parameters
         ----------
         components : list of str
-            The three that trade places, or both if there are two.
+            The three that trade places, or both if there are two. The first is at the top, or on the axis.
 
         Returns
         -------
         dict[str, plotly.graph_objects.Figure]
-            Each response's mean and SD.
+            Each response's mean and SD, and the standard error of a mean that was fitted. Where the objective
+            counts that error, "total_sd" is the root of the sum of their squares.
 
         Examples
         --------
         >>> import robustmix as rm
         >>> made = rm.report("examples/bread/published.toml", bootstrap=0, certify=False)
         >>> list(made.map(["folke", "tjalve", "hard_red_spring"]))
-        ['map.volume.mean', 'map.volume.sd']
+        ['map.volume.mean', 'map.volume.sd', 'map.volume.mean_se']
         """
         names = list(self._findings.study.mixture.components)
         for name in components:

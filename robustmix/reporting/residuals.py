@@ -48,6 +48,8 @@ def diagnostic_panels(model: Model, response: str) -> dict[str, Panel]:
     if model.runs is None or model.fitted[response].exact:
         return {}
     runs = dict(per_run(model.diagnostics(response)))
+    if model.fitted[response].never_negative:  # its link is the identity
+        runs |= {key: np.maximum(runs[key], 0.0) for key in ("fitted", "linear_predictor")}
     by_submodel = {
         _Submodel.MEAN: _mean_panels(model.study, response, runs),
         _Submodel.DISPERSION: _dispersion_panels(runs),
@@ -81,7 +83,9 @@ def _dispersion_panels(runs: dict[str, Array]) -> dict[str, Panel]:
 
 def _influence_panel(cooks_distances: Array, rows: Array) -> Panel:
     influential = rows[cooks_distances > 1]
-    if influential.size:
+    if influential.size == 1:
+        reading = f"Row {influential[0]} is above 1: the fit leans on it."
+    elif influential.size:
         reading = f"Rows {listed(influential, 5)} are above 1: the fit leans on them."
     else:
         reading = (

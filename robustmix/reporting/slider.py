@@ -4,6 +4,7 @@ from typing import Any
 
 from robustmix.formatting import exact, number, to_sd
 from robustmix.optimization.whatifs import WhatIfRow
+from robustmix.presentation.evidence import trust_in_recipe
 from robustmix.presentation.recipes import format_setting
 from robustmix.presentation.whatif import sweep_amounts
 from robustmix.reporting.findings import Findings
@@ -12,8 +13,8 @@ from robustmix.results.status import Status
 
 _NO_VALUE = "–"
 _STATUS_PHRASES = {
-    Status.OPTIMAL: "proven best",
-    Status.FEASIBLE: "best found, not proven",
+    Status.OPTIMAL: "proven best for this model",
+    Status.FEASIBLE: "best found for this model",
     Status.INFEASIBLE: "no blend reaches this",
     Status.UNKNOWN: "no blend found",
 }
@@ -62,6 +63,8 @@ def _readout_cells(findings: Findings, row: WhatIfRow, amount_texts: list[str] |
             cells += [to_sd(prediction.mean, prediction.sd), number(prediction.sd, 3)]
         else:
             cells += [_NO_VALUE, _NO_VALUE]
+        if name in findings.doubted:
+            cells.append(number(prediction.mean_se, 3) if prediction else _NO_VALUE)
     if findings.question.problem.prices:
         cells.append(number(row.cost, 3) if row.blend else _NO_VALUE)
     return cells
@@ -69,6 +72,8 @@ def _readout_cells(findings: Findings, row: WhatIfRow, amount_texts: list[str] |
 
 def _status_phrase(row: WhatIfRow) -> str:
     phrase = _STATUS_PHRASES[row.status]
+    if row.blend and trust_in_recipe(row).verdict == "none":
+        phrase = "best only on paper"
     if any(notice.code == NoticeCode.RECIPE_EXTRAPOLATES for notice in row.notices):
         phrase += "; an extrapolation"
     return phrase

@@ -25,7 +25,7 @@ def _bar_panel(study: Study, response: str, prediction: ResponsePrediction) -> P
     sources.reverse()  # plotly draws the first bar at the bottom
     positions = list(range(len(sources)))
     variances = [source.variance for source in sources]
-    labels = [plotly_text(source_label(study, each.source, brief=True), max_length=24) for each in sources]
+    labels = [plotly_text(source_label(study, each.source), max_length=24) for each in sources]
     colours = [_UNEXPLAINED_GREY if each.source == RESIDUAL else style.BLUE for each in sources]
     bars = style.trace(
         "bar",

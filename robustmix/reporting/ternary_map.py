@@ -1,4 +1,4 @@
-"""The map of three components: contours of the mean or the SD on a triangle, and the responses overlaid."""
+"""The map of three components: contours of a response's moments on a triangle, and the responses overlaid."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -28,6 +28,8 @@ _STEEP = 5  # values are steep if their whole range is over this many times that
 _COLOUR_SCALES = {
     Statistic.MEAN: ["#f3f8fc", "#a9cfe8", "#4d97c9"],
     Statistic.SD: ["#fffaf0", "#f8d596", "#e39a2d"],
+    Statistic.MEAN_SE: ["#faf7fc", "#d9c7e8", "#a07cc4"],
+    Statistic.TOTAL_SD: ["#fff8f4", "#f6c9b0", "#e08a5c"],
 }
 _COLOUR_BAR = {
     "len": 0.5,
@@ -71,7 +73,7 @@ class TernaryMap:
         is_near = (distances <= _NEAR_SLICE * widths).all(axis=1)
         return replace(mark, blends=mark.blends[is_near])
 
-    # One response's mean or SD
+    # One statistic of one response
 
     def panel(self, response: str, statistic: Statistic) -> Panel:
         values = self.moments[response].of(statistic)
@@ -85,7 +87,7 @@ class TernaryMap:
             note = f"It is {number(spanned[0], 3)} at every blend here."
         else:
             surface = self._filled_contours(values, _contour_levels(spanned), colours)
-            note = ""
+            note = statistic.note
         title = label_with_unit(self.study, response, f"{statistic.label} of ")
         return self._framed_panel(title, [surface, *self._target_line(response)], note)
 

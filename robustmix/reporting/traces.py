@@ -38,7 +38,7 @@ def trace_panels(findings: Findings) -> dict[str, Panel]:
     return {
         f"trace.{response}.{statistic}": _panel(findings, traces, response, statistic)
         for response in findings.study.response
-        for statistic in Statistic
+        for statistic in (Statistic.MEAN, Statistic.SD)
     }
 
 

@@ -1,4 +1,4 @@
-"""The map of a mixture of two components: the mean or the SD against the amount of the first."""
+"""The map of a mixture of two components: a response's moments against the amount of one."""
 
 import numpy as np
 
@@ -13,19 +13,20 @@ _NEGLIGIBLE = 1e-9  # a proportion that is only rounding error
 
 
 class TwoComponentMap:
-    """Draws the figures. In here, a proportion is always that of the first component."""
+    """Draws the figures. In here, a proportion is always that of the component `along` the axis."""
 
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, findings: Findings, along: int) -> None:
+        self.along = along
         self.findings = findings
         self.study = findings.study
-        self.grid = np.linspace(*_axis_range(findings), _POINTS_ON_CURVE)
+        self.grid = np.linspace(*_axis_range(findings, along), _POINTS_ON_CURVE)
 
     def panel(self, response: str, statistic: Statistic) -> Panel:
         study = self.study
         total = study.mixture.total
 
         def predict(proportions: Array) -> Array:
-            blends = np.column_stack([proportions, 1 - proportions])
+            blends = np.roll(np.column_stack([proportions, 1 - proportions]), self.along, axis=1)
             return self.findings.moments_at(blends)[response].of(statistic)
 
         curve = style.trace(
@@ -38,12 +39,12 @@ class TwoComponentMap:
         )
         traces = [curve]
         for mark in map_marks(self.findings):
-            marked = mark.blends[:, 0]
+            marked = mark.blends[:, self.along]
             traces.append(style.markers(marked * total, predict(marked), mark.look, mark.label))
         traces.append(style.slider_ring())
 
-        first_label, second_label = map(study.label, study.mixture.components)
-        note = f"The rest of the blend is {second_label}."
+        labels = [study.label(name) for name in study.mixture.components]
+        note = f"{statistic.note} The rest of the blend is {labels[1 - self.along]}.".lstrip()
         shapes = self._infeasible_bands()
         target = study.response[response].target
         if statistic is Statistic.MEAN and target is not None:
@@ -51,9 +52,9 @@ class TwoComponentMap:
             note += " The dotted line is the target."
 
         title = label_with_unit(study, response, f"{statistic.label} of ")
-        x_title = style.amount_title(study, first_label)
+        x_title = style.amount_title(study, labels[self.along])
         figure = style.figure(traces, x_title, title, height=340, showlegend=True, shapes=shapes or None)
-        on_slider = slider_blends(self.findings)[:, 0]
+        on_slider = slider_blends(self.findings)[:, self.along]
         ring_xy = np.column_stack([on_slider * total, predict(on_slider)])
         return Panel(title, figure, note, ring_positions(ring_xy))
 
@@ -64,18 +65,21 @@ class TwoComponentMap:
         if geometry is None:
             stretches = [(self.grid[0], self.grid[-1])]
         else:
-            stretches = [(self.grid[0], geometry.lower[0]), (geometry.upper[0], self.grid[-1])]
+            stretches = [
+                (self.grid[0], geometry.lower[self.along]),
+                (geometry.upper[self.along], self.grid[-1]),
+            ]
         return [_band(start * total, end * total) for start, end in stretches if end - start > _NEGLIGIBLE]
 
 
-def _axis_range(findings: Findings) -> tuple[float, float]:
+def _axis_range(findings: Findings, along: int) -> tuple[float, float]:
     """The feasible proportions and those of the runs. Without either of the two, every proportion."""
     geometry = findings.geometry
     runs = findings.model.runs
     if geometry is None:
         return 0, 1
-    tried = (0, 1) if runs is None else runs.coded[:, 0]
-    proportions = [geometry.lower[0], geometry.upper[0], *tried]
+    tried = (0, 1) if runs is None else runs.coded[:, along]
+    proportions = [geometry.lower[along], geometry.upper[along], *tried]
     return min(proportions), max(proportions)
 
 

@@ -10,9 +10,18 @@ from robustmix.formatting import exact
 from robustmix.jmmd.links import get_link
 from robustmix.model.equations import Equation
 from robustmix.model.model import Model
+from robustmix.moments.correction import Correction
 from robustmix.moments.formula import POOLED, random_symbol
 from robustmix.moments.functions import Expr, written_out
 from robustmix.moments.polynomials import Polynomial, monomial_value
+from robustmix.presentation.correction import (
+    RECIPE,
+    correction_table,
+    displaced_points,
+    function_names,
+    smooth_parts,
+)
+from robustmix.presentation.elements import TextTable
 from robustmix.reporting.math_html import (
     COMPONENT_LETTER,
     EXPECTATION,
@@ -36,6 +45,7 @@ class TypesetEquation(NamedTuple):
 class MomentEquations(NamedTuple):
     equations: list[TypesetEquation]
     notes: list[str]  # on what each random variable in an expectation is
+    displaced: list[str]  # on the points beside the recipe at which the correction is taken
 
 
 def symbol_key(layout: Layout) -> list[tuple[Markup, str]]:
@@ -68,10 +78,34 @@ def fitted_equations(model: Model, response: str) -> list[TypesetEquation]:
     symbols = _symbols(model.layout)
     fitted = model.fitted[response]
     link = get_link(model.study.response[response].link_name)
+    correction = fitted.mean.correction
     return [
         TypesetEquation(link.notation, _linear_predictor(fitted.mean, symbols)),
         TypesetEquation("log φ", _linear_predictor(fitted.dispersion, symbols)),
+        *(_correction_equations(correction) if correction else ()),
     ]
+
+
+def _correction_equations(correction: Correction) -> list[TypesetEquation]:
+    """The typeset form of `presentation.correction.definition`."""
+    i = "<sub><i>i</i></sub>"
+    j = "<sub><i>j</i></sub>"
+    bumps = Markup(
+        f"Σ{j}&nbsp;weight{j} (1&nbsp;+&nbsp;Σ{i}&nbsp;(<i>t</i>{i}&nbsp;−&nbsp;centre<sub><i>ij</i></sub>)"
+        "<sup>2</sup>)<sup>−{}</sup>"
+    )
+    bent = f"scale{i} <i>x</i>{i} / (<i>x</i>{i}<sup>2</sup> + knee{i}<sup>2</sup>)<sup>power{i}/2</sup>"
+    return [
+        TypesetEquation(Markup("<i>s</i>(<i>x</i>)"), bumps.format(exact(correction.basis.decay))),
+        TypesetEquation(Markup(f"<i>t</i>{i}"), Markup(bent)),
+    ]
+
+
+def correction_numbers(correction: Correction, layout: Layout) -> TextTable:
+    """The numbers in s. Neighbouring bumps nearly cancel, so they keep more digits than coefficients do."""
+    header, rows = correction_table(correction, layout)
+    cells = [[exact(cell) if isinstance(cell, float) else cell or "" for cell in row] for row in rows]
+    return TextTable(header, cells)
 
 
 def _linear_predictor(equation: Equation, symbols: list[Expr]) -> Markup:
@@ -84,6 +118,10 @@ def _linear_predictor(equation: Equation, symbols: list[Expr]) -> Markup:
             first, second = (expression_html(symbols[index]) for index in term.difference)
             magnitude += Markup("({} − {})").format(first, second)
         terms.append(SignedTerm(coefficient < 0, magnitude))
+    if correction := equation.correction:
+        for factor, name in zip(correction.factors, function_names(correction), strict=True):
+            noise = expression_html(monomial_value(factor.slots, symbols)) if factor.slots else Markup()
+            terms.append(SignedTerm(False, noise + expression_html(sp.Function(name)(RECIPE))))
     return sum_html(terms)
 
 
@@ -93,12 +131,16 @@ def moment_equations(model: Model, response: str) -> MomentEquations | None:
     None if they are too long to read, as they are with a dosing error in each of many components.
     """
     surface = model.surface(response)
-    if np.count_nonzero(surface.rows.coefficients) > _MOST_COEFFICIENTS:
+    smooth = surface.smooth
+    smooth_count = np.count_nonzero(smooth.table) if smooth else 0
+    if np.count_nonzero(surface.rows.coefficients) + smooth_count > _MOST_COEFFICIENTS:
         return None
     template = surface.template
     formula = template.formula
     symbols = _symbols(model.layout)
     polynomials = [_polynomial(row, symbols) for row in surface.rows.as_dicts()]
+    if smooth:
+        polynomials = list(map(sp.Add, polynomials, smooth_parts(smooth)))
     coefficients = dict(zip(formula.symbols, polynomials, strict=True))
 
     # The random variables that remain in an expectation are numbered afresh, as u1, u2 …
@@ -138,7 +180,7 @@ def moment_equations(model: Model, response: str) -> MomentEquations | None:
         TypesetEquation("Var(Y)", sum_html(variance_terms)),
         *definitions,
     ]
-    return MomentEquations(equations, notes)
+    return MomentEquations(equations, notes, displaced_points(smooth, model.layout) if smooth else [])
 
 
 def _polynomial(polynomial: Polynomial, symbols: list[Expr]) -> Expr:

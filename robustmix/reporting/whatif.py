@@ -3,6 +3,7 @@
 from typing import Any
 
 from robustmix.optimization.whatifs import WhatIf
+from robustmix.presentation.recipes import SE_OF_MEAN
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings
 from robustmix.reporting.style import Panel, RingPositions, Trace, label_with_unit, plotly_text
@@ -26,9 +27,14 @@ def whatif_panels(findings: Findings) -> dict[str, Panel]:
 def _sd_panel(study: Study, sweep: WhatIf, response: str, x_title: str) -> Panel:
     sds = [row.responses[response].sd if row.blend else None for row in sweep]
     traces = [_curve(sweep, sds, line=style.series_line(0), name="SD"), style.slider_ring(size=14)]
-    figure = style.figure(traces, x_title, label_with_unit(study, response, "SD of "))
-
     known_sds = [sd for sd in sds if sd is not None]
+    errors = [row.responses[response].mean_se if row.blend else None for row in sweep]
+    if any(errors):
+        traces.insert(1, _curve(sweep, errors, line=style.series_line(1), name=SE_OF_MEAN))
+        known_sds += [error for error in errors if error is not None]
+    y_title = label_with_unit(study, response, "SD of ")
+    figure = style.figure(traces, x_title, y_title, showlegend=any(errors))
+
     largest = max(known_sds)
     if largest - min(known_sds) < _NEARLY_CONSTANT * largest:
         # An axis fitted to the values would make a trivial change look large.

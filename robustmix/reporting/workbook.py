@@ -4,26 +4,30 @@ from typing import Any, TypeAlias
 
 from robustmix.model.model import Model
 from robustmix.optimization.whatifs import WhatIf, flat_row
+from robustmix.presentation.correction import as_added, correction_table, definition
+from robustmix.presentation.evidence import trust_in_recipe
 from robustmix.presentation.model import coding
-from robustmix.presentation.recipes import attainable_sentence
-from robustmix.presentation.recommendation import verdict
+from robustmix.presentation.recipes import SE_OF_MEAN, TWO_PARTS, attainable_sentence
+from robustmix.presentation.recommendation import charge_sentence, verdict
 from robustmix.reporting.findings import Findings
-from robustmix.results.recipes import Recipe
+from robustmix.results.fits import CoefficientTable
 from robustmix.tables.writing import to_xlsx
 
 _Rows: TypeAlias = list[list[Any]]  # a sheet's cells, with its header first
+_NO_INTERVAL = (None, None)
 
 
 def workbook(findings: Findings) -> bytes:
-    return to_xlsx(
-        {
-            "Recipe": _recipe_sheet(findings),
-            "Expected": _prediction_sheet(findings.recipe),
-            "What-if": _sweep_sheet(findings.sweep),
-            "Coefficients": _coefficient_sheet(findings.model),
-            "Notes": _note_sheet(findings),
-        }
-    )
+    sheets = {
+        "Recipe": _recipe_sheet(findings),
+        "Expected": _prediction_sheet(findings),
+        "What-if": _sweep_sheet(findings.sweep),
+        "Coefficients": _coefficient_sheet(findings.model),
+        "Notes": _note_sheet(findings),
+    }
+    if rows := _correction_sheet(findings.model):
+        sheets["Correction"] = rows
+    return to_xlsx(sheets)
 
 
 def _recipe_sheet(findings: Findings) -> _Rows:
@@ -34,7 +38,7 @@ def _recipe_sheet(findings: Findings) -> _Rows:
     batch_header = f"for a batch of {batch.size:g} {batch.unit}".strip()
     rows: _Rows = [[name_header, "amount", batch_header, "90% low", "90% high"]]
     if recipe is None:
-        return rows
+        return _beside(rows, _trust_lines(findings))
 
     blend_intervals = result.blend_intervals or {}
     for name, amount in recipe.blend.items():
@@ -46,19 +50,40 @@ def _recipe_sheet(findings: Findings) -> _Rows:
         # A categorical variable has the shares of its levels in place of an interval.
         ends = interval if isinstance(interval, list) else []
         rows.append([name, setting, None, *ends])
-    return rows
+    return _beside(rows, _trust_lines(findings))
 
 
-def _prediction_sheet(recipe: Recipe | None) -> _Rows:
+def _trust_lines(findings: Findings) -> list[str]:
+    trust = trust_in_recipe(findings.result)
+    return list(filter(None, [trust.title, trust.finding, *trust.critical, trust.advice, trust.others]))
+
+
+def _beside(rows: _Rows, lines: list[str]) -> _Rows:
+    """A table with a title and its text in a last column, so that they are seen and no cell moves."""
+    header, first, *rest = rows if len(rows) > 1 else [*rows, []]
+    padding = [None] * (len(header) - len(first))
+    return [[*header, lines[0]], [*first, *padding, " ".join(lines[1:])], *rest]
+
+
+def _prediction_sheet(findings: Findings) -> _Rows:
+    recipe = findings.recipe
     header = ["response", "target", "mean", "SD", "variance", "out of spec"]
     header += ["mean 90% low", "mean 90% high", "SD 90% low", "SD 90% high"]
+    if findings.doubted:
+        header += [SE_OF_MEAN, "evidence", "predicted R²"]
     rows: _Rows = [header]
     if recipe is None:
         return rows
     for name, prediction in recipe.responses.items():
         moments = [prediction.mean, prediction.sd, prediction.variance]
-        interval_ends = [*(prediction.mean_interval or ()), *(prediction.sd_interval or ())]
+        interval_ends = [
+            *(prediction.mean_interval or _NO_INTERVAL),
+            *(prediction.sd_interval or _NO_INTERVAL),
+        ]
         rows.append([name, prediction.target, *moments, prediction.out_of_spec, *interval_ends])
+        if findings.doubted:
+            evidence = findings.result.evidence[name]
+            rows[-1] += [prediction.mean_se, evidence.verdict, evidence.predicted_r_squared]
     return rows
 
 
@@ -71,25 +96,71 @@ def _sweep_sheet(sweep: WhatIf | None) -> _Rows:
 
 
 def _coefficient_sheet(model: Model) -> _Rows:
-    rows: _Rows = [["response", "model", "term", "estimate", "std. error", "t or z", "p"]]
+    records: list[dict[str, Any]] = []
     for response, fitted in model.fitted.items():
-        tables = fitted.tables(model.layout)
+        tables = fitted.tables(model.layout, as_selected=True)
         for submodel, table in (("mean", tables.mean), ("log dispersion", tables.dispersion)):
-            columns = (table.coefficients, table.std_errors, table.t_values, table.p_values)
+            place = {"response": response, "model": submodel}
+            columns = _coefficient_columns(table)
             for term in table.coefficients:
-                rows.append([response, submodel, term, *(column.get(term) for column in columns)])
+                cells = {title: column.get(term) for title, column in columns.items()}
+                records.append(place | {"term": term} | cells)
+            if submodel == "mean" and fitted.mean.correction:
+                records.append(
+                    place | {"term": as_added(fitted.mean.correction, model.layout), "estimate": 1}
+                )
+    return _as_rows(records)
+
+
+def _coefficient_columns(table: CoefficientTable) -> dict[str, dict[str, float]]:
+    if table.is_posterior:
+        return {
+            "estimate": table.coefficients,
+            "posterior SD": table.std_errors,
+            "chance active": table.chance_active or {},
+            "chance of sign": table.chance_sign or {},
+        }
+    return {
+        "estimate": table.coefficients,
+        "std. error": table.std_errors,
+        "t or z": table.t_values,
+        "p": table.p_values,
+    }
+
+
+def _as_rows(records: list[dict[str, Any]]) -> _Rows:
+    """A table with a column for each key that any record has."""
+    header = list(dict.fromkeys(key for record in records for key in record))
+    return [header, *([record.get(key) for key in header] for record in records)]
+
+
+def _correction_sheet(model: Model) -> _Rows:
+    """Each correction's table, under a header of its own that starts with its response's name."""
+    rows: _Rows = []
+    for response, fitted in model.fitted.items():
+        if fitted.mean.correction:
+            table = correction_table(fitted.mean.correction, model.layout)
+            rows += [[response, *table.header[1:]], *table.rows, []]
     return rows
 
 
 def _note_sheet(findings: Findings) -> _Rows:
     result = findings.result
     notes_by_kind = {
+        "evidence": _trust_lines(findings),
         "status": [verdict(result) if result.blend else f"Status: {result.status}."],
+        "doubt": [f"{TWO_PARTS} {charge_sentence(result)}".rstrip()] if findings.doubted else [],
         "conflict": result.conflict or [],
         "attainable": [attainable_sentence(findings.study, each) for each in result.attainable],
         "warning": result.warnings,
         "assumption": result.assumptions,
         "coding": coding(findings.model.layout),
+        "correction": [
+            f"{name}: {line}"
+            for name, fitted in findings.model.fitted.items()
+            if fitted.mean.correction
+            for line in definition(fitted.mean.correction)
+        ],
     }
     rows: _Rows = [["kind", "note"]]
     for kind, notes in notes_by_kind.items():

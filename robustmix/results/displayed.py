@@ -17,7 +17,7 @@ class Summary(str):
     >>> import robustmix as rm
     >>> summary = rm.optimize("examples/bread/published.toml").summary()
     >>> summary.splitlines()[0]
-    'Recommended blend (total 1)'
+    'Moderate evidence'
     """
 
     html: str

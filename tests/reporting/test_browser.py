@@ -80,7 +80,9 @@ def test_the_slider_shows_the_numbers_of_whatif(browser, tmp_path):
         blend = list(row["blend"].values())
         volume = row["responses"]["volume"]
         assert list(map(float, cells[:3])) == pytest.approx(blend, abs=1e-3)
-        assert list(map(float, cells[3:])) == pytest.approx([volume["mean"], volume["sd"]], abs=0.05)
+        assert list(map(float, cells[3:])) == pytest.approx(
+            [volume[key] for key in ("mean", "sd", "mean_se")], abs=0.05
+        )
         top = (blend[0] - 0.25) / 0.75
         assert ring == pytest.approx([blend[2] / 0.75 + top / 2, top * 3**0.5 / 2], abs=1e-4)
     page.fill("#batch", "40")

@@ -44,7 +44,7 @@ def test_the_bread_report_is_small_has_intervals_and_runs_in_order(bread):
         "repeat",
     ]
     words = visible(path)
-    assert "Proven optimal" in words
+    assert "Proven best for this model" in words
     assert f"in specification{1 - made.recommendation.responses['volume'].out_of_spec:.1%}" in words
 
 
@@ -75,7 +75,7 @@ def test_each_figure_is_available_with_the_papers_ten_diagnostics(bread):
     assert {trace.name for trace in figures["map.volume.sd"].data} > {
         "on target",
         "blends tried",
-        "resampled optima",
+        "plausible optima",
         "recommended",
     }
     assert figures["whatif.sd"].layout.yaxis.title.text == "SD of volume (ml)"
@@ -165,7 +165,8 @@ def test_the_first_screen_puts_a_critical_notice_first(is_reworded, monkeypatch,
     text_of = {each.code: each.text for each in made.recommendation.notices}
     page = (tmp_path / "r.html").read_text("utf-8")
     caveats = re.findall("<li>(.*?)</li>", page.partition("Before you act on it")[2])
-    first, second = map(html.unescape, caveats[:2])
+    first = html.unescape(re.search("Check this first.</b> (.*?)</p>", page.partition("<h1>")[0])[1])
+    second = html.unescape(caveats[0])
     assert first == text_of[rm.NoticeCode.GROSS_OUTLIER]
     assert first.startswith("Reworded." if is_reworded else "y: row ")
     # This one is the recipe's, so it would have come before any of the model's that was not critical.
@@ -248,3 +249,22 @@ def test_formulas_that_are_too_long_to_read_are_left_to_python(monkeypatch, tmp_
     monkeypatch.setattr("robustmix.reporting.typeset._MOST_COEFFICIENTS", 3)
     rm.report(rm.fit(paper_study()), tmp_path / "page.html", certify=False)
     assert "too long to print" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_the_map_of_two_components_has_the_first_that_is_named_on_its_axis():
+    response = {"target": 1.8, "mean": {"x1": 1, "x2": 3}, "dispersion": {"1": 0}}
+    content = study(response, {"x1": {"min": 20, "max": 70}, "x2": {}}, {"total": 100})
+    figure = rm.report(rm.fit(content), **QUICK).map(["x2", "x1"])["map.y.mean"]
+    curve, recommended, _ring = figure.data
+    assert figure.layout.xaxis.title.text.startswith("x2")
+    assert curve.y == pytest.approx(1 + 2 * curve.x / 100)
+    assert recommended.x[0] == pytest.approx(40)
+    _, below, above = figure.layout.shapes
+    assert (below.x1, above.x0) == pytest.approx((30, 80))
+
+
+def test_one_influential_run_is_named_in_the_singular(tmp_path):
+    x1 = np.array([0, 0.05, 0.1, 0.15, 0.2, 0.25, 1])
+    runs = pd.DataFrame({"x1": x1, "x2": 1 - x1, "y": [1, 1.2, 0.9, 1.1, 0.9, 1.0, 2]})
+    rm.report(rm.fit(study({"mean": X[:2], "dispersion": ["1"]}, X[:2]), runs), tmp_path / "r.html", **QUICK)
+    assert "Row 7 is above 1" in visible(tmp_path / "r.html")
