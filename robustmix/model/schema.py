@@ -15,7 +15,6 @@ from robustmix.study.sections import Number
 LARGEST = 1e150  # of a number that gets squared
 
 Part: TypeAlias = Literal["whole", "lower", "upper"]
-_Squarable: TypeAlias = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 _Size: TypeAlias = Annotated[float, Field(ge=0, le=LARGEST)]
 _Count: TypeAlias = Annotated[int, Field(ge=0, le=10**9)]
 
@@ -107,11 +106,15 @@ class StoredEquation(EquationV1):
 
 
 class StoredMatrix(_Stored):
-    """The whole of a matrix or one triangle, row by row, as little-endian doubles. The rest is zero."""
+    """The whole of a matrix or one triangle, row by row, as little-endian doubles. The rest is zero.
+
+    `order` is its order in memory, as in numpy. The rounding of its products depends on that.
+    """
 
     rows: _Count
     columns: _Count
     part: Part
+    order: Literal["C", "F"]
     base64: str
 
 
@@ -121,12 +124,12 @@ class StoredBasis(_Stored):
     powers: list[Annotated[float, Field(ge=0, le=1)]]
     knees: list[_Size]
     decay: Annotated[float, Field(gt=0, le=LARGEST)]
-    centres: Annotated[list[list[_Squarable]], Field(min_length=1)]
+    centres: StoredMatrix
 
 
 class StoredCorrection(_Stored):
     factors: Annotated[list[str], Field(min_length=1)]
-    weights: list[list[_Squarable]]
+    weights: StoredMatrix
 
 
 class StoredDoubt(_Stored):

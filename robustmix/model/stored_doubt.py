@@ -36,7 +36,7 @@ def written(fitted: Fitted, layout: Layout) -> dict[str, Any]:
         content["basis"] = _written_basis(correction.basis, layout)
         content["correction"] = {
             "factors": _spelled(correction.factors, layout),
-            "weights": correction.weights.tolist(),
+            "weights": _packed(correction.weights),
         }
     if doubt is not None:
         content["doubt"] = {
@@ -77,7 +77,7 @@ def _written_basis(basis: RadialBasis, layout: Layout) -> dict[str, Any]:
         "powers": metric.powers.tolist(),
         "knees": metric.knees.tolist(),
         "decay": float(basis.decay),
-        "centres": basis.centres.tolist(),
+        "centres": _packed(basis.centres),
     }
 
 
@@ -85,22 +85,22 @@ def _basis(stored: StoredBasis, layout: Layout) -> RadialBasis:
     slots = {str(layout.slots[slot]): slot for slot in layout.of_kind("component", "process")}
     if not set(stored.inputs) <= set(slots):
         raise InputError("an input of its correction is neither a component nor a process setting.")
-    per_input = [stored.scales, stored.powers, stored.knees, *stored.centres]
-    if any(len(values) != len(stored.inputs) for values in per_input):
+    counts = {len(stored.scales), len(stored.powers), len(stored.knees), stored.centres.columns}
+    if counts != {len(stored.inputs)} or not stored.centres.rows:
         raise InputError("the basis of its correction does not match its inputs.")
     if any(power and not (knee**2) for power, knee in zip(stored.powers, stored.knees, strict=True)):
         raise InputError("a bent input of its correction has no knee.")
     inputs = tuple(slots[name] for name in stored.inputs)
     metric = Metric(inputs, np.array(stored.scales), np.array(stored.powers), np.array(stored.knees))
-    return RadialBasis(metric, np.array(stored.centres), stored.decay)
+    return RadialBasis(metric, _unpacked(stored.centres), stored.decay)
 
 
 def _correction(stored: StoredCorrection, basis: RadialBasis | None, layout: Layout) -> Correction:
     if basis is None:
         raise InputError("its correction has no basis.")
-    if [len(weights) for weights in stored.weights] != [len(basis)] * len(stored.factors):
+    if (stored.weights.rows, stored.weights.columns) != (len(stored.factors), len(basis)):
         raise InputError("the weights of its correction do not match its basis and its factors.")
-    return Correction(basis, _factors(stored.factors, layout), np.array(stored.weights))
+    return Correction(basis, _factors(stored.factors, layout), _unpacked(stored.weights))
 
 
 def _doubt(stored: StoredDoubt, basis: RadialBasis | None, layout: Layout) -> Doubt:
@@ -148,23 +148,30 @@ def _packed(matrix: Array) -> dict[str, Any]:
     parts: tuple[Part, ...] = ("lower", "upper", "whole")
     part = next(part for part in parts if not matrix[~_mask(part, rows, columns)].any())
     content = matrix[_mask(part, rows, columns)].astype(_FLOAT).tobytes()
-    return {"rows": rows, "columns": columns, "part": part, "base64": base64.b64encode(content).decode()}
+    row_stride, column_stride = map(abs, matrix.strides)
+    return {
+        "rows": rows,
+        "columns": columns,
+        "part": part,
+        "order": "F" if row_stride < column_stride else "C",
+        "base64": base64.b64encode(content).decode(),
+    }
 
 
 def _unpacked(stored: StoredMatrix) -> Array:
     try:
         values = np.frombuffer(base64.b64decode(stored.base64, validate=True), _FLOAT)
     except ValueError:
-        raise InputError("a matrix of its doubt cannot be decoded.") from None
+        raise InputError("one of its matrices cannot be decoded.") from None
     # The count is checked before the matrix is made, since a wrong shape could ask for any amount of memory.
     shorter = min(stored.rows, stored.columns)
     longest_line = stored.rows if stored.part == "lower" else stored.columns
     in_triangle = shorter * longest_line - shorter * (shorter - 1) // 2
     count = stored.rows * stored.columns if stored.part == "whole" else in_triangle
     if len(values) != count or stored.rows * stored.columns > _MOST_ENTRIES:
-        raise InputError("a matrix of its doubt does not match its shape.")
+        raise InputError("one of its matrices does not match its shape.")
     if not (np.abs(values) <= LARGEST).all():
-        raise InputError("a matrix of its doubt holds a number that is not finite, or is far too large.")
-    matrix = np.zeros((stored.rows, stored.columns))
+        raise InputError("one of its matrices holds a number that is not finite, or is far too large.")
+    matrix = np.zeros((stored.rows, stored.columns), order=stored.order)
     matrix[_mask(stored.part, stored.rows, stored.columns)] = values
     return matrix

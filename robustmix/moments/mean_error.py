@@ -16,7 +16,7 @@ percent where the noise gives η an SD of 0.3, and the error grows about as the 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -28,7 +28,7 @@ from robustmix.moments.correction import Doubt
 from robustmix.moments.expansion import averaged
 from robustmix.moments.functions import NUMPY, Operations, real_times
 from robustmix.moments.polynomials import WORKING_NUMBERS, Polynomials
-from robustmix.moments.stencil import Stencil, in_row_order
+from robustmix.moments.stencil import Stencil
 from robustmix.moments.variation import Variation
 
 _ROUNDING = 1e-13  # as a share of a feature's own SD, or of a coded variable's half range
@@ -115,8 +115,8 @@ class _SmoothVariance:
             loadings=_fewest_rows(doubt.root[has_feature].T),
             leftover=np.array(doubt.leftover)[has_factor],
             stencil=stencil,
-            basis=in_row_order(basis),
-            whitener=np.ascontiguousarray(whitener),
+            basis=basis,
+            whitener=whitener,
         )
 
     @property
@@ -171,7 +171,6 @@ class MeanError:
         self.squares: Polynomials | None = None
         self.constant = 0.0
         self._variance: _PolynomialVariance | _SmoothVariance
-        doubt = replace(doubt, root=np.ascontiguousarray(doubt.root))  # see `in_row_order`
         if doubt.basis is None:
             self._variance = _PolynomialVariance.of(variation, doubt)
             self.squares = self._variance.squares

@@ -18,7 +18,7 @@ from robustmix.moments.expansion import Predictor, expand
 from robustmix.moments.formula import Row
 from robustmix.moments.functions import Operations
 from robustmix.moments.polynomials import Monomial, Polynomial, collect, monomial_value
-from robustmix.moments.stencil import GAUSS_STEP, TANGENT_STEP, Stencil, in_row_order
+from robustmix.moments.stencil import GAUSS_STEP, TANGENT_STEP, Stencil
 from robustmix.moments.variation import Variation
 from robustmix.study.terms import Term
 
@@ -120,8 +120,6 @@ class SmoothMap:
         )
 
     def bind(self, correction: Correction) -> SmoothRows:
-        weights = np.ascontiguousarray(correction.weights)
-        correction = replace(correction, basis=in_row_order(correction.basis), weights=weights)
         return SmoothRows(correction, self.stencil, self.monomials, self.table)
 
 

@@ -12,7 +12,7 @@ exact up to the fifth degree. Products of two different errors are left out.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -82,8 +82,3 @@ class Stencil:
             scaled = coordinates[slot] if scale == 1 else coordinates[slot] * scale
             points[row, slot] = scaled + shift if shift else scaled
         return [list(bumps) for bumps in basis(points)]
-
-
-def in_row_order(basis: RadialBasis) -> RadialBasis:
-    """The basis as a model file gives it back. Rounding depends on an array's order in memory."""
-    return replace(basis, centres=np.ascontiguousarray(basis.centres))
