@@ -179,7 +179,7 @@ def posterior_predictive(model: Model, name: str) -> PosteriorPredictive:
     observed = model.runs.responses[name]
     coded = model.runs.coded[observed.runs]
     sample = Sample(observed.values, fitted.family, observed.trials)
-    structure = _auto_structure(model, name)
+    structure = ModelStructure.of(model.study.changed({("selection", "method"): "auto"}), model.layout, name)
     with errors_at(model.study, f"response.{name}"):
         source = fitted
         if structure.selects and fitted.doubt is None and not fitted.exact:
@@ -192,17 +192,6 @@ def posterior_predictive(model: Model, name: str) -> PosteriorPredictive:
             dispersion = _about_estimates(source.dispersion)
     errors = _standardised_errors(sample, fitted, coded)
     return _predictive(model.layout, source, *dispersion, coded, observed.trials, errors)
-
-
-def _auto_structure(model: Model, name: str) -> ModelStructure:
-    """The family is named, so that `auto` keeps to the model's own."""
-    family = model.fitted[name].family
-    changes: dict[tuple[str, ...], str] = {
-        ("selection", "method"): "auto",
-        ("response", name, "family"): family.name,
-        ("response", name, "link"): family.link.name,
-    }
-    return ModelStructure.of(model.study.changed(changes), model.layout, name)
 
 
 def _predictive(

@@ -109,7 +109,7 @@ def _solved_truths(
             response.truths.near(rng, *response.predictive.draw_coefficients(rng), recommended)
             for response in responses
         ]
-        truth = replace(problem, surfaces=tuple(surfaces))
+        truth = problem.with_surfaces(surfaces)
         optimum = quick_optimum(question, truth, [recommended], starts=_FRESH_STARTS)
         if optimum is not None:
             solved.append(_SolvedTruth(truth, optimum.point))

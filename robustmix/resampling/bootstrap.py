@@ -29,7 +29,7 @@ from robustmix.model.model import Model
 from robustmix.model.posterior_predictive import posterior_predictive
 from robustmix.model.structure import ModelStructure
 from robustmix.model.submodel import Submodel
-from robustmix.optimization.formulation import formulate
+from robustmix.optimization.formulation import formulate, space_of
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.recommendation import Recommendation, with_notices
 from robustmix.progress import Progress
@@ -40,7 +40,6 @@ from robustmix.results.prediction import ResponsePrediction
 from robustmix.results.recipes import Bootstrap, TermFrequencies
 from robustmix.results.wording import recipe_notices
 from robustmix.study.layout import Layout
-from robustmix.study.region import Region
 from robustmix.study.study import Study
 from robustmix.study.terms import CONSTANT
 from robustmix.values import whole_number
@@ -96,7 +95,7 @@ def bootstrapped(
 
     `meanwhile` is as in `Workers.repeat`.
     """
-    if geometry(Region.of(result.study)) is None:
+    if geometry(space_of(model, result.study).region) is None:
         return result  # the region is empty, whatever the truth
     job = _job(model, result)
     (outcomes,) = workers.repeat([(job, (seed,))], resamples, progress, meanwhile)

@@ -31,6 +31,8 @@ from robustmix.model.posterior_predictive import PosteriorPredictive
 from robustmix.model.structure import ModelStructure
 from robustmix.model.submodel import Submodel
 from robustmix.model.truths import Truths
+from robustmix.moments.correction import Doubt
+from robustmix.moments.mean_error import MeanError
 from robustmix.moments.surface import ORDERS, Surface
 from robustmix.optimization.analysis.quick import quick_optimum
 from robustmix.optimization.formulation import Question, formulate
@@ -80,6 +82,7 @@ class _Refit(NamedTuple):
     truth: Callable[[Array], Surface]  # near a coded point
     estimate: Surface
     terms: ChosenTerms
+    error: MeanError | None = None  # of the estimate's mean, where the study charges for it
 
 
 def is_refitted(model: Model, name: str) -> bool:
@@ -123,6 +126,7 @@ class _ResponseAnalysis:
         self.structure = structure
         self.pools = structure.pools(model.runs.coded[observed.runs])
         self.trials = observed.trials
+        self.is_charged = index in question.problem.charges
         self.exact_refit: _Refit | None = None
         if fitted.exact:
             # With no residual, a repeat of the experiment is the same experiment.
@@ -143,10 +147,16 @@ class _ResponseAnalysis:
         selected = structure.estimate(Sample(y, structure.family, self.trials), *self.pools)
         beta = structure.mean.all_coefficients(selected.mean, selected.fit.beta)
         gamma = structure.dispersion.all_coefficients(selected.dispersion, selected.fit.gamma)
+        error = None
+        if self.is_charged:
+            terms = tuple(structure.mean.terms[position] for position in selected.mean)
+            doubt = Doubt.of_covariance(terms, selected.fit.beta_covariance)
+            error = MeanError(self.truths.template.variation, structure.family.link.name, doubt)
         return _Refit(
             truth=partial(self.truths.near, rng, true_beta, true_gamma),
             estimate=replace(self.estimate_template.bind(beta, gamma), order=self.truths.order),
             terms=ChosenTerms(selected.mean, selected.dispersion),
+            error=error,
         )
 
 
@@ -199,7 +209,9 @@ class ResampleJob:
         self, question: Question, analyses: list[_ResponseAnalysis | _DrawnTruth], rng: np.random.Generator
     ) -> Resample:
         refits = [analysis.repeat(rng) for analysis in analyses]
-        problem = replace(unstepped(question.problem), surfaces=tuple(refit.estimate for refit in refits))
+        problem = unstepped(question.problem).with_surfaces(
+            [refit.estimate for refit in refits], [refit.error for refit in refits]
+        )
         best = quick_optimum(question, problem, self.warm_starts, starts=_FRESH_STARTS)
         if best is None:
             raise ConvergenceError("the refitted model had no finite moments in the region")

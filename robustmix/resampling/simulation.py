@@ -131,9 +131,7 @@ def _open_to_selection(study: Study, method: str | None, initial_test: bool | No
         changes["selection", "method"] = method
     if initial_test is not None:
         changes["selection", "initial_test"] = initial_test
-    for name, response in study.response.items():
-        # The true terms are those of one scale, so `auto` is not left to choose another.
-        changes["response", name, "family"] = response.family
+    for name in study.response:
         changes["response", name, "mean"] = None
         changes["response", name, "dispersion"] = None
     return changes

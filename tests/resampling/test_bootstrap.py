@@ -169,3 +169,12 @@ def test_autos_posterior_needs_no_refits(monkeypatch):
     frequencies = alone.bootstrap.term_frequencies["volume"]
     assert frequencies.mean.items() >= shrinkage.inclusion.items() and frequencies.mean["tjalve"] == 1
     assert frequencies.dispersion["1"] == shrinkage.probability_constant
+
+
+def test_a_refit_is_charged_as_the_real_fit_was():
+    # Every blend has the same variance. The charge is least at equal parts, and a tie would go to pure a.
+    data = two_pure_blends(10, 10).data
+    response = {"mean": "linear", "dispersion": {"1": 0}}
+    content = study(response, {"a": {"cost": 1}, "b": {"cost": 2}}, optimize={"uncertainty": "charge"})
+    best = rm.optimize(rm.fit(content, data), bootstrap=20, certify=False)
+    assert best.blend_intervals["a"] == pytest.approx([0.5, 0.5], abs=0.01)
