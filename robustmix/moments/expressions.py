@@ -65,7 +65,7 @@ class Moments(Displayed):
     @property
     def variance(self) -> Expr:
         """Var(Y) = Var[μ] + E[φ·V(μ)]."""
-        return self._total(self._values)
+        return sp.Add(self.transmitted, self.residual, evaluate=self._surface.smooth is None)
 
     @property
     def transmitted(self) -> Expr:
@@ -101,24 +101,18 @@ class Moments(Displayed):
 
     @cached_property
     def _values(self) -> Values:
-        smooth = self._surface.smooth
-        return self._with_smooth_parts(None if smooth is None else smooth.apply(SYMPY, self._coded))
-
-    def _with_smooth_parts(self, smooth_parts: list[Expr] | None) -> Values:
         rows = [
             sp.Add(*(c * monomial_value(m, self._coded) for m, c in row.items()))
             for row in self._surface.rows.as_dicts()
         ]
-        if smooth_parts is None:
+        if self._surface.smooth is None:
             return Values(*map(sp.Add, self._surface.apply(SYMPY, rows)))
+        smooth_parts = self._surface.smooth.apply(SYMPY, self._coded)
         # Sympy would examine every bump again at each exponential and power, which can take minutes.
         with sp.evaluate(False):
             pairs = zip(rows, smooth_parts, strict=True)
             rows = [sp.Add(*(part for part in pair if part != 0)) for pair in pairs]
             return Values(*map(sp.Add, self._surface.apply(SYMPY, rows)))
-
-    def _total(self, values: Values) -> Expr:
-        return sp.Add(values.transmitted, values.residual, evaluate=self._surface.smooth is None)
 
     def to_dict(self) -> dict[str, str]:
         """The expressions as text.
@@ -135,18 +129,6 @@ class Moments(Displayed):
         ['response', 'mean', 'variance']
         """
         return {"response": self.response, "mean": str(self.mean), "variance": str(self.variance)}
-
-
-def abridged(moments: Moments) -> tuple[Expr, Expr, list[Expr]]:
-    """E(Y) and Var(Y) for a reader, and the symbols g1(x), g2(x), … that stand in them for sums of bumps."""
-    smooth = moments._surface.smooth
-    if smooth is None:
-        return moments.mean, moments.variance, []
-    rows = [row for row, has_part in enumerate(smooth.in_rows) if has_part]
-    symbols = {row: sp.Symbol(f"g{number}(x)") for number, row in enumerate(rows, 1)}
-    parts = [symbols.get(row, sp.S.Zero) for row in range(len(smooth.in_rows))]
-    values = moments._with_smooth_parts(parts)
-    return values.mean, moments._total(values), list(symbols.values())
 
 
 def rounded(expression: Expr, digits: int) -> Expr:

@@ -9,7 +9,6 @@ import pytest
 import sympy as sp
 
 import robustmix as rm
-from robustmix.moments.expressions import abridged
 from robustmix.moments.functions import NUMPY
 from tests.moments.corrected import batches, changed, hermite, legendre, moments_over, with_correction
 from tests.support import LEVELS, UNIFORM, X, codes, study
@@ -153,15 +152,6 @@ def test_the_expressions_equal_the_predictions(family, link):
     expected = model.predict(RECIPE).to_dict()[0]["y"]
     for key in ("mean", "variance", "mean_se"):
         assert float(getattr(moments, key).xreplace(at)) == pytest.approx(expected[key], rel=1e-6)
-
-
-def test_the_abridged_expressions_have_a_symbol_for_each_sum_of_bumps():
-    model = model_of("gamma", "log", process={}, noise={"z1": NORMAL})
-    _, variance, symbols = abridged(model.moments())
-    point = model.layout.code(BLEND)[None]
-    smooth = model.surface("y").smooth
-    at = BLEND | dict(zip(symbols, smooth(point)[smooth.in_rows, 0], strict=True))
-    assert float(variance.subs(at)) == pytest.approx(predicted(model, BLEND)[1])
 
 
 def test_a_template_takes_a_correction_that_its_model_lacks():
