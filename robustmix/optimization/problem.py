@@ -94,6 +94,14 @@ class Space:
     def is_discrete(self) -> bool:
         return bool(self.categoricals or self.region.steps or self.region.max_components)
 
+    @property
+    def dimensions(self) -> int:
+        """In how many directions a point can move, as far as its bounds say. A category counts as none."""
+        lower, upper = self.bounds
+        is_free = upper - lower > NEGLIGIBLE
+        of_blend = max(int(is_free[: self.region.size].sum()) - 1, 0)
+        return of_blend + int(is_free[self.region.size :].sum()) - sum(map(len, self.categoricals))
+
     def sample(self, seed: int = 0) -> Array:
         """Seeded random points that meet the linear rules, which must leave some."""
         return _sample(replace(self, region=self.region.without("count", "step")), seed)

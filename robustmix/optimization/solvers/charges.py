@@ -42,6 +42,12 @@ def high_products(error: MeanError) -> int:
     return sum(len(monomial) > 2 for monomial in error.squares.monomials)
 
 
+def is_curved(error: MeanError) -> bool:
+    """Whether V is more than a convex quadratic."""
+    assert error.squares is not None
+    return any(len(monomial) > 1 for monomial in error.squares.monomials)
+
+
 def exact_variance(error: MeanError, centre: Array, lifted: Lifted) -> Value:
     """V, with a variable for each polynomial. The program's numbers are of order one at `centre`."""
     assert error.squares is not None

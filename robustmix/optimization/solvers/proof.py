@@ -13,13 +13,18 @@ from typing import Any
 from robustmix.arrays import Array
 from robustmix.optimization.deadline import Deadline
 from robustmix.optimization.goals import Goal
+from robustmix.optimization.problem import Problem
 from robustmix.optimization.solvers import scip
+from robustmix.optimization.solvers.charges import is_curved
 from robustmix.optimization.solvers.claims import DEEPEST, Claim, write_claims
 from robustmix.optimization.solvers.lifting import Lifted
 from robustmix.optimization.solvers.unsupported import UnsupportedError
 from robustmix.results.wording.reasons import Obstacle
 
 _QUICK_NODES = 3000  # of the branching tree
+# Under a charge a proof takes about three times as long for each further dimension: seconds in six, and in
+# seven or more, mostly longer than the default time limit.
+_MOST_CHARGED_DIMENSIONS = 6
 
 # For several claims: split them in halves at once, and spend nothing on choosing how.
 _OPTIONS_FOR_SEVERAL = {
@@ -77,11 +82,10 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     Raises
     ------
     UnsupportedError
-        If SCIP cannot express the problem, or fails.
+        If SCIP cannot express the problem, or fails, or has no hope of finishing.
     """
     problem, best, cutoff, _, anchors = claims[0]
-    if (problem if best else replace(problem, goal=Goal())).has_bumps:
-        raise UnsupportedError(Obstacle.CORRECTION)
+    _refuse_if_hopeless(problem if best else replace(problem, goal=Goal()))
     lifted = Lifted(problem.space)
     unit = min(1.0 if claim.best is None else claim.best.scale for claim in claims)
     write_claims(claims, lifted, unit)
@@ -100,6 +104,13 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     has_bound = best is not None and result.bound > -DEEPEST
     bound = cutoff + unit * min(result.bound, 0.0) if has_bound else -math.inf
     return Evidence(bound, point)
+
+
+def _refuse_if_hopeless(problem: Problem) -> None:
+    if problem.has_bumps:
+        raise UnsupportedError(Obstacle.CORRECTION)
+    if problem.space.dimensions > _MOST_CHARGED_DIMENSIONS and any(map(is_curved, problem.charges.values())):
+        raise UnsupportedError(Obstacle.TOO_LARGE)
 
 
 def _options(strategy: Strategy) -> dict[str, Any]:

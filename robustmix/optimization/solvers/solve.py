@@ -25,7 +25,9 @@ GAP = 1e-4  # the relative gap at which a blend is called optimal
 _CUTOFF_MARGIN = 0.8 * GAP  # inside the gap, so that a proven cutoff closes it
 _MOST_ROUNDS = 8
 _MOST_EXACT_PRODUCTS = 12  # of three variables or more, up to which a charge is quickest written out in full
-_MOST_ANCHORS = 5  # after these, it is written out in full anyway
+_MOST_ANCHORS = 3  # after these, it is written out in full anyway, or the proof is given up
+_FEW_DIMENSIONS = 4  # in which a proof under a charge is never given up
+_STALLED_GAP = 0.003
 # SCIP's tolerance is in the claim's scale. A better point whose scale is this many times smaller needs a
 # finer bound than that round gave.
 _MOST_RESCALING = 4
@@ -162,6 +164,12 @@ def _proven_by_scip(problem: Problem, solution: Solution, deadline: Deadline) ->
             continue
         if claim.anchors and evidence.point is not None:
             misleading.append(evidence.point)
+        if claim.anchors and _is_stalled(
+            problem, solution, misleading, is_out_of_nodes=evidence.point is None
+        ):
+            obstacle = Obstacle.TIME_LIMIT if deadline.has_passed else Obstacle.TOO_LARGE
+            return replace(solution, obstacle=obstacle)
+        if claim.anchors and evidence.point is not None:
             continue
         # No better point: SCIP ran out of nodes or time, or its point was an artefact of its tolerances.
         if strategy == Strategy.PRECISE:
@@ -169,6 +177,16 @@ def _proven_by_scip(problem: Problem, solution: Solution, deadline: Deadline) ->
         needs_more_nodes = strategy == Strategy.QUICK and evidence.point is None
         strategy = Strategy.THOROUGH if needs_more_nodes else Strategy.PRECISE
     return replace(solution, obstacle=Obstacle.TIME_LIMIT if deadline.has_passed else Obstacle.TOLERANCES)
+
+
+def _is_stalled(
+    problem: Problem, solution: Solution, misleading: Sequence[Array], *, is_out_of_nodes: bool
+) -> bool:
+    """Whether a proof under a charge has only slower ways left, in too many dimensions for them."""
+    best = solution.points[0]
+    is_far_off = best.value - solution.bound > _STALLED_GAP * best.scale
+    has_failed = len(misleading) > _MOST_ANCHORS or (is_out_of_nodes and is_far_off)
+    return has_failed and problem.space.dimensions > _FEW_DIMENSIONS
 
 
 def _with_point(problem: Problem, solution: Solution, suggestion: Array, deadline: Deadline) -> Solution:
