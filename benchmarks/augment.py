@@ -10,9 +10,9 @@ from timing import verdict  # isort: skip
 
 import numpy as np
 import pandas as pd
+from fitting import fit_unchecked
 from joblib import Parallel, delayed
-from quality import recommend
-from truths import draw, inside
+from truths import Scenario, draw, inside
 
 import robustmix as rm
 
@@ -20,10 +20,16 @@ RUNS = 12
 WAYS = ["random", "D-optimal", "augment"]
 
 
+def excess(scenario: Scenario, model: rm.Model) -> float:
+    """In percent, at the recommended blend, or at the nearest if the target cannot be reached."""
+    best = rm.optimize(model, certify=False)
+    return 100 * scenario.excess(np.array(list((best.blend or best.nearest["blend"]).values())))
+
+
 def trial(seed: int) -> dict[str, Any]:
     scenario, rng = draw(seed), np.random.default_rng([3, seed])
     data = scenario.observe(np.random.default_rng([1, seed]))
-    model = rm.fit(scenario.study(), data)
+    model = fit_unchecked(scenario.study(), data)
     blends = inside(rng, scenario.lower, scenario.upper, RUNS, 1.0)
     added = {"random": np.hstack([blends, rng.uniform(-1, 1, (RUNS, scenario.noises))])}
     for way, criterion in (("D-optimal", "d"), ("augment", None)):
@@ -32,12 +38,12 @@ def trial(seed: int) -> dict[str, Any]:
         )
     row = {
         "runs": scenario.groups["runs"],
-        "before": 100 * scenario.excess(recommend(scenario, data, "auto")[0]),
+        "before": excess(scenario, model),
     }
     for way, runs in added.items():
         new = scenario.observe(np.random.default_rng([2, seed]), runs)
         both = {name: np.concatenate([data[name], new[name]]) for name in data}
-        row[way] = 100 * scenario.excess(recommend(scenario, both, "auto")[0])
+        row[way] = excess(scenario, fit_unchecked(scenario.study(), both))
     return row
 
 

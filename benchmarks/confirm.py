@@ -10,6 +10,7 @@ from timing import verdict  # isort: skip
 
 import numpy as np
 import pandas as pd
+from fitting import fit_unchecked
 from joblib import Parallel, delayed
 from truths import draw
 
@@ -20,7 +21,7 @@ RUNS = 8
 
 def trial(seed: int) -> dict[str, Any]:
     scenario, rng = draw(seed), np.random.default_rng([4, seed])
-    model = rm.fit(scenario.study(), scenario.observe(np.random.default_rng([1, seed])))
+    model = fit_unchecked(scenario.study(), scenario.observe(np.random.default_rng([1, seed])))
     best = rm.optimize(model, certify=False)
     blend = best.blend or best.nearest["blend"]
     made = np.hstack([np.tile(list(blend.values()), (RUNS, 1)), rng.uniform(-1, 1, (RUNS, scenario.noises))])

@@ -12,6 +12,7 @@ from timing import verdict  # isort: skip
 
 import numpy as np
 import pandas as pd
+from fitting import fit_unchecked
 from joblib import Parallel, delayed
 from truths import draw
 
@@ -20,7 +21,7 @@ import robustmix as rm
 
 def trial(seed: int, resamples: int) -> dict[str, Any] | None:
     scenario = draw(seed)
-    model = rm.fit(scenario.study(), scenario.observe(np.random.default_rng([1, seed])))
+    model = fit_unchecked(scenario.study(), scenario.observe(np.random.default_rng([1, seed])))
     best = rm.optimize(model, certify=False, bootstrap=resamples, seed=seed)
     if best.blend is None:
         return None
