@@ -15,7 +15,7 @@ from robustmix.optimization.deadline import Deadline
 from robustmix.optimization.goals import Goal
 from robustmix.optimization.problem import Problem
 from robustmix.optimization.solvers import scip
-from robustmix.optimization.solvers.charges import is_curved
+from robustmix.optimization.solvers.charges import high_products, is_curved
 from robustmix.optimization.solvers.claims import DEEPEST, Claim, write_claims
 from robustmix.optimization.solvers.lifting import Lifted
 from robustmix.optimization.solvers.unsupported import UnsupportedError
@@ -25,6 +25,8 @@ _QUICK_NODES = 3000  # of the branching tree
 # Under a charge a proof takes about three times as long for each further dimension: seconds in six, and in
 # seven or more, mostly longer than the default time limit.
 _MOST_CHARGED_DIMENSIONS = 6
+_MOST_CHEAP_PRODUCTS = 12  # of three variables or more. Three components have seven
+_QUICK_COSTLY_NODES = 1200
 
 # For several claims: split them in halves at once, and spend nothing on choosing how.
 _OPTIONS_FOR_SEVERAL = {
@@ -95,6 +97,8 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     options = _options(strategy)
     if len(claims) > 1:
         options |= _OPTIONS_FOR_SEVERAL
+    if best and strategy == Strategy.QUICK and has_costly_nodes(problem):
+        options["limits/totalnodes"] = _QUICK_COSTLY_NODES
     if anchors:  # the point may only show that the bound needs another anchor, so the first will do
         options["limits/solutions"] = 1
     result = scip.solve(lifted.program, deadline, options, heuristics=best is None)
@@ -104,6 +108,12 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     has_bound = best is not None and result.bound > -DEEPEST
     bound = cutoff + unit * min(result.bound, 0.0) if has_bound else -math.inf
     return Evidence(bound, point)
+
+
+def has_costly_nodes(problem: Problem) -> bool:
+    """Whether the charge brings so many products that a lower bound on it is the quicker way to a proof."""
+    polynomial = [error for error in problem.charges.values() if error.squares is not None]
+    return sum(map(high_products, polynomial)) > _MOST_CHEAP_PRODUCTS
 
 
 def _refuse_if_hopeless(problem: Problem) -> None:

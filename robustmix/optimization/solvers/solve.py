@@ -13,10 +13,9 @@ from robustmix.optimization.effort import Effort
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers import local
-from robustmix.optimization.solvers.charges import high_products
 from robustmix.optimization.solvers.claims import Claim
 from robustmix.optimization.solvers.convex import solve_convex
-from robustmix.optimization.solvers.proof import Strategy, prove
+from robustmix.optimization.solvers.proof import Strategy, has_costly_nodes, prove
 from robustmix.optimization.solvers.unsupported import UnsupportedError
 from robustmix.results.status import Status
 from robustmix.results.wording.reasons import Obstacle
@@ -24,10 +23,11 @@ from robustmix.results.wording.reasons import Obstacle
 GAP = 1e-4  # the relative gap at which a blend is called optimal
 _CUTOFF_MARGIN = 0.8 * GAP  # inside the gap, so that a proven cutoff closes it
 _MOST_ROUNDS = 8
-_MOST_EXACT_PRODUCTS = 12  # of three variables or more, up to which a charge is quickest written out in full
-_MOST_ANCHORS = 3  # after these, it is written out in full anyway, or the proof is given up
-_FEW_DIMENSIONS = 4  # in which a proof under a charge is never given up
-_STALLED_GAP = 0.003
+_MOST_ANCHORS = (
+    1  # beside the best point. After these, a charge is written out in full, or the proof is given up
+)
+_MOST_EXACT_DIMENSIONS = 5  # in which a proof with the charge in full takes seconds
+_STALLED_GAP = 0.003  # that is left when the nodes run out, beyond which the proof is given up
 # SCIP's tolerance is in the claim's scale. A better point whose scale is this many times smaller needs a
 # finer bound than that round gave.
 _MOST_RESCALING = 4
@@ -135,8 +135,7 @@ def _claim(problem: Problem, solution: Solution, misleading: Sequence[Array] = (
     """`misleading` are the points at which a lower bound on the charge has proved too low."""
     best = solution.best
     cutoff = math.inf if best is None else best.value - _CUTOFF_MARGIN * best.scale
-    products = sum(high_products(error) for error in problem.charges.values() if error.squares is not None)
-    if best is None or products <= _MOST_EXACT_PRODUCTS or len(misleading) > _MOST_ANCHORS:
+    if best is None or not has_costly_nodes(problem) or len(misleading) > _MOST_ANCHORS:
         return Claim(problem, best, cutoff, solution.closest)
     return Claim(problem, best, cutoff, anchors=(best.at, *misleading))
 
@@ -146,7 +145,7 @@ def _proven_by_scip(problem: Problem, solution: Solution, deadline: Deadline) ->
     strategy = Strategy.QUICK
     solution = _with_bound(solution, solution.bound)  # the goal's floor may close the gap already
     misleading: list[Array] = []
-    for _ in range(_MOST_ROUNDS + (_MOST_ANCHORS if problem.charges else 0)):
+    for _ in range(_MOST_ROUNDS):
         if solution.is_proven or deadline.has_passed:
             break
         claim = _claim(problem, solution, misleading)
@@ -182,11 +181,13 @@ def _proven_by_scip(problem: Problem, solution: Solution, deadline: Deadline) ->
 def _is_stalled(
     problem: Problem, solution: Solution, misleading: Sequence[Array], *, is_out_of_nodes: bool
 ) -> bool:
-    """Whether a proof under a charge has only slower ways left, in too many dimensions for them."""
-    best = solution.points[0]
-    is_far_off = best.value - solution.bound > _STALLED_GAP * best.scale
-    has_failed = len(misleading) > _MOST_ANCHORS or (is_out_of_nodes and is_far_off)
-    return has_failed and problem.space.dimensions > _FEW_DIMENSIONS
+    """Whether a proof under a charge has only slower ways left, and is too large for them."""
+    best = solution.best
+    if best is None or solution.is_proven or not has_costly_nodes(problem):
+        return False
+    if is_out_of_nodes:
+        return best.value - solution.bound > _STALLED_GAP * best.scale
+    return len(misleading) > _MOST_ANCHORS and problem.space.dimensions > _MOST_EXACT_DIMENSIONS
 
 
 def _with_point(problem: Problem, solution: Solution, suggestion: Array, deadline: Deadline) -> Solution:
