@@ -117,6 +117,8 @@ def has_costly_nodes(problem: Problem) -> bool:
 
 
 def _refuse_if_hopeless(problem: Problem) -> None:
+    # Under a charge, SCIP gets no bound even on nine bumps along a line: the doubt is a difference of nearly
+    # equal sums. Without one it needs seconds for fifteen bumps in a plane.
     if problem.has_bumps:
         raise UnsupportedError(Obstacle.CORRECTION)
     if problem.space.dimensions > _MOST_CHARGED_DIMENSIONS and any(map(is_curved, problem.charges.values())):

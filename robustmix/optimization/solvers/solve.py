@@ -161,14 +161,12 @@ def _proven_by_scip(problem: Problem, solution: Solution, deadline: Deadline) ->
         solution = _with_bound(solution, evidence.bound)
         if solution.best and solution.best.value <= claim.cutoff:
             continue
-        if claim.anchors and evidence.point is not None:
-            misleading.append(evidence.point)
-        if claim.anchors and _is_stalled(
-            problem, solution, misleading, is_out_of_nodes=evidence.point is None
-        ):
-            obstacle = Obstacle.TIME_LIMIT if deadline.has_passed else Obstacle.TOO_LARGE
-            return replace(solution, obstacle=obstacle)
-        if claim.anchors and evidence.point is not None:
+        misled = [evidence.point] if claim.anchors and evidence.point is not None else []
+        misleading += misled
+        is_out_of_nodes = evidence.point is None and not deadline.has_passed
+        if _is_stalled(problem, solution, misleading, is_out_of_nodes=is_out_of_nodes):
+            return replace(solution, obstacle=Obstacle.TOO_LARGE)
+        if misled:
             continue
         # No better point: SCIP ran out of nodes or time, or its point was an artefact of its tolerances.
         if strategy == Strategy.PRECISE:
