@@ -8,17 +8,21 @@ reweighted least squares. The method is this project's own (docs/method.md).
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.jmmd import glm
-from robustmix.jmmd.averaging import Posterior, average
+from robustmix.jmmd.averaging import Candidates
 from robustmix.jmmd.failures import Cause, FitError
+from robustmix.jmmd.features import Features
 from robustmix.jmmd.glm import Sample
+from robustmix.jmmd.hypotheses import Hypotheses, fit_hypotheses
 from robustmix.jmmd.newton import Batch, orthonormal
+from robustmix.jmmd.pilot import POOLING
+from robustmix.jmmd.regression import Kind, Regression
 from robustmix.jmmd.scans import Pool
-from robustmix.jmmd.screening import Screened, screen
 from robustmix.jmmd.shrinkage import RidgeModel, Shrunk, shrink
 
 _MAX_ROUNDS = 10
@@ -26,6 +30,7 @@ _MAX_MEAN_ONLY_ROUNDS = 4  # after these, the dispersion is fitted even if the m
 _NEARLY_SETTLED = 0.3  # a round's largest change in η, relative to the predictor's scale
 _SETTLED = 0.02  # likewise
 _MAX_HALVINGS = 30
+_MOST_WORSENING = 3.0  # of the deviance, in one round
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class AutoProblem:
 
     @property
     def kept(self) -> tuple[int, ...]:
-        """The mean's terms that are always in, and never shrunk."""
+        """The mean's terms that are always in."""
         return self.mean.linear_model
 
     @property
@@ -58,7 +63,8 @@ class AutoProblem:
     def ridge(self) -> RidgeModel | None:
         """The dispersion's columns, unless its terms are listed or its coefficients known."""
         pool = self.dispersion
-        return pool.memo.recall("ridge", lambda: RidgeModel.of(pool)) if pool.is_selected else None
+        pooling = POOLING if self.mean.is_selected else 0.0
+        return pool.memo.recall("ridge", lambda: RidgeModel.of(pool, pooling)) if pool.is_selected else None
 
     def mean_loss(self, eta: Array, log_phi: Array) -> float:
         """The mean's half deviance, without units. It is infinite where η gives no valid mean."""
@@ -67,55 +73,73 @@ class AutoProblem:
             return float(loss(eta[None]).value[0])
 
 
-@dataclass(frozen=True)
-class WorkingRegression:
+class Working(NamedTuple):
     """The weighted least-squares problem that approximates the mean model about a predictor η.
+
+    `response` is η + (y − μ)/(dμ/dη), and `weights` are the working weights, scaled to average 1.
+    """
+
+    response: Array
+    weights: Array
+
+    @classmethod
+    def about(cls, sample: Sample, eta: Array, log_phi: Array) -> Self:
+        link = sample.family.link
+        weights = sample.working_weights(eta, np.exp(log_phi))
+        return cls(
+            eta + (sample.y - link.inverse(eta)) / link.inverse_derivative(eta), weights / weights.mean()
+        )
+
+    @property
+    def centre(self) -> float:
+        return float(np.average(self.response, weights=self.weights))
+
+    @property
+    def sd(self) -> float:
+        return math.sqrt(np.mean(self.weights * (self.response - self.centre) ** 2))
+
+
+@dataclass(frozen=True)
+class MeanPrior:
+    """What the average of a selected mean starts from.
 
     Attributes
     ----------
-    sqrt_weights
-        √w, for the working weights w scaled to average 1.
-    response
-        The weighted working response, √w·(η − offset + (y − μ)/(dμ/dη)).
-    basis
-        An orthonormal basis of the weighted kept terms.
-    residuals
-        `response` with that basis projected out.
-    offset
-        The mean's.
+    start
+        The first round's working regression, which is about the data themselves.
+    log_variances
+        A first guess at the variance components, without the correction and with it.
+    log_occam_factor
+        The pilot's.
     """
 
-    sqrt_weights: Array
-    response: Array
-    basis: Array
-    residuals: Array
-    offset: Array
-
-    def predictor(self, explained: Array) -> Array:
-        """η, where the kept terms are fitted and other terms explain this much of `residuals`."""
-        kept_part = self.response - self.residuals
-        return self.offset + (kept_part + explained) / self.sqrt_weights
+    features: Features
+    candidates: Candidates
+    start: Working
+    log_variances: tuple[Array, Array]
+    log_occam_factor: float
 
 
 @dataclass(frozen=True)
 class ModelAverage:
-    """The posterior of the shortlisted terms' effects, with the regression in which it was found.
+    """The average, in the last working regression.
 
     Attributes
     ----------
-    columns
-        Runs × shortlisted terms: weighted, standardised, and with the kept terms projected out.
+    level
+        The coefficients that were taken off that regression's response, so that its mean costs no digits.
+    coefficients
+        Those of η: `level` plus the average's mean, unless the step to that was cut short.
     """
 
-    shortlist: Screened
-    regression: WorkingRegression
-    columns: Array
-    posterior: Posterior
+    hypotheses: Hypotheses
+    level: Array
+    coefficients: Array
 
 
 @dataclass(frozen=True)
 class MeanState:
-    """The mean after a round. It has no `average` if there is no term beyond the kept ones."""
+    """The mean after a round. It has no `average` if its terms are listed."""
 
     eta: Array
     leverages: Array
@@ -152,59 +176,32 @@ class AutoFit:
     dispersion: DispersionState
 
 
-@dataclass(frozen=True)
-class ExactMean:
-    """Mean terms that leave no residual, and so nothing to average over and no dispersion to fit."""
-
-    terms: tuple[int, ...]
+def log_mean_deviance(deviances: Array, run_df: Array) -> Array:
+    """log(Σd/Σ(1 − h)) at every run: the REML estimate of a constant log φ."""
+    return np.full(len(deviances), math.log(deviances.sum() / run_df.sum()))
 
 
-def fit_auto(problem: AutoProblem) -> AutoFit | ExactMean:
-    """Shortlist the mean's candidates, then fit the two posteriors in turn.
+def alternate(problem: AutoProblem, prior: MeanPrior | None, mean: MeanState) -> AutoFit:
+    """Fit the two in turn, from the plain fit `mean` of the kept terms. A listed mean has no `prior`.
 
     Raises
     ------
     FitError
         If either model has no finite solution.
     """
-    sample = problem.sample
-    log_phi = problem.dispersion.offset
-    first = glm.fit_mean(sample, problem.kept_design, problem.mean.offset, np.exp(log_phi))
-    if first.exact:
-        return ExactMean(problem.kept)
-    shortlist = None
-    # A candidate needs a degree of freedom of its own, beside the two that condensing leaves over.
-    if problem.mean.candidates and problem.residual_df > 2:
-        regression = _working_regression(problem, first.eta, log_phi)
-        screened = screen(
-            problem.mean, regression.sqrt_weights, regression.residuals, find_exact=sample.family.is_linear
-        )
-        if screened.exact_model is not None:
-            return ExactMean(screened.exact_model)
-        if screened.terms:
-            shortlist = screened
-    return _alternate(problem, shortlist, MeanState(first.eta, first.leverages))
-
-
-def log_mean_deviance(deviances: Array, run_df: Array) -> Array:
-    """log(Σd/Σ(1 − h)) at every run: the REML estimate of a constant log φ."""
-    return np.full(len(deviances), math.log(deviances.sum() / run_df.sum()))
-
-
-def _alternate(problem: AutoProblem, shortlist: Screened | None, mean: MeanState) -> AutoFit:
     dispersion: DispersionState | None = None
     for completed_rounds in range(_MAX_ROUNDS):
         log_phi = problem.dispersion.offset if dispersion is None else dispersion.log_phi
         previous_eta = mean.eta
-        if shortlist is None:
+        if prior is None:
             mean = _fit_kept_terms(problem, mean, log_phi)
         else:
-            mean = _average_mean(problem, shortlist, mean, log_phi)
+            mean = _average_mean(problem, prior, mean, log_phi)
         change = _relative_change(problem.sample, previous_eta, mean.eta)
         # Under a curved link, the residuals mean little until the mean has nearly settled.
         if change < _NEARLY_SETTLED or completed_rounds >= _MAX_MEAN_ONLY_ROUNDS:
             mean_was_weighted = dispersion is not None
-            dispersion = _fit_dispersion(problem, mean, dispersion)
+            dispersion = fit_dispersion(problem, mean, dispersion)
             if mean_was_weighted and change < _SETTLED:
                 break
     assert dispersion is not None
@@ -218,19 +215,6 @@ def _relative_change(sample: Sample, before: Array, after: Array) -> float:
     return np.abs(after - before).max() / sample.predictor_scale(before)
 
 
-def _working_regression(problem: AutoProblem, eta: Array, log_phi: Array) -> WorkingRegression:
-    sample = problem.sample
-    link = sample.family.link
-    offset = problem.mean.offset
-    weights = sample.working_weights(eta, np.exp(log_phi))
-    sqrt_weights = np.sqrt(weights / weights.mean())
-    working_residuals = (sample.y - link.inverse(eta)) / link.inverse_derivative(eta)
-    response = sqrt_weights * (eta - offset + working_residuals)
-    basis = orthonormal(problem.kept_design * sqrt_weights[:, None])
-    residuals = response - basis @ (response @ basis)
-    return WorkingRegression(sqrt_weights, response, basis, residuals, offset)
-
-
 def _fit_kept_terms(problem: AutoProblem, previous: MeanState, log_phi: Array) -> MeanState:
     fit = glm.fit_mean(
         problem.sample, problem.kept_design, problem.mean.offset, np.exp(log_phi), previous.eta
@@ -238,69 +222,79 @@ def _fit_kept_terms(problem: AutoProblem, previous: MeanState, log_phi: Array) -
     return MeanState(fit.eta, fit.leverages)
 
 
-def _average_mean(
-    problem: AutoProblem, shortlist: Screened, previous: MeanState, log_phi: Array
-) -> MeanState:
-    """The model average in the working regression about the previous mean.
-
-    With B the kept terms' basis, X the other columns and Σ their effects' posterior covariance, the hat
-    matrix is BBᵀ + XΣXᵀ/σ².
-    """
-    regression = _working_regression(problem, previous.eta, log_phi)
-    basis = regression.basis
-    standardised = problem.mean.design(shortlist.terms) * (
-        regression.sqrt_weights[:, None] / shortlist.scales
+def _average_mean(problem: AutoProblem, prior: MeanPrior, previous: MeanState, log_phi: Array) -> MeanState:
+    """The model average in the working regression about the previous mean."""
+    features = prior.features
+    earlier = previous.average.hypotheses if previous.average else None
+    working = prior.start if earlier is None else Working.about(problem.sample, previous.eta, log_phi)
+    sqrt_weights = np.sqrt(working.weights)
+    regression = Regression(
+        columns=features.columns * sqrt_weights[:, None],
+        response=(working.response - prior.start.centre) * sqrt_weights,
+        kinds=features.kinds,
+        response_sd=prior.start.sd,
     )
-    columns = standardised - basis @ (basis.T @ standardised)
-    earlier = previous.average.posterior if previous.average else None
-    posterior = average(
-        columns,
-        regression.residuals,
-        problem.residual_df,
-        shortlist.tiers,
-        shortlist.tier_counts,
-        residual_variance=earlier.residual_variance if earlier else shortlist.residual_variance,
-        sites=earlier.sites if earlier else None,
+    hypotheses = fit_hypotheses(
+        regression, prior.candidates, prior.log_variances, earlier, prior.log_occam_factor
     )
 
-    fitted_root = columns @ posterior.root.T
-    shrunk_leverages = np.vecdot(fitted_root, fitted_root) / posterior.residual_variance
-    leverages = np.minimum(np.vecdot(basis, basis) + shrunk_leverages, 1)
-
-    step = regression.predictor(columns @ posterior.mean) - previous.eta
+    level = _in_features(features, np.full(problem.runs, prior.start.centre), Kind.FLAT)
+    coefficients = level + hypotheses.mean
     if not problem.sample.family.is_linear:
-        step = _without_overshoot(problem, previous.eta, step, log_phi)
-    return MeanState(previous.eta + step, leverages, ModelAverage(shortlist, regression, columns, posterior))
+        if previous.average is None:
+            before = _in_features(features, previous.eta, Kind.FLAT, Kind.LINEAR)
+        else:
+            before = previous.average.coefficients
+        step = coefficients - before
+        coefficients = before + step * _safe_share(problem, previous.eta, features.columns @ step, log_phi)
+    found = ModelAverage(hypotheses, level, coefficients)
+    return MeanState(features.columns @ coefficients, hypotheses.leverages, found)
 
 
-def _without_overshoot(problem: AutoProblem, eta: Array, step: Array, log_phi: Array) -> Array:
-    """The step in η, halved as often as it takes, or no step if halving does not help."""
+def _in_features(features: Features, eta: Array, *kinds: Kind) -> Array:
+    """Coefficients that give this predictor, which columns of these kinds span."""
+    is_used = np.isin(features.kinds, kinds)
+    coefficients = np.zeros(len(is_used))
+    coefficients[is_used] = np.linalg.lstsq(features.columns[:, is_used], eta)[0]
+    return coefficients
+
+
+def _safe_share(problem: AutoProblem, eta: Array, step: Array, log_phi: Array) -> float:
+    """How much of a step in η to take: halved as often as it takes, or none if halving does not help."""
     # An average may fit a little worse than the model before it, but an overshoot fits far worse.
-    allowed = 1.5 * problem.mean_loss(eta, log_phi)
+    allowed = _MOST_WORSENING * problem.mean_loss(eta, log_phi)
     for halvings in range(_MAX_HALVINGS):
-        shortened = step / 2**halvings
-        if problem.mean_loss(eta + shortened, log_phi) <= allowed:
-            return shortened
-    return 0 * step
+        if problem.mean_loss(eta + step / 2**halvings, log_phi) <= allowed:
+            return 0.5**halvings
+    return 0.0
 
 
-def _fit_dispersion(
-    problem: AutoProblem, mean: MeanState, previous: DispersionState | None
+def fit_dispersion(
+    problem: AutoProblem,
+    mean: MeanState,
+    previous: DispersionState | None,
+    scale: float = 1.0,
+    information_share: float = 1.0,
 ) -> DispersionState:
-    """The dispersion for this mean's residuals: shrunk if selected, plain if listed, or else as known."""
+    """The dispersion for this mean's residuals: shrunk if selected, plain if listed, or else as known.
+
+    The deviances are multiplied by `scale`. `information_share` is as in `shrink`.
+    """
     sample = problem.sample
     pool = problem.dispersion
     informative = mean.leverages < glm.FULL_LEVERAGE
     run_df = np.where(informative, 1 - mean.leverages, 0.0)
-    deviances = np.where(informative, sample.deviances(sample.family.link.inverse(mean.eta)), 0.0)
+    deviances = np.where(informative, scale * sample.deviances(sample.family.link.inverse(mean.eta)), 0.0)
+    if not (pool.is_selected or pool.forced):
+        return DispersionState(deviances, run_df, pool.offset)
     if not deviances.any():
         raise FitError(Cause.NO_RESIDUAL, "the mean leaves no residual for the dispersion")
 
     if problem.ridge is not None:
-        shrunk = shrink(problem.ridge, deviances, run_df, previous.shrunk if previous else None)
+        shrunk = shrink(
+            problem.ridge, deviances, run_df, previous.shrunk if previous else None, information_share
+        )
         return DispersionState(deviances, run_df, shrunk.expected, shrunk)
-    if not pool.forced:
-        return DispersionState(deviances, run_df, pool.offset)
 
     basis = orthonormal(pool.design(pool.forced))
     start = basis @ (log_mean_deviance(deviances, run_df) @ basis)

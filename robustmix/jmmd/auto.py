@@ -1,45 +1,88 @@
 """The `auto` method: average over mean models, shrink the dispersion, and condense each to a few terms.
 
-`alternation` fits the two posteriors. This module gives them as a selected model, by way of `condensing`,
-or whole, for simulation. The method is this project's own (docs/method.md).
+`alternation` fits the two posteriors. This module starts it, and gives them as equations. The method is this
+project's own (docs/method.md).
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.jmmd import glm
-from robustmix.jmmd.alternation import AutoFit, AutoProblem, DispersionState, ExactMean, fit_auto
-from robustmix.jmmd.condensing import condense_dispersion, condense_mean
+from robustmix.jmmd.alternation import (
+    AutoFit,
+    AutoProblem,
+    DispersionState,
+    MeanPrior,
+    MeanState,
+    Working,
+    alternate,
+    fit_dispersion,
+)
+from robustmix.jmmd.averaging import Candidates
+from robustmix.jmmd.condensing import CondensedDispersion, condense_dispersion
+from robustmix.jmmd.equation import MeanEquation, ProbedPosterior, aliases_at_runs, mean_equation
+from robustmix.jmmd.features import Variables, features_of, pilot_of, with_least_scales
 from robustmix.jmmd.glm import Sample
+from robustmix.jmmd.hypotheses import Hypotheses
 from robustmix.jmmd.joint import JointFit, fit_joint
+from robustmix.jmmd.newton import orthonormal
+from robustmix.jmmd.pilot import Pilot
+from robustmix.jmmd.regression import SCALES, Kind, Mixture, covariance_root
+from robustmix.jmmd.residual_information import information_share
 from robustmix.jmmd.scans import Pool
-from robustmix.jmmd.selection import Averaging, Selected
-from robustmix.jmmd.shrinkage import shrink
+from robustmix.jmmd.screening import Screened, screen
+from robustmix.jmmd.selection import Averaging, Selected, SmoothSummary, Step
 
-# Of the dispersion's prior variances, for the truths that a bootstrap draws. One averaged variance hides
-# that it is itself unsure, and may be much larger.
-PRIOR_INFLATION = 2.5
+OCC = 1
+_CLEAR_EFFECT = 3.0  # posterior SDs
 
 
 @dataclass(frozen=True)
-class NormalPosterior:
-    """A normal over the coefficients of some columns: mean + root·(independent standard normals)."""
+class Averaged:
+    """A selected mean and its dispersion, as equations.
 
-    columns: tuple[int, ...]
-    mean: Array
-    root: Array
+    Attributes
+    ----------
+    leverages
+        The diagonal of the mean's smoother matrix.
+    aliased
+        Each group of terms that has a clear effect, which the runs cannot divide among them.
+    """
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        return self.mean + self.root @ rng.standard_normal(self.root.shape[1])
+    mean: MeanEquation
+    dispersion: CondensedDispersion
+    leverages: Array
+    steps: tuple[Step, ...]
+    averaging: Averaging
+    aliased: tuple[tuple[int, ...], ...]
 
 
-def select_auto(sample: Sample, mean: Pool, dispersion: Pool) -> Selected:
-    """The condensed models.
+@dataclass(frozen=True)
+class Start:
+    """A problem that is screened and piloted, which is enough to judge its scale.
 
-    The mean's covariance is that of weighted least squares on its terms, and the dispersion's is its
-    posterior covariance.
+    Attributes
+    ----------
+    first
+        The plain fit of the kept terms.
+    unexplained_variance
+        What the linear model leaves of the `working` response.
+    """
+
+    problem: AutoProblem
+    variables: Variables
+    first: MeanState
+    working: Working
+    unexplained_variance: float
+    shortlist: Screened
+    pilot: Pilot
+
+
+def shrink_dispersion(sample: Sample, mean: Pool, dispersion: Pool) -> Selected:
+    """A mean that is listed or known, fitted plainly, under a shrunk dispersion.
 
     Raises
     ------
@@ -47,105 +90,203 @@ def select_auto(sample: Sample, mean: Pool, dispersion: Pool) -> Selected:
         If either model has no finite solution.
     """
     problem = AutoProblem(sample, mean, dispersion)
-    fit = fit_auto(problem)
-    if isinstance(fit, ExactMean):
-        exact_fit = fit_joint(
-            sample, mean.linear_predictor(fit.terms), dispersion.linear_predictor(dispersion.null_model)
-        )
-        return Selected(fit.terms, dispersion.null_model, exact_fit)
-
-    dispersion_terms, gamma, gamma_root = condense_dispersion(problem, fit.dispersion)
-    log_phi = dispersion.offset + dispersion.design(dispersion_terms) @ gamma
-    mean_terms, mean_fit, steps = condense_mean(problem, fit, np.exp(log_phi))
+    first = glm.fit_mean(sample, problem.kept_design, mean.offset, np.exp(dispersion.offset))
+    if first.exact:
+        return _exact(problem, problem.kept)
+    fit = alternate(problem, None, MeanState(first.eta, first.leverages))
+    terms, gamma, gamma_root = condense_dispersion(problem, fit.dispersion)
+    log_phi = dispersion.offset + dispersion.design(terms) @ gamma
+    mean_fit = glm.fit_mean(sample, problem.kept_design, mean.offset, np.exp(log_phi), fit.mean.eta)
     joint_fit = JointFit(
-        beta=glm.least_squares(mean.design(mean_terms), mean_fit.eta - mean.offset),
+        beta=glm.least_squares(problem.kept_design, mean_fit.eta - mean.offset),
         gamma=gamma,
         beta_covariance=glm.covariance(mean_fit.r),
         gamma_covariance=gamma_root @ gamma_root.T,
         mean=mean_fit,
         log_phi=log_phi,
     )
-    return Selected(mean_terms, dispersion_terms, joint_fit, steps, averaging=_report(problem, fit))
+    return Selected(problem.kept, terms, joint_fit, averaging=_report(problem, fit, {}, 0, None))
 
 
-def auto_posteriors(
-    sample: Sample, mean: Pool, dispersion: Pool
-) -> tuple[NormalPosterior, NormalPosterior] | None:
-    """The mean's and the dispersion's posteriors, uncondensed: what the truth may be, to simulate from.
+def start(problem: AutoProblem, variables: Variables) -> Start | Selected:
+    """The start of a selected mean's fit, or the whole fit if some terms leave no residual.
 
-    There are none if some mean model leaves no residual.
+    Raises
+    ------
+    FitError
+        If the linear model has no finite fit.
+    """
+    sample = problem.sample
+    pool = problem.mean
+    log_phi = problem.dispersion.offset
+    first = glm.fit_mean(sample, problem.kept_design, pool.offset, np.exp(log_phi))
+    if first.exact:
+        return _exact(problem, problem.kept)
+    with np.errstate(all="ignore"):
+        linked = sample.family.link.link(sample.y)
+        has_link = np.isfinite(linked) & sample.family.valid(linked, sample.y)
+    # The linear model may be far from the runs. But a count of 0 has no link, and takes that model's.
+    working = Working.about(sample, np.where(has_link, linked, first.eta), log_phi)
+    sqrt_weights = np.sqrt(working.weights)
+    basis = orthonormal(problem.kept_design * sqrt_weights[:, None])
+    response = working.response * sqrt_weights
+    residuals = response - basis @ (response @ basis)
+    unexplained_variance = float(residuals @ residuals) / problem.residual_df
+
+    shortlist = Screened.empty(unexplained_variance)
+    # A candidate needs a degree of freedom of its own, beside two for the dispersion.
+    if pool.candidates and problem.residual_df > 2:
+        shortlist = screen(pool, sqrt_weights, residuals, find_exact=bool(has_link.all()))
+    if shortlist.exact_model is not None:
+        return _exact(problem, shortlist.exact_model)
+    pilot = pilot_of(pool, variables, shortlist, *working)
+    shortlist = with_least_scales(shortlist, variables, pilot)
+    first_state = MeanState(first.eta, first.leverages)
+    return Start(problem, variables, first_state, working, unexplained_variance, shortlist, pilot)
+
+
+def finish(start: Start) -> Averaged:
+    """Both posteriors, and their equations.
 
     Raises
     ------
     FitError
         If either model has no finite solution.
     """
-    problem = AutoProblem(sample, mean, dispersion)
-    fit = fit_auto(problem)
-    if isinstance(fit, ExactMean):
-        return None
-    return _mean_posterior(problem, fit), _dispersion_posterior(problem, fit.dispersion)
+    problem = start.problem
+    shortlist = start.shortlist
+    features = features_of(problem.mean, start.variables, shortlist, start.pilot, start.working.weights)
+    candidates = Candidates(shortlist.tiers, shortlist.tier_counts, start.unexplained_variance)
+    prior = MeanPrior(
+        features, candidates, start.working, _first_guesses(start), OCC * start.pilot.log_occam_factor
+    )
+    fit = alternate(problem, prior, start.first)
 
-
-def _report(problem: AutoProblem, fit: AutoFit) -> Averaging:
     average = fit.mean.average
-    inclusion_probabilities: dict[int, float] = {}
-    candidates = 0
-    if average is not None:
-        probabilities = average.posterior.inclusion_probability.tolist()
-        inclusion_probabilities = dict(zip(average.shortlist.terms, probabilities, strict=True))
-        candidates = int(average.shortlist.tier_counts.sum())
+    assert average is not None
+    hypotheses = average.hypotheses
+    posterior = hypotheses.averaged()
+    fit = replace(fit, dispersion=_last_dispersion(problem, fit, hypotheses, posterior))
+    posterior = posterior._replace(mean=average.level + posterior.mean)
+    probed = ProbedPosterior(problem.mean, start.variables, features, posterior)
+    equation = mean_equation(probed)
+    if not math.isfinite(problem.mean_loss(_at_runs(start, equation), fit.dispersion.log_phi)):
+        # Some run's mean has left the family's range. The last round's own coefficients keep it inside.
+        probed = replace(probed, posterior=posterior._replace(mean=average.coefficients))
+        equation = mean_equation(probed, is_loose=False)
+
+    steps = [Step(1, "mean", "start", problem.kept, criterion=0.0)]
+    added = equation.terms[len(problem.kept) :]
+    for term, share in zip(added, equation.shares, strict=False):  # aliases and parents come after those
+        steps.append(Step(1, "mean", "add", (term,), criterion=share))
+    chances = dict(zip(shortlist.terms, hypotheses.inclusion_probability.tolist(), strict=True))
+    smooth_summary = _smooth_summary(start, probed, equation)
+    return Averaged(
+        mean=equation,
+        dispersion=condense_dispersion(problem, fit.dispersion),
+        leverages=fit.mean.leverages,
+        steps=tuple(steps),
+        averaging=_report(problem, fit, chances, int(shortlist.tier_counts.sum()), smooth_summary),
+        aliased=_aliased_groups(probed, equation),
+    )
+
+
+def _first_guesses(start: Start) -> tuple[Array, Array]:
+    """The log variance components. Without the correction, σ² is that of the forward search's best model."""
+    linear, _, _, smooth, error = start.pilot.variances
+    with_correction = np.log(
+        np.array([linear, smooth, SCALES[Kind.SLOPING] ** 2, error]) * start.working.sd**2
+    )
+    return np.append(with_correction[:-1], math.log(start.shortlist.residual_variance)), with_correction
+
+
+def _last_dispersion(
+    problem: AutoProblem, fit: AutoFit, hypotheses: Hypotheses, posterior: Mixture
+) -> DispersionState:
+    """The dispersion, allowing that the mean may have fitted more of the errors than its mode says.
+
+    So φ takes its level from σ²'s posterior mean, and its own posterior is wider.
+    """
+    regression = hypotheses.regression
+    run_df = fit.dispersion.run_df
+    residuals = regression.response - regression.columns @ hypotheses.mean
+    at_mode = residuals @ residuals / run_df.sum()
+    mean_root = regression.columns @ covariance_root(posterior.covariance / posterior.variances[-1])
+    share = information_share(residuals, mean_root, run_df)
+    return fit_dispersion(problem, fit.mean, fit.dispersion, posterior.variances[-1] / at_mode, share)
+
+
+def _exact(problem: AutoProblem, terms: tuple[int, ...]) -> Selected:
+    """Terms that leave no residual, and so nothing to average over and no dispersion to select."""
+    constant = problem.dispersion.null_model
+    fit = fit_joint(
+        problem.sample, problem.mean.linear_predictor(terms), problem.dispersion.linear_predictor(constant)
+    )
+    return Selected(terms, constant, fit)
+
+
+def _at_runs(start: Start, equation: MeanEquation) -> Array:
+    eta = start.problem.mean.design(equation.terms) @ equation.coefficients
+    if equation.smooth is None:
+        return eta
+    bumps, weights = equation.smooth
+    points = start.variables.points
+    return eta + np.vecdot(bumps.factors(points), bumps.basis(points) @ weights.T)
+
+
+def _smooth_summary(start: Start, probed: ProbedPosterior, equation: MeanEquation) -> SmoothSummary | None:
+    features = probed.features
+    if features.bumps is None:
+        return None
+    count = features.polynomial_count
+    mean = probed.posterior.mean
+    variance = float((features.columns[:, count:] @ mean[count:]).var())
+    return SmoothSummary(
+        bumps=0 if equation.smooth is None else len(features.bumps.basis),
+        sd=math.sqrt(variance),
+        share=min(variance / (float((features.columns @ mean).var()) or 1.0), 1.0),
+        lengths=start.pilot.metric.lengths(start.variables.points.mean(axis=0)),
+    )
+
+
+def _aliased_groups(probed: ProbedPosterior, equation: MeanEquation) -> tuple[tuple[int, ...], ...]:
+    """Terms that differ between the runs but not at them, where the mean clearly moves as they do.
+
+    That is judged beyond the equation's other terms, and whichever part of the model took the effect.
+    """
+    features = probed.features
+    groups = {tuple(aliases_at_runs(probed, place)) for place in range(len(features.terms))}
+    found = []
+    for places in sorted(group for group in groups if len(group) > 1):
+        kept_count = len(probed.pool.linear_model)
+        respelt = glm.aliases(probed.term_columns[:, [*range(kept_count), *places]])
+        if len(places) - len(respelt) < 2:
+            continue
+        terms = tuple(features.terms[place] for place in places)
+        others = probed.pool.design([term for term in equation.terms if term not in terms])
+        column = probed.pool.columns[terms[0]]
+        own_part = column - others @ np.linalg.lstsq(others, column)[0]
+        if np.linalg.norm(own_part) < 1e-6 * np.linalg.norm(column):
+            continue
+        contrast = own_part @ features.columns
+        effect = contrast @ probed.posterior.mean
+        if effect**2 > _CLEAR_EFFECT**2 * (contrast @ probed.posterior.covariance @ contrast):
+            found.append(terms)
+    return tuple(found)
+
+
+def _report(
+    problem: AutoProblem,
+    fit: AutoFit,
+    chances: dict[int, float],
+    candidates: int,
+    smooth: SmoothSummary | None,
+) -> Averaging:
     return Averaging(
-        inclusion_probabilities=inclusion_probabilities,
+        inclusion_probabilities=chances,
         candidates=candidates,
         mean_df=float(fit.mean.leverages.sum()),
         shrunk=fit.dispersion.shrunk,
         dispersion_df=0 if problem.ridge is None else problem.ridge.unshrunk_df,
+        smooth=smooth,
     )
-
-
-def _mean_posterior(problem: AutoProblem, fit: AutoFit) -> NormalPosterior:
-    """Over the coefficients of the kept terms and the shortlisted ones.
-
-    The average is of the shortlisted terms' coefficients b, with the kept terms projected out. Let K and X
-    be the weighted columns of the two, z the weighted working response, and K⁺ least squares on K. Given
-    b, the kept terms' coefficients are K⁺z − K⁺X·b, with the error that they would have if fitted alone.
-    """
-    pool = problem.mean
-    kept_fit = glm.mean_at(problem.sample, problem.kept_design, fit.mean.eta, np.exp(fit.dispersion.log_phi))
-    kept_root = np.linalg.inv(kept_fit.r)
-    average = fit.mean.average
-    if average is None:
-        coefficients = glm.least_squares(problem.kept_design, fit.mean.eta - pool.offset)
-        return NormalPosterior(problem.kept, coefficients, kept_root)
-
-    shortlist = average.shortlist
-    sqrt_weights = average.regression.sqrt_weights[:, None]
-    kept_columns = problem.kept_design * sqrt_weights
-    shortlisted_columns = pool.design(shortlist.terms) * sqrt_weights
-    alias_matrix = glm.least_squares(kept_columns, shortlisted_columns)
-
-    # The mean, in column 0, and the root, in the others, go through the same linear map.
-    standardised = np.column_stack([average.posterior.mean, average.posterior.root.T])
-    shortlisted = standardised / shortlist.scales[:, None]
-    mean_and_root = np.vstack([-alias_matrix @ shortlisted, shortlisted])
-    mean_and_root[: len(problem.kept), 0] += glm.least_squares(kept_columns, average.regression.response)
-
-    kept_error = np.vstack([kept_root, np.zeros((len(shortlist.terms), len(problem.kept)))])
-    root = np.hstack([mean_and_root[:, 1:], kept_error])
-    return NormalPosterior(problem.kept + shortlist.terms, mean_and_root[:, 0], root)
-
-
-def _dispersion_posterior(problem: AutoProblem, dispersion: DispersionState) -> NormalPosterior:
-    """Over the coefficients of every term that the runs can tell apart, under an inflated prior."""
-    if problem.ridge is None:
-        return NormalPosterior(*condense_dispersion(problem, dispersion))
-    pool = problem.dispersion
-    shrunk = shrink(
-        problem.ridge, dispersion.deviances, dispersion.run_df, dispersion.shrunk, PRIOR_INFLATION
-    )
-    every_term = pool.linear_model + pool.candidates
-    aliased = glm.aliases(pool.design(every_term))
-    terms = tuple(term for place, term in enumerate(every_term) if place not in aliased)
-    mean_and_root = glm.least_squares(pool.design(terms), np.column_stack([shrunk.mode, shrunk.root]))
-    return NormalPosterior(terms, mean_and_root[:, 0], mean_and_root[:, 1:])

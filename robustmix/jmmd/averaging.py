@@ -1,17 +1,21 @@
 """The average of all mean models, weighted by how well each explains the data.
 
-The model for the standardised columns X and the response y is a spike-and-slab regression:
+The model for the columns X of `features.py` and the response y is a regression,
 
     y = Xb + ε,   ε ~ N(0, σ²I)
+
+in which a candidate term has a spike-and-slab prior:
+
     bⱼ ~ (1 − π)·N(0, v₀) + (π/K)·Σₖ N(0, vₖ),   k = 1…K
 
 The spike v₀ is zero but for rounding, and the slab variances vₖ grow geometrically. The prior inclusion
-probability π falls with the term's order, and is learned for each order from the data, as is σ².
+probability π falls with the term's order, and is learned for each order from the data. The other columns
+have the variance components of `regression.py`, which are learned with σ².
 
 Expectation propagation (Minka, 2001; for this kind of prior, Hernández-Lobato, Hernández-Lobato and
 Suárez, 2015) approximates the posterior with a normal. It is deterministic, and it shares an effect among
 terms that the design cannot tell apart, where a stepwise search would bet on one. The prior, its constants
-and the updates of π and σ² are this project's own, set on simulated experiments (docs/method.md).
+and the update of π are this project's own, set on simulated experiments (docs/method.md).
 """
 
 import math
@@ -19,10 +23,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from robustmix.arrays import Array
-from robustmix.jmmd.failures import Cause, FitError
+from robustmix.jmmd.regression import Kind, Normal, Regression, Sites
 
 # π before the data, by a term's degree in the components (rows) and in the other variables (columns).
 # The terms that share a cell are a "tier".
@@ -39,7 +42,6 @@ NARROWEST_SLAB = 0.3  # its SD, in residual SDs
 WIDEST_SLAB = 0.3  # its SD, in SDs of all that the candidates could explain
 SWEEPS = 14  # a fixed number, so that no stopping rule makes the result jump with the data
 _SLAB_RATIO = 16  # about how much a slab's variance exceeds that of the one before
-_LEAST_RESIDUAL = 1e-12  # σ² as a share of the response's variance, which keeps XᵀX/σ² finite
 
 
 def tiers_of(degrees: Array) -> Array:
@@ -50,44 +52,49 @@ def tiers_of(degrees: Array) -> Array:
     return blend_degree * columns + process_degree
 
 
-class Sites(NamedTuple):
-    """The normal factors exp(shift·b − precision·b²/2) that stand in for each effect's prior."""
-
-    precision: Array
-    shift: Array
-
-
 @dataclass(frozen=True)
-class Posterior:
-    """The approximate posterior of the effects b.
+class Candidates:
+    """What the prior of the candidates depends on.
 
     Attributes
     ----------
-    mean
-        Their posterior mean.
-    root
-        A matrix such that rootᵀ·root is their covariance.
-    inclusion_probability
-        Each one's posterior probability of coming from a slab.
-    residual_variance
-        σ².
-    sites
-        For a later call to start from.
+    tiers
+        Each one's.
+    tier_counts
+        The number of candidates in each tier. Those screened out count as excluded.
+    unexplained_variance
+        What the linear model leaves for them to explain.
     """
 
-    mean: Array
-    root: Array
+    tiers: Array
+    tier_counts: Array
+    unexplained_variance: float
+
+
+@dataclass(frozen=True)
+class Average:
+    """The approximate posterior, at the mode of the variance components.
+
+    Attributes
+    ----------
+    normal
+        That of the coefficients b, with the sites and the variances that it has.
+    inclusion_probability
+        Each candidate's posterior probability of coming from a slab.
+    log_evidence
+        The log marginal likelihood, up to a constant that depends on the number of runs and of candidates.
+    """
+
+    normal: Normal
     inclusion_probability: Array
-    residual_variance: float
-    sites: Sites
+    log_evidence: float
 
 
-class _Normal(NamedTuple):
-    """A normal over the effects, with covariance rootᵀ·root, whose diagonal is `variance`."""
+class _Marginals(NamedTuple):
+    """Each candidate's posterior mean and variance."""
 
     mean: Array
     variance: Array
-    root: Array
 
 
 class _Cavity(NamedTuple):
@@ -98,114 +105,85 @@ class _Cavity(NamedTuple):
 
 
 class _Tilted(NamedTuple):
-    """The moments of each cavity times the effect's true prior."""
+    """The moments of each cavity times the effect's true prior, and the log of its integral."""
 
     mean: Array
     variance: Array
     inclusion_probability: Array
+    log_integral: Array
 
 
 def average(
-    columns: Array,
-    response: Array,
-    residual_df: int,
-    tiers: Array,
-    tier_counts: Array,
-    residual_variance: float,
-    sites: Sites | None,
-) -> Posterior:
+    regression: Regression, candidates: Candidates, log_variances: Array, sites: Sites | None
+) -> Average:
     """The posterior by expectation propagation, with every site updated in parallel.
 
-    After the sites, each sweep updates
+    After the sites, each sweep takes one scoring step in the variance components, and updates
 
-        π of a tier    (Σ its inclusion probabilities + m·π₀)/(its count + m),  m = PRIOR_STRENGTH/√π₀
-        σ²             √(σ²·‖y − Xb‖²/(residual_df − Σ(1 − site precision × posterior variance)))
+        π of a tier = (Σ its inclusion probabilities + m·π₀)/(its count + m),  m = PRIOR_STRENGTH/√π₀
 
-    where π₀ is from PRIOR_INCLUSION, and the last sum is the trace of the hat matrix.
-
-    Parameters
-    ----------
-    columns
-        X, as runs × terms.
-    response
-        y.
-    residual_df
-        The degrees of freedom in y.
-    tiers
-        Each column's tier.
-    tier_counts
-        The number of candidates in each tier. Those screened out count as excluded.
-    residual_variance
-        A first guess at σ².
-    sites
-        Those of an earlier posterior for the same terms, if there is one.
+    where π₀ is from PRIOR_INCLUSION. `log_variances` and `sites` are where it starts.
 
     Raises
     ------
     FitError
         If the posterior precision is not positive definite.
     """
-    gram = np.asfortranarray(columns.T @ columns)  # in LAPACK's order, so that it needs no copy in each sweep
-    cross_products = response @ columns
-    total_variance = float(response @ response) / residual_df
-    least_variance = _LEAST_RESIDUAL * total_variance
+    tiers = candidates.tiers
+    total_variance = candidates.unexplained_variance
+    is_candidate = regression.kinds == Kind.CANDIDATE
     initial_prior = PRIOR_INCLUSION.ravel()
     pseudo_counts = PRIOR_STRENGTH / np.sqrt(initial_prior)
 
-    residual_variance = max(residual_variance, least_variance)
-    slab_count = max(3, round(1 + math.log(total_variance / residual_variance, _SLAB_RATIO)))
+    slab_count = max(3, round(1 + (math.log(total_variance) - log_variances[-1]) / math.log(_SLAB_RATIO)))
     slab_steps = np.linspace(0, 1, slab_count)
     pseudo_included = pseudo_counts * initial_prior
-    total_counts = tier_counts + pseudo_counts
+    total_counts = candidates.tier_counts + pseudo_counts
     prior_inclusion = initial_prior
     inclusion_probability = initial_prior[tiers]
     if sites is None:
         # About the prior's own variance: π times a slab of a twentieth of the response's.
-        sites = Sites(20 / (initial_prior[tiers] * total_variance), np.zeros_like(cross_products))
+        sites = Sites(20 / (initial_prior[tiers] * total_variance), np.zeros(len(tiers)))
 
     for _ in range(SWEEPS):
-        normal = _normal_posterior(gram, cross_products, residual_variance, sites)
-        effective_df = float((1 - sites.precision * normal.variance).sum())
-        residuals = response - columns @ normal.mean
+        normal = regression.posterior(log_variances, sites)
+        marginals = _Marginals(normal.mean[is_candidate], normal.covariance.diagonal()[is_candidate])
 
+        residual_variance = math.exp(log_variances[-1])
         narrowest = NARROWEST_SLAB**2 * residual_variance
         widest = max(WIDEST_SLAB**2 * total_variance, 4 * narrowest)  # distinct, even with nothing to explain
         slab_variances = narrowest * (widest / narrowest) ** slab_steps
         prior_variances = np.concatenate([[1e-8 * residual_variance], slab_variances])
-        spike_log_odds = np.log(slab_count * (1 - prior_inclusion) / prior_inclusion)[tiers]
+        log_priors = np.log([1 - prior_inclusion, *[prior_inclusion / slab_count] * slab_count])[:, tiers]
 
-        cavity = _cavity(normal, sites, least_precision=1e-12 / total_variance)
-        tilted = _tilted(cavity, prior_variances, spike_log_odds)
-        sites = _updated_sites(normal, cavity, tilted, least_precision=0.1 / widest)
+        cavity = _cavity(marginals, sites, least_precision=1e-12 / total_variance)
+        tilted = _tilted(cavity, prior_variances, log_priors)
+        sites = _updated_sites(marginals, cavity, tilted, least_precision=0.1 / widest)
 
         inclusion_probability = tilted.inclusion_probability
         expected_included = np.bincount(tiers, inclusion_probability, len(initial_prior))
         prior_inclusion = (expected_included + pseudo_included) / total_counts
-        # The geometric mean of the old σ² and the new estimate damps it, as the sites are damped.
-        remaining_df = max(residual_df - effective_df, 0.5)
-        damped_variance = math.sqrt(residual_variance * (residuals @ residuals) / remaining_df)
-        residual_variance = max(damped_variance, least_variance)
+        log_variances = regression.scored(normal)
 
-    normal = _normal_posterior(gram, cross_products, residual_variance, sites)
-    return Posterior(normal.mean, normal.root, inclusion_probability, residual_variance, sites)
-
-
-def _normal_posterior(gram: Array, cross_products: Array, residual_variance: float, sites: Sites) -> _Normal:
-    """Covariance Σ = (XᵀX/σ² + diag(site precision))⁻¹ and mean Σ·(Xᵀy/σ² + site shift)."""
-    precision = gram / residual_variance
-    diagonal = np.einsum("ii->i", precision)  # a view that can be written to
-    # Aliased columns make XᵀX singular. Under a tiny σ², its rounding error would outweigh the sites.
-    diagonal *= 1 + 1e-13
-    diagonal += sites.precision
-    cholesky, failed = dpotrf(precision, lower=1, overwrite_a=True)
-    if failed:
-        raise FitError(Cause.AVERAGE_SINGULAR, "the average of the mean models did not converge")
-    root, _ = dtrtri(cholesky, lower=1, overwrite_c=True)
-    shift = cross_products / residual_variance + sites.shift
-    return _Normal(mean=(root @ shift) @ root, variance=np.vecdot(root.T, root.T), root=root)
+    normal = regression.posterior(log_variances, sites)
+    marginals = _Marginals(normal.mean[is_candidate], normal.covariance.diagonal()[is_candidate])
+    cavity = _cavity(marginals, sites, least_precision=1e-12 / total_variance)
+    # The regression's evidence has the sites where the true priors should be, so each is exchanged.
+    exchange = _tilted(cavity, prior_variances, log_priors).log_integral - _log_site_integral(cavity, sites)
+    pseudo_excluded = total_counts - np.bincount(tiers, minlength=len(total_counts)) - pseudo_included
+    of_tiers = pseudo_included @ np.log(prior_inclusion) + pseudo_excluded @ np.log1p(-prior_inclusion)
+    return Average(normal, inclusion_probability, regression.log_evidence(normal) + exchange.sum() + of_tiers)
 
 
-def _cavity(normal: _Normal, sites: Sites, least_precision: float) -> _Cavity:
+def _log_site_integral(cavity: _Cavity, sites: Sites) -> Array:
+    """log ∫ N(b; m, 1/τ)·exp(s·b − λb²/2) db = [log(τ/(τ + λ)) + (2τms + s² − λτm²)/(τ + λ)]/2."""
+    cavity_shift = cavity.precision * cavity.mean
+    precision = cavity.precision + sites.precision
+    exponent = 2 * cavity_shift * sites.shift + sites.shift**2 - sites.precision * cavity_shift * cavity.mean
+    return (np.log(cavity.precision / precision) + exponent / precision) / 2
+
+
+def _cavity(normal: _Marginals, sites: Sites, least_precision: float) -> _Cavity:
     """Each effect's marginal with its own site divided out."""
     # Where the data say nothing of an effect, this difference is zero, or below it by rounding.
     cavity_precision = np.maximum(1 / normal.variance - sites.precision, least_precision)
@@ -213,7 +191,7 @@ def _cavity(normal: _Normal, sites: Sites, least_precision: float) -> _Cavity:
     return _Cavity(cavity_mean, cavity_precision)
 
 
-def _tilted(cavity: _Cavity, prior_variances: Array, spike_log_odds: Array) -> _Tilted:
+def _tilted(cavity: _Cavity, prior_variances: Array, log_priors: Array) -> _Tilted:
     """The cavity N(m, 1/τ) times the prior, which is again a mixture of normals.
 
     For the prior's component of variance v, and with s = v/(v + 1/τ):
@@ -226,25 +204,26 @@ def _tilted(cavity: _Cavity, prior_variances: Array, spike_log_odds: Array) -> _
         m and τ, for each effect.
     prior_variances
         The spike's v, then each slab's.
-    spike_log_odds
-        For each effect, the log prior odds of the spike against any one slab.
+    log_priors
+        Their log prior probabilities, as components × effects.
     """
     variances = prior_variances[:, None]  # from here on, components × effects
     marginal_variances = variances + 1 / cavity.precision
-    log_weights = -0.5 * (np.log(marginal_variances) + cavity.mean**2 / marginal_variances)
-    log_weights[0] += spike_log_odds
-    weights = np.exp(log_weights - log_weights.max(axis=0))  # shifted, so that not all can underflow
-    weights /= weights.sum(axis=0)
+    log_weights = log_priors - (np.log(marginal_variances) + cavity.mean**2 / marginal_variances) / 2
+    largest = log_weights.max(axis=0)  # taken off, so that not all can underflow
+    weights = np.exp(log_weights - largest)
+    total = weights.sum(axis=0)
+    weights /= total
 
     shrinkage_factors = variances / marginal_variances
     mean = np.vecdot(weights.T, shrinkage_factors.T) * cavity.mean
     within = shrinkage_factors / cavity.precision
     between = (shrinkage_factors * cavity.mean - mean) ** 2
     variance = (weights * (within + between)).sum(axis=0)
-    return _Tilted(mean, variance, inclusion_probability=1 - weights[0])
+    return _Tilted(mean, variance, 1 - weights[0], largest + np.log(total))
 
 
-def _updated_sites(normal: _Normal, cavity: _Cavity, tilted: _Tilted, least_precision: float) -> Sites:
+def _updated_sites(normal: _Marginals, cavity: _Cavity, tilted: _Tilted, least_precision: float) -> Sites:
     """The sites that take each marginal halfway to its tilted moments. Full steps in parallel oscillate."""
     # A tilted distribution can be wider than its cavity. Matching that would take a site of negative
     # precision, which could make the posterior improper.

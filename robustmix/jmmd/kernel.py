@@ -44,6 +44,11 @@ class Metric:
             values[:, column] = amounts * bend
         return values * self.scales
 
+    def lengths(self, point: Array) -> dict[int, float]:
+        """For each input, the change near this point that moves u by 1."""
+        slopes = self(point[None] + 1e-9j)[0].imag / 1e-9  # by the complex step
+        return dict(zip(self.inputs, (1 / slopes).tolist(), strict=True))
+
 
 @dataclass(frozen=True, eq=False)
 class RadialBasis:

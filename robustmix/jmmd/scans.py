@@ -47,8 +47,6 @@ class Pool:
         Under hierarchy, the terms that must be in the model with each candidate.
     degrees
         Each term's degree in the components, and its degree in the other variables.
-    anywhere
-        The columns at arbitrary points, which show what is dependent by algebra alone.
     memo
         What earlier fits worked out from these columns. A pool made by `replace` starts afresh.
     """
@@ -61,7 +59,6 @@ class Pool:
     candidates: tuple[int, ...] = ()
     parents: dict[int, frozenset[int]] = field(default_factory=dict)
     degrees: Array = field(default_factory=lambda: np.empty((0, 2), int))
-    anywhere: Array | None = None
     memo: Memo = field(default_factory=Memo, init=False, repr=False, compare=False)
 
     @property

@@ -5,6 +5,7 @@ The method is this project's own (docs/method.md, step 1 of `auto`).
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from robustmix.jmmd.newton import ALIASED, orthonormal, project_out
 from robustmix.jmmd.scans import Pool, first_best
 
 SHORTLIST = 80  # candidates averaged over, beside those that a forward search takes
+_MOST_TIED = 200  # that may join them, by a tie with the last
 CUBIC_SHARE = 0.5  # about how much a cubic term varies over a region, beside a pair
 EXHAUSTED = 1e-10  # a unit column with this squared length left outside a model adds nothing to it
 _PATIENCE = 6  # steps that the forward search goes on without a gain, as some terms help only together
@@ -47,6 +49,10 @@ class Screened:
     tier_counts: Array
     residual_variance: float
     exact_model: tuple[int, ...] | None = None
+
+    @classmethod
+    def empty(cls, residual_variance: float) -> Self:
+        return cls((), np.empty(0), np.empty(0, int), np.zeros(PRIOR_INCLUSION.size, int), residual_variance)
 
 
 @dataclass(frozen=True)
@@ -96,11 +102,7 @@ def screen(pool: Pool, sqrt_weights: Array, response: Array, *, find_exact: bool
     lengths = np.sqrt(np.vecdot(outside, outside))
     usable = lengths > ALIASED * whole_lengths
     outside /= np.where(usable, lengths, np.inf)[:, None]
-    # Under a linear mean, the weights do not depend on the response, so every refit has the same.
-    weights_key = sqrt_weights.tobytes()
-    usable &= pool.memo.recall(
-        "estimable", lambda: _estimable(outside, usable, degrees.sum(axis=1)), weights_key
-    )
+    usable &= _estimable(outside, usable, degrees.sum(axis=1))
     outside[~usable] = 0
 
     penalties = math.log(runs) - 2 * np.log(prior_inclusion)
@@ -115,11 +117,13 @@ def screen(pool: Pool, sqrt_weights: Array, response: Array, *, find_exact: bool
     ranks[~usable] = np.inf
     ranks[best.added] = -np.inf
     count = min(len(best.added) + SHORTLIST, usable.sum())
-    shortlist = np.sort(np.argsort(ranks, kind="stable")[:count])
+    order = np.argsort(ranks, kind="stable")
+    if count:
+        # Terms that the runs cannot tell apart have one rank, and stay together if there is room.
+        count = min(int((ranks <= ranks[order[count - 1]]).sum()), count + _MOST_TIED)
+    shortlist = np.sort(order[:count])
 
-    least_lengths = pool.memo.recall(
-        "least lengths", lambda: _least_lengths(lengths[usable], tiers[usable])[tiers], weights_key
-    )
+    least_lengths = _least_lengths(lengths[usable], tiers[usable])[tiers]
     return Screened(
         terms=tuple(candidates[shortlist].tolist()),
         scales=np.maximum(lengths, least_lengths)[shortlist] / math.sqrt(runs),

@@ -50,6 +50,28 @@ class Step:
 
 
 @dataclass(frozen=True)
+class SmoothSummary:
+    """The correction's posterior mean.
+
+    Attributes
+    ----------
+    bumps
+        How many the equation has: none if the correction has vanished.
+    sd
+        Its SD over the runs.
+    share
+        Its variance there, as a share of the whole predictor's.
+    lengths
+        By the column of each input, the change that moves the metric's coordinate by 1.
+    """
+
+    bumps: int
+    sd: float
+    share: float
+    lengths: dict[int, float]
+
+
+@dataclass(frozen=True)
 class Averaging:
     """What `auto` learned before it condensed the models.
 
@@ -65,6 +87,8 @@ class Averaging:
         The dispersion's posterior, if its terms were selected.
     dispersion_df
         The degrees of freedom that the shrunk dispersion terms would use unshrunk.
+    smooth
+        The correction, if the mean may have one.
     """
 
     inclusion_probabilities: dict[int, float]
@@ -72,6 +96,7 @@ class Averaging:
     mean_df: float
     shrunk: Shrunk | None
     dispersion_df: int
+    smooth: SmoothSummary | None
 
 
 @dataclass(frozen=True)

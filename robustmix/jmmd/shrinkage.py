@@ -99,7 +99,8 @@ class RidgeModel:
     to_terms: Array
 
     @classmethod
-    def of(cls, pool: Pool) -> Self:
+    def of(cls, pool: Pool, pooling: float = 0.0) -> Self:
+        """`pooling` draws the length of a short column toward its group's, as `pilot.py` does a thin SD."""
         runs = pool.columns.shape[1]
         unpenalised = orthonormal(pool.design(pool.null_model)) * np.sqrt(runs)
         linear = pool.design(pool.linear)
@@ -119,6 +120,9 @@ class RidgeModel:
         group_sizes = np.bincount(groups, minlength=len(GROUPS))[groups]
         # The mean squares of a group's columns add up to 1, however many it has.
         scales = np.sqrt(runs / group_sizes) / lengths[usable]
+        if pooling:
+            typical = np.sqrt(np.bincount(groups, lengths[usable] ** 2)[groups] / group_sizes)
+            scales *= np.minimum(lengths[usable] / typical, 1) ** pooling
         design = np.hstack([unpenalised, outside[:, usable] * scales])
 
         # Each shrunk column is its own term, less some of the simpler ones. Terms that are aliased with one

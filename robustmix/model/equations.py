@@ -126,6 +126,8 @@ class Fitted:
         Whether a mean below zero is impossible, though the link allows it.
     abandoned
         Dispersion terms that were chosen, but had no finite fit. A model file does not keep them.
+    aliased
+        Groups of the mean's terms that share an effect, as the runs cannot tell them apart. Nor these.
     evidence
         That which a model file held. `Model.evidence` works it out where there is none.
     """
@@ -140,6 +142,7 @@ class Fitted:
     family_was_chosen: bool = False
     never_negative: bool = False
     abandoned: tuple[Term, ...] = ()
+    aliased: tuple[tuple[Term, ...], ...] = ()
     evidence: Evidence | None = None
 
     @property

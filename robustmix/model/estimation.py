@@ -6,19 +6,22 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.errors import ConvergenceError
-from robustmix.jmmd.auto import auto_posteriors
+from robustmix.jmmd.families import get_family
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.selection import Selected
+from robustmix.model.averaged import fit_averaged
 from robustmix.model.equations import Equation, Fitted
 from robustmix.model.selection import term_selection
 from robustmix.model.structure import ModelStructure
 from robustmix.model.submodel import Submodel
-from robustmix.moments.correction import Doubt
-from robustmix.study.terms import CONSTANT
+
+_PLAIN_SCALE = get_family("normal", "identity")
 
 
-def estimate(structure: ModelStructure, coded: Array, y: Array, trials: Array) -> Fitted:
-    """Select and fit both models, as the study asks.
+def estimate(
+    structure: ModelStructure, coded: Array, y: Array, trials: Array, *, choose_family: bool = False
+) -> Fitted:
+    """Select and fit both models, as the study asks. `choose_family` is for a study that leaves it open.
 
     Raises
     ------
@@ -27,22 +30,23 @@ def estimate(structure: ModelStructure, coded: Array, y: Array, trials: Array) -
     ConvergenceError
         If either model has no finite solution.
     """
-    sample = Sample(y, structure.family, trials)
-    pools = structure.pools(coded)
-    structure.check(*pools)
-    selected = structure.estimate(sample, *pools)
-    fitted = _fitted(structure, selected, len(coded))
-    if structure.method != "auto" or not structure.mean.is_selected or fitted.exact:
+    if not structure.averages:
+        pools = structure.pools(coded)
+        structure.check(*pools)
+        return _fitted(structure, structure.estimate(Sample(y, structure.family, trials), *pools), len(coded))
+    if choose_family:
+        structure = replace(structure, family=_PLAIN_SCALE)
+    # Another family would change what a listed dispersion means.
+    may_take_logs = choose_family and structure.dispersion.is_selected
+    fitted = fit_averaged(structure, coded, y, trials, may_take_logs=may_take_logs)
+    if not isinstance(fitted, Fitted):
+        family, selected = fitted
+        fitted = _fitted(replace(structure, family=family), selected, len(coded))
+    if not choose_family:
         return fitted
-    posteriors = auto_posteriors(sample, *pools)
-    assert posteriors is not None
-    terms = tuple(structure.mean.terms[index] for index in posteriors[0].columns)
-    return replace(
-        fitted,
-        mean=replace(fitted.mean, is_posterior=True),
-        doubt=Doubt(terms, posteriors[0].root, (CONSTANT,), (0.0,)),
-        leverages=selected.fit.mean.leverages,
-    )
+    if fitted.family != _PLAIN_SCALE:
+        return replace(fitted, family_was_chosen=True)
+    return replace(fitted, never_negative=bool(y.min() >= 0))
 
 
 def given(submodel: Submodel) -> Equation:
@@ -57,7 +61,14 @@ def _fitted(structure: ModelStructure, selected: Selected, runs: int) -> Fitted:
     dispersion = _equation(
         structure.dispersion, selected.dispersion, joint.gamma, joint.gamma_covariance, dispersion_df
     )
-    selection = term_selection(structure, selected) if structure.selects else None
+    if selected.averaging is not None:
+        dispersion = replace(dispersion, is_posterior=True)
+    selection = None
+    if structure.selects:
+        selection = term_selection(
+            structure, selected.steps, selected.averaging, selected.mean, selected.dispersion
+        )
+        selection = selection.replace(iteration=selected.iteration)
     abandoned = tuple(structure.dispersion.terms[index] for index in selected.abandoned)
     return Fitted(mean, dispersion, structure.family, selection, joint.exact, abandoned=abandoned)
 

@@ -51,6 +51,7 @@ def fit_study(study: Study, data: TableLike | None = None) -> Model:
     for name in study.response:
         fitted[name], own_notices = _fit_response(study, layout, runs, name)
         notices += own_notices
+        study = _with_chosen_family(study, name, fitted[name])
     return Model(study, fitted, runs, tuple(notices))
 
 
@@ -90,11 +91,27 @@ def _fit_response(study: Study, layout: Layout, runs: Runs | None, name: str) ->
     try:
         with errors_at(study, key):
             refuse_confounded(layout, coded, structure.mean)
-            fitted = estimate(structure, coded, observed.values, observed.trials)
+            is_open = not study.response[name].model_fields_set & {"family", "link"}
+            fitted = estimate(structure, coded, observed.values, observed.trials, choose_family=is_open)
+            study = _with_chosen_family(study, name, fitted)
             notices = fit_notices(study, layout, runs, name, fitted)
     except ConvergenceError as error:
         raise ConvergenceError(f"{study.source}: {key}: {error}.") from None
+    if fitted.family_was_chosen:
+        notices.append(model_notices.family_chosen(name))
+    for group in fitted.aliased:
+        notices.append(model_notices.terms_aliased(name, [term.spell(layout) for term in group]))
     if fitted.abandoned:
         terms = [term.spell(layout) for term in fitted.abandoned]
         notices.append(model_notices.dispersion_terms_dropped(name, terms))
     return fitted, notices
+
+
+def _with_chosen_family(study: Study, name: str, fitted: Fitted) -> Study:
+    """A model's study states what the data decided, as it does their ranges."""
+    if not fitted.family_was_chosen:
+        return study
+    family = fitted.family
+    return study.changed(
+        {("response", name, "family"): family.name, ("response", name, "link"): family.link.name}
+    )

@@ -73,7 +73,13 @@ class CrossValidation:
 
     def refit(self, kept: Array) -> Fitted:
         """The same method on some of the runs. It raises what `estimate` does."""
-        return estimate(self.structure, self.coded[kept], self.y[kept], self.trials[kept])
+        return estimate(
+            self.structure,
+            self.coded[kept],
+            self.y[kept],
+            self.trials[kept],
+            choose_family=self.chooses_family,
+        )
 
     def thinned(self, kept: Array, most: int) -> Array:
         """At most so many of the runs that are `kept`, spread over the experiment."""

@@ -1,31 +1,38 @@
 """The account of a selection: `jmmd`'s column numbers, turned into the study's terms."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from robustmix.jmmd.selection import Averaging, Selected
+from robustmix.jmmd.selection import Averaging, Step
 from robustmix.jmmd.shrinkage import GROUPS
 from robustmix.model.structure import ModelStructure
-from robustmix.results.fits import SelectionStep, Shrinkage, TermSelection
+from robustmix.results.fits import SelectionStep, Shrinkage, SmoothCorrection, TermSelection
 
 _WORTH_LISTING = 0.1  # the inclusion probability from which a term that was left out is reported
 
 
-def term_selection(structure: ModelStructure, selected: Selected) -> TermSelection:
+def term_selection(
+    structure: ModelStructure,
+    steps: Sequence[Step],
+    averaging: Averaging | None,
+    mean: tuple[int, ...],
+    dispersion: tuple[int, ...],
+) -> TermSelection:
+    """`mean` and `dispersion` are the terms that were chosen."""
     is_auto = structure.method == "auto"
     return TermSelection(
         method=structure.method,
         mean_criterion=None if is_auto else structure.options.mean_criterion,
         dispersion_criterion=None if is_auto else structure.options.dispersion_criterion,
-        iteration=selected.iteration,
-        steps=list(_steps(structure, selected)),
-        shrinkage=_shrinkage(structure, selected, selected.averaging) if selected.averaging else None,
+        iteration=None,
+        steps=list(_steps(structure, steps)),
+        shrinkage=_shrinkage(structure, averaging, mean, dispersion) if averaging else None,
     )
 
 
-def _steps(structure: ModelStructure, selected: Selected) -> Iterator[SelectionStep]:
+def _steps(structure: ModelStructure, steps: Sequence[Step]) -> Iterator[SelectionStep]:
     current: list[str] = []
-    for step in selected.steps:
+    for step in steps:
         submodel = structure.mean if step.model == "mean" else structure.dispersion
         if not submodel.is_selected:
             continue
@@ -53,7 +60,9 @@ def _finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def _shrinkage(structure: ModelStructure, selected: Selected, averaging: Averaging) -> Shrinkage:
+def _shrinkage(
+    structure: ModelStructure, averaging: Averaging, mean: tuple[int, ...], dispersion: tuple[int, ...]
+) -> Shrinkage:
     # Rounded, so that terms whose chances differ by rounding error keep their order on every machine.
     likeliest_first = sorted(averaging.inclusion_probabilities.items(), key=lambda item: -round(item[1], 9))
     mean_only = Shrinkage(
@@ -62,17 +71,27 @@ def _shrinkage(structure: ModelStructure, selected: Selected, averaging: Averagi
         inclusion={
             structure.mean.terms[index].spell(structure.layout): float(chance)
             for index, chance in likeliest_first
-            if chance >= _WORTH_LISTING or index in selected.mean
+            if chance >= _WORTH_LISTING or index in mean
         },
         shrinkage=None,
         dispersion_effective_df=None,
         prior_sd=None,
         probability_constant=None,
     )
+    if (smooth := averaging.smooth) is not None:
+        lengths = {str(structure.layout.slots[slot]): length for slot, length in smooth.lengths.items()}
+        correction = SmoothCorrection(
+            in_equation=smooth.bumps > 0,
+            bumps=smooth.bumps,
+            sd=smooth.sd,
+            share=smooth.share,
+            lengths=lengths,
+        )
+        mean_only = mean_only.replace(correction=correction)
     shrunk = averaging.shrunk
     if shrunk is None:
         return mean_only
-    is_constant = selected.dispersion == (0,)  # the constant is the first of the dispersion's terms
+    is_constant = dispersion == (0,)  # the constant is the first of the dispersion's terms
     effective_df = 0.0 if is_constant else float(shrunk.effective_df)
     return mean_only.replace(
         shrinkage=1 - effective_df / max(averaging.dispersion_df, 1),

@@ -1,6 +1,6 @@
 """What a study asks to have fitted for one response, as terms and as the arrays that `jmmd` takes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.errors import InputError, listed
 from robustmix.jmmd import glm
-from robustmix.jmmd.auto import select_auto
+from robustmix.jmmd.auto import shrink_dispersion
 from robustmix.jmmd.criteria import CONVENTIONS, StepwiseOptions
 from robustmix.jmmd.families import Family, get_family
 from robustmix.jmmd.glm import Sample
@@ -24,7 +24,6 @@ from robustmix.study.terms import Term
 
 MAX_CELLS = 100_000_000  # runs × terms
 _LARGEST_LOG = 600  # exp overflows at 709
-_ANYWHERE = 400  # arbitrary points, at which auto finds the terms that are dependent by their algebra
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,7 @@ class ModelStructure:
     method: str
     options: StepwiseOptions
     layout: Layout
+    has_correction: bool = True
 
     @classmethod
     def of(cls, study: Study, layout: Layout, name: str) -> Self:
@@ -59,6 +59,7 @@ class ModelStructure:
             selection.method,
             options,
             layout,
+            selection.correction,
         )
 
     @property
@@ -68,6 +69,11 @@ class ModelStructure:
     @property
     def selects(self) -> bool:
         return self.mean.is_selected or self.dispersion.is_selected
+
+    @property
+    def averages(self) -> bool:
+        """Whether the mean is `auto`'s posterior."""
+        return self.method == "auto" and self.mean.is_selected
 
     def pools(self, coded: Array) -> tuple[Pool, Pool]:
         """Both models' columns at these runs."""
@@ -82,11 +88,7 @@ class ModelStructure:
             dispersion_columns = mean_columns
         else:
             dispersion_columns = vocabulary.columns(self.dispersion.terms, coded).T
-        mean = self.mean.pool(mean_columns)
-        if self.method == "auto" and self.mean.is_selected:
-            anywhere = vocabulary.columns(self.mean.terms, self.layout.anywhere(_ANYWHERE)).T
-            mean = replace(mean, anywhere=anywhere)
-        return mean, self.dispersion.pool(dispersion_columns)
+        return self.mean.pool(mean_columns), self.dispersion.pool(dispersion_columns)
 
     def check(self, mean: Pool, dispersion: Pool) -> None:
         """Refuse terms that these runs cannot estimate."""
@@ -108,9 +110,9 @@ class ModelStructure:
         )
 
     def estimate(self, sample: Sample, mean: Pool, dispersion: Pool) -> Selected:
-        """Select the terms that are open, and fit both models."""
+        """Select the terms that are open, and fit both models. It is not for one that `averages`."""
         if self.selects and self.method == "auto":
-            return select_auto(sample, mean, dispersion)
+            return shrink_dispersion(sample, mean, dispersion)
         if self.selects:
             return select_stepwise(sample, mean, dispersion, self.options)
         fit = fit_joint(

@@ -1,0 +1,113 @@
+"""`auto`'s fit of a selected mean: the scale that the runs favour, and its posterior in the study's terms."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.jmmd import auto
+from robustmix.jmmd.alternation import AutoProblem
+from robustmix.jmmd.equation import MeanEquation
+from robustmix.jmmd.failures import FitError
+from robustmix.jmmd.families import Family, get_family
+from robustmix.jmmd.glm import Sample
+from robustmix.jmmd.selection import Selected
+from robustmix.model.equations import Equation, Fitted
+from robustmix.model.selection import term_selection
+from robustmix.model.structure import ModelStructure
+from robustmix.model.variables import Ordering, variables_of
+from robustmix.moments.correction import Correction, Doubt
+from robustmix.study.terms import CONSTANT, Term
+
+LOG_SCALE = get_family("gamma", "log")
+LEAST_RATIO = (
+    3.0  # of the largest result to the smallest. Over a narrower range, a logarithm is nearly straight
+)
+LOG_SCALE_ODDS = 20.0  # the evidence that it takes to leave the scale that users expect
+
+
+def fit_averaged(
+    structure: ModelStructure, coded: Array, y: Array, trials: Array, *, may_take_logs: bool
+) -> Fitted | tuple[Family, Selected]:
+    """The fit, or a family and terms that leave no residual."""
+    ordering = Ordering(coded, y)
+    structure = ordering.of_structure(structure)
+    coded = coded[ordering.runs]
+    sample = Sample(y[ordering.runs], structure.family, trials[ordering.runs])
+    pools = structure.pools(coded)
+    structure.check(*pools)
+    problem = AutoProblem(sample, *pools)
+    start = auto.start(problem, variables_of(structure, coded, ordering.slots))
+    if isinstance(start, Selected):
+        return structure.family, start
+    on_log_scale = _on_log_scale(start) if may_take_logs else None
+    if isinstance(on_log_scale, Selected):
+        return LOG_SCALE, on_log_scale
+    averaged = on_log_scale or auto.finish(start)
+    leverages = np.empty(len(y))
+    leverages[ordering.runs] = averaged.leverages
+    mean, doubt = _mean_and_doubt(structure, averaged.mean)
+    return Fitted(
+        mean=mean,
+        dispersion=_dispersion(structure, averaged),
+        family=structure.family if on_log_scale is None else LOG_SCALE,
+        selection=term_selection(
+            structure, averaged.steps, averaged.averaging, averaged.mean.terms, averaged.dispersion.terms
+        ),
+        doubt=doubt,
+        leverages=leverages,
+        aliased=tuple(
+            tuple(sorted(structure.mean.terms[index] for index in group)) for group in averaged.aliased
+        ),
+    )
+
+
+def _on_log_scale(plain: auto.Start) -> auto.Averaged | Selected | None:
+    """The fit of the gamma family with the log link, if the runs clearly favour it.
+
+    The pilots of y and of log y are compared as densities of y, which takes the Jacobian 1/Πy. Each is
+    of the contrasts among the runs that it was fitted to, so the logarithms count in that proportion.
+    """
+    sample = plain.problem.sample
+    if not 0 < LEAST_RATIO * sample.y.min() <= sample.y.max():
+        return None
+    try:
+        logged = auto.start(replace(plain.problem, sample=replace(sample, family=LOG_SCALE)), plain.variables)
+        if isinstance(logged, Selected):
+            return logged
+        log_jacobian = -logged.pilot.contrast_count * logged.pilot.response_mean
+        if logged.pilot.log_evidence + log_jacobian - plain.pilot.log_evidence < math.log(LOG_SCALE_ODDS):
+            return None
+        return auto.finish(logged)
+    except FitError:
+        return None  # the study did not ask for this scale, so the plain one serves
+
+
+def _mean_and_doubt(structure: ModelStructure, equation: MeanEquation) -> tuple[Equation, Doubt]:
+    terms = structure.mean.terms
+    error = equation.error
+    doubt = Doubt(tuple(terms[index] for index in error.terms), error.root, (CONSTANT,), error.leftover)
+    correction = None
+    if equation.smooth is not None:
+        bumps, weights = equation.smooth
+        factors = (CONSTANT, *(Term((slot,)) for slot in bumps.noises))
+        correction = Correction(bumps.basis, factors, weights)
+        doubt = replace(doubt, factors=factors, basis=bumps.basis, whitener=bumps.whitener)
+    mean = Equation(
+        terms=tuple(terms[index] for index in equation.terms),
+        coefficients=equation.coefficients,
+        covariance=equation.covariance,
+        is_posterior=True,
+        correction=correction,
+    )
+    return mean, doubt
+
+
+def _dispersion(structure: ModelStructure, averaged: auto.Averaged) -> Equation:
+    submodel = structure.dispersion
+    if submodel.known is not None:
+        return Equation(submodel.terms, np.array(submodel.known))
+    chosen, coefficients, root = averaged.dispersion
+    terms = tuple(submodel.terms[index] for index in chosen)
+    return Equation(terms, coefficients, root @ root.T, is_posterior=submodel.is_selected)

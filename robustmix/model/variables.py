@@ -1,0 +1,112 @@
+"""The runs as `auto` takes them: in an order of their own, and with probes between and around them.
+
+Wherever `auto` must break a tie or draw a sample, it goes by position. So the runs and the candidates are
+put in an order that the data alone decide, and then no name or order in the study can change the fit.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robustmix.arrays import Array
+from robustmix.jmmd.features import Variables
+from robustmix.model.structure import ModelStructure
+from robustmix.model.submodel import Submodel
+from robustmix.study.layout import Layout
+from robustmix.study.terms import Term, columns
+
+_MOST_RUNS_PROBED = 150
+_PROBES = 300  # beside those runs
+_DIGITS = 9  # to which two values are equal, so that rounding error decides no order
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """An order of the slots and of the runs, from their values alone."""
+
+    coded: Array
+    y: Array
+
+    @cached_property
+    def slots(self) -> list[int]:
+        """By each slot's products with three functions of the results' ranks."""
+        ranks = np.unique(self.y, return_inverse=True)[1] / len(self.y)
+        keys = [
+            (function @ self.coded / len(self.y)).round(_DIGITS) for function in (ranks**3, ranks**2, ranks)
+        ]
+        return np.lexsort(keys).tolist()
+
+    @cached_property
+    def runs(self) -> Array:
+        """By result, and then by the slots in their order."""
+        return np.lexsort([*self.coded[:, self.slots].round(_DIGITS).T, self.y])
+
+    def of_structure(self, structure: ModelStructure) -> ModelStructure:
+        return replace(
+            structure,
+            mean=self._of_submodel(structure.mean),
+            dispersion=self._of_submodel(structure.dispersion),
+        )
+
+    def _of_submodel(self, submodel: Submodel) -> Submodel:
+        """The candidates, simplest first, and then in the slots' order."""
+        place = {slot: index for index, slot in enumerate(self.slots)}
+
+        def rank(index: int) -> tuple[int, bool, list[int]]:
+            term = submodel.terms[index]
+            return term.degree, bool(term.difference), sorted(place[slot] for slot in term.slots)
+
+        return replace(submodel, candidates=tuple(sorted(submodel.candidates, key=rank)))
+
+
+def variables_of(structure: ModelStructure, coded: Array, slot_order: list[int]) -> Variables:
+    """For runs that are in order already."""
+    layout = structure.layout
+    is_varied = np.ptp(coded, axis=0) > 0
+    probes = _probes(layout, coded, slot_order)
+    terms: tuple[Term, ...] = structure.mean.terms
+    return Variables(
+        points=coded,
+        probes=probes,
+        probe_columns=lambda chosen: columns([terms[index] for index in chosen], probes),
+        term_size=lambda index, sizes: _size(terms[index], sizes),
+        components=tuple(layout.varied_components()),
+        settings=tuple(slot for slot in layout.of_kind("process") if is_varied[slot]),
+        noises=tuple(slot for slot in layout.of_kind("noise") if is_varied[slot]),
+        has_correction=structure.has_correction,
+    )
+
+
+def _size(term: Term, sizes: Array) -> float:
+    """The product of its variables' sizes. A difference has that of its two components together."""
+    of_difference = np.linalg.norm(sizes[list(term.difference)]) if term.difference else 1.0
+    return float(sizes[list(term.slots)].prod() * of_difference)
+
+
+def _probes(layout: Layout, coded: Array, slot_order: list[int]) -> Array:
+    """Some of the runs, and then seeded points on the way from one run to another.
+
+    For every second point, each variable of the far end is from a run of its own. Those points leave the
+    runs' hull, as a recipe may. Noise and levels stay at values that were run.
+    """
+    rng = np.random.default_rng(0)
+    runs = len(coded)
+    near = coded[rng.integers(runs, size=_PROBES)]
+    far_runs = rng.integers(runs, size=_PROBES)
+    shares = rng.random(_PROBES)
+    probes = near.copy()
+    for name in dict.fromkeys(layout.slots[slot].name for slot in slot_order):
+        slots = list(layout.by_name[name])
+        own_runs = rng.integers(runs, size=_PROBES)
+        slot = layout.slots[slots[0]]
+        if slot.kind in ("component", "process") and slot.level is None:
+            far = coded[np.where(np.arange(_PROBES) % 2, own_runs, far_runs), slots[0]]
+            probes[:, slots[0]] += shares * (far - near[:, slots[0]])
+        else:
+            probes[:, slots] = coded[own_runs][:, slots]
+    varied = layout.varied_components()
+    probes[:, varied] *= (near[:, varied].sum(axis=1) / probes[:, varied].sum(axis=1))[:, None]
+    # A small experiment's runs are repeated, so that they always make up a third of the probes.
+    probed_runs = (np.arange(_MOST_RUNS_PROBED) * runs) // _MOST_RUNS_PROBED
+    return np.vstack([coded[probed_runs], probes])
