@@ -26,7 +26,9 @@ from robustmix.study.terms import CONSTANT
 _MOST_SINGLY = 40  # runs up to which each is left out alone
 _FOLDS = 10
 _FEWER_FOLDS = 5
-_COSTLY = 200_000  # runs × terms on offer, from which a fit takes tenths of a second
+# A fit's cost goes by its runs × the terms on offer, and not by a clock, so that the folds are reproducible.
+_COSTLY = 20_000  # it takes tenths of a second
+_VERY_COSTLY = 200_000
 # With this many runs, and this many for each degree of freedom, refits select much the same terms.
 _SETTLED_RUNS = 2_000
 _SETTLED_RUNS_PER_DF = 20
@@ -97,7 +99,7 @@ class CrossValidation:
         is_settled = runs >= max(_SETTLED_RUNS, _SETTLED_RUNS_PER_DF * leverages.sum())
         if self._press_is_exact or is_settled:
             return LeftOut(self._closed_form(leverages), singly, "closed_form")
-        if runs <= _MOST_SINGLY and not self._is_costly:
+        if runs <= _MOST_SINGLY and self._cost < _VERY_COSTLY:
             return LeftOut(self._refitted(singly), singly, "each_run")
         # Replicates part, as they do when one run is left out.
         folds = self._dealt(self._order)
@@ -125,8 +127,8 @@ class CrossValidation:
         return self.structure.family.is_linear and not self.structure.selects and has_fixed_weights
 
     @property
-    def _is_costly(self) -> bool:
-        return len(self.y) * len(self.structure.mean.terms) >= _COSTLY
+    def _cost(self) -> int:
+        return len(self.y) * len(self.structure.mean.terms)
 
     def _closed_form(self, leverages: Array) -> Array:
         """One Newton step from the whole fit: η₋ᵢ = η − (y − μ)/μ'·h/(1 − h), as in Pregibon (1981).
@@ -141,7 +143,7 @@ class CrossValidation:
 
     def _dealt(self, order: Array) -> Array:
         """A fold for each item, such that neighbours in this order are in different folds."""
-        count = min(_FEWER_FOLDS if self._is_costly else _FOLDS, len(order))
+        count = min(_FEWER_FOLDS if self._cost >= _COSTLY else _FOLDS, len(order))
         rounds = np.tile(np.arange(count), (-(-len(order) // count), 1))
         # Each round is shuffled, or one fold would get the lowest result of every group of replicates.
         shuffled = np.random.default_rng(0).permuted(rounds, axis=1)

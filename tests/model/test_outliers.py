@@ -27,14 +27,25 @@ def noisy_plane(steps, replicates):
     return frame.assign(y=np.random.default_rng(0).normal(10 + 5 * frame.x1, 0.1))
 
 
+def checks(content, frame):
+    """The diagnostics, without the refits for predicted R²."""
+    model = rm.fit(content, frame)
+    return diagnose(model.study, model.layout, model.runs, "y", model.fitted["y"])
+
+
+def named(content, frame):
+    """The positions of the runs that are called gross."""
+    return [row - 1 for row in checks(content, frame).outlier_rows]
+
+
 @pytest.mark.parametrize("row", [3, 20, 47, 88])
 def test_a_slipped_decimal_point_is_named_though_the_dispersion_model_absorbs_it(row):
     frame = bread()
     frame.loc[row - 1, "y"] *= 10
-    model = rm.fit(study(noise=NOISE), frame)
-    assert (model.notices[0].code, model.notices[0].severity) == ("gross_outlier", "critical")
-    assert model.warnings[0].startswith(f"y: row {row} ({frame.y[row - 1]:g}) is")
-    assert model.diagnostics().outlier_check == "found"
+    found = checks(study(noise=NOISE), frame)
+    assert (found.notices[0].code, found.notices[0].severity) == ("gross_outlier", "critical")
+    assert found.warnings[0].startswith(f"y: row {row} ({frame.y[row - 1]:g}) is")
+    assert found.outlier_check == "found"
 
 
 @pytest.mark.parametrize("terms", [X, [*X, "1"]], ids=["independent", "aliased"])
@@ -80,15 +91,6 @@ def spoilt(frame, runs, values):
     y = frame.y.to_numpy(float).copy()
     y[runs] = values
     return frame.assign(y=y)
-
-
-def named(content, frame):
-    """The positions of the runs that are called gross. It makes none of the refits for predicted R²."""
-    model = rm.fit(content, frame)
-    return [
-        row - 1
-        for row in diagnose(model.study, model.layout, model.runs, "y", model.fitted["y"]).outlier_rows
-    ]
 
 
 def curved(seed=0):
