@@ -34,7 +34,7 @@ _REFITTED = Wording(
 _DRAWN = Wording(
     "draws from the posterior",
     "With a chance of 9 in 10 for each amount, the truly best blend has",
-    "Where the truly best blend may have the amount.",
+    "Where the amount may lie in the truly best blend.",
     "plausible optima",
 )
 _MIXED = Wording(

@@ -75,7 +75,10 @@ def charge_sentence(result: Recommendation) -> str:
         "min_mean": "minimises the mean plus a share of its SE (the discounted mean)",
         "desirability": "maximises the desirability with each mean discounted by a share of its SE",
     }[result.objective_name]
-    return f"The recipe {what}, which favours blends that the runs support."
+    study = result.study
+    names_one = len(study.response) > 1 and result.objective_name != "desirability"
+    subject = f"For {study.label(main_response(study))}, the" if names_one else "The"
+    return f"{subject} recipe {what}, which favours blends that the runs support."
 
 
 def _claim(result: Recommendation) -> str:

@@ -118,10 +118,11 @@ def _current_note(sweep: WhatIf) -> Iterator[str]:
     if not compared:
         return
     row, current = compared[0]
-    predictions = [
-        f"{row.study.label(name)} {to_sd(prediction.mean, prediction.sd)} with SD {number(prediction.sd, 3)}"
-        for name, prediction in current.responses.items()
-    ]
+    predictions = []
+    for name, prediction in current.responses.items():
+        error = f" (SE {number(prediction.mean_se, 3)})" if prediction.mean_se else ""
+        mean = to_sd(prediction.mean, prediction.sd)
+        predictions.append(f"{row.study.label(name)} {mean}{error} with SD {number(prediction.sd, 3)}")
     cost = "" if current.cost is None else f", at a cost of {number(current.cost)}"
     outcomes = {(other.cost, *(each.sd for each in other.responses.values())) for _, other in compared}
     opening = "The" if len(outcomes) == 1 else f"At {sweep_point(row.vary)}, the"

@@ -131,6 +131,8 @@ def _response_change(study: Study, name: str, before: ResponsePrediction, after:
     sd_change = after.sd / before.sd - 1
     sds = f"from {number(before.sd, 3)} to {number(after.sd, 3)}{unit} ({sd_change:+z.0%})"
     means = f"from {to_sd(before.mean, before.sd)} to {to_sd(after.mean, after.sd)}{unit}"
+    if after.mean_se:
+        means += f" (SEs {number(before.mean_se, 2)} and {number(after.mean_se, 2)})"
     text = f"{study.label(name)}: the SD goes {sds}, and the mean {means}."
     if before.out_of_spec is not None and after.out_of_spec is not None:
         text += f" Out of specification: from {percent(before.out_of_spec)} to {percent(after.out_of_spec)}."
