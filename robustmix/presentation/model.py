@@ -12,9 +12,12 @@ from robustmix.results.fits import CoefficientTable
 from robustmix.results.wording.model_notices import described
 from robustmix.study.layout import Layout
 
+_CREDIBLE_LEVELS = (0.95, 0.99, 0.999)
 _POSTERIOR_LEGEND = (
     "Beside a posterior SD, the estimate is a posterior mean. A chance is the posterior's, that the term is"
-    " in the true model or that its coefficient has this sign. It is not a significance test."
+    " in the true model or that its coefficient has this sign. It is not a significance test. A term of"
+    " the equation also stands in for like terms that are left out, so its estimate can be sure where its"
+    " chance of being active is low."
 )
 
 
@@ -79,10 +82,11 @@ def _linear_blending(table: CoefficientTable) -> list[str]:
         return []
     if not table.is_posterior:
         return [f"Joint test that the linear blending coefficients are equal: {described(test)}."]
-    level = 1 - test.p_value
-    if level > 0.999:
-        return ["Equal linear blending coefficients lie outside the 99.9% credible region."]
-    return [f"Equal linear blending coefficients lie at the edge of the {100 * level:.1f}% credible region."]
+    excluding = [level for level in _CREDIBLE_LEVELS if test.p_value < 1 - level]
+    where = (
+        f"outside the {100 * excluding[-1]:g}%" if excluding else f"inside the {100 * _CREDIBLE_LEVELS[0]:g}%"
+    )
+    return [f"Equal linear blending coefficients lie {where} credible region."]
 
 
 def how_fitted(model: Model, name: str) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from robustmix.errors import listed
 from robustmix.formatting import exact, number, percent, to_sd
 from robustmix.optimization.formulation import main_response
+from robustmix.optimization.goals import CAUTION
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.presentation.bootstrap import bootstrap_findings, bootstrap_title
 from robustmix.presentation.elements import Bullets, Element, Heading, TextTable
@@ -26,6 +27,9 @@ from robustmix.study.study import Study
 
 _DELTA_DIFFERS = 0.005  # of the SD: any closer, and the delta method would show the same digits
 
+NEAREST_IS_CHARGED = (
+    "Nearness counts the SE of the mean too, so this blend may stop short of what the model can reach."
+)
 OBJECTIVE_NOUNS = {
     "variance": "variance",
     "loss": "expected squared loss",
@@ -71,9 +75,9 @@ def charge_sentence(result: Recommendation) -> str:
         "variance": "minimises SD² + SE²",
         "loss": "minimises SD² + SE² + (mean − target)²",
         "out_of_spec": "minimises the chance out of specification with both counted",
-        "max_mean": "maximises the mean less a share of its SE (the discounted mean)",
-        "min_mean": "minimises the mean plus a share of its SE (the discounted mean)",
-        "desirability": "maximises the desirability with each mean discounted by a share of its SE",
+        "max_mean": f"maximises the discounted mean, mean − {exact(CAUTION)} × SE",
+        "min_mean": f"minimises the discounted mean, mean + {exact(CAUTION)} × SE",
+        "desirability": f"maximises the desirability with a margin of {exact(CAUTION)} × SE on each mean",
     }[result.objective_name]
     study = result.study
     names_one = len(study.response) > 1 and result.objective_name != "desirability"
@@ -249,7 +253,11 @@ def _refusal_elements(result: Recommendation) -> list[Element]:
             "Status: infeasible. For this model, that is proven.",
         ]
     else:
-        elements = [Heading("No blend was found"), "Status: unknown. It is not proven that there is none."]
+        status = (
+            "Status: unknown. For this model, the search found no blend that meets the rules. It is not"
+            " proven that there is none."
+        )
+        elements = [Heading("No blend was found"), status]
     if result.conflict:
         elements += [Heading(conflict_phrase(result)), Bullets(result.conflict)]
     if result.attainable:
@@ -260,4 +268,6 @@ def _refusal_elements(result: Recommendation) -> list[Element]:
             Heading("The nearest blend, which does not meet the rules"),
             recipe_table(study, {"": result.nearest}, with_predictions=True),
         ]
+        if result.uncertainty == "charge":
+            elements.append(NEAREST_IS_CHARGED)
     return elements

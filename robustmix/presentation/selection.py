@@ -69,10 +69,12 @@ def _averaging_elements(steps: list[SelectionStep], shrinkage: Shrinkage) -> lis
     rows = chosen + left_out[:_MOST_LEFT_OUT]
     elements: list[Element] = []
     if shrinkage.candidates:
+        has_correction = shrinkage.correction and shrinkage.correction.in_equation
+        until = ", and the correction has the rest" if has_correction else " until they reproduce it"
         elements.append(
             f"The mean is an average over models made from the {shrinkage.candidates} candidates that the"
             f" runs can estimate. It uses {shrinkage.mean_effective_df:.1f} degrees of freedom. Terms join"
-            " the linear ones until they reproduce it."
+            f" the linear ones{until}."
         )
     if rows:
         elements.append(TextTable(["term", "chance of being active", "average reproduced"], rows))

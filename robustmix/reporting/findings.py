@@ -14,7 +14,7 @@ from robustmix.moments.variation import DOSING
 from robustmix.optimization.formulation import Question, formulate, main_response
 from robustmix.optimization.geometry import Geometry, geometry
 from robustmix.optimization.recommendation import Recommendation
-from robustmix.optimization.whatifs import WhatIf
+from robustmix.optimization.whatifs import WhatIf, WhatIfRow, as_row
 from robustmix.reporting.target_sweep import TargetSweep
 from robustmix.results.prediction import ResponsePrediction, predicted
 from robustmix.results.recipes import Recipe
@@ -22,6 +22,7 @@ from robustmix.study.region import Region
 from robustmix.study.study import Study
 
 _DEFAULT_BATCH = 1000.0
+_SAME_OPTIMUM = 1e-3  # the relative difference in the objective between two searches that agree
 # Moments beyond these are left out of the figures, like those that do not exist.
 _LARGEST_MEAN = 1e30
 _LARGEST_VARIANCE = 1e60
@@ -171,9 +172,28 @@ class Findings:
                 statistics.append(Statistic.TOTAL_SD)
         return statistics
 
-    @property
+    @cached_property
     def sweep(self) -> WhatIf | None:
-        return self.target_sweep.rows
+        """The slider's rows. Each had less time than the recommendation, which replaces a worse answer."""
+        rows = self.target_sweep.rows
+        if rows is None:
+            return None
+        return WhatIf(
+            tuple(
+                as_row(self.result, target=row.target, vary=row.vary, jump_at=row.jump_at)
+                if self._improves_on(row)
+                else row
+                for row in rows
+            )
+        )
+
+    def _improves_on(self, row: WhatIfRow) -> bool:
+        """Whether the recommendation is a better answer to a row's own question. All of those minimise."""
+        own_target = self.study.response[self.target_sweep.response].target
+        is_same = row.target == own_target and self.target_sweep.objective == self.study.optimize.objective
+        if not is_same or self.result.objective is None:
+            return False
+        return row.objective is None or row.objective > self.result.objective * (1 + _SAME_OPTIMUM)
 
     @cached_property
     def held_steady(self) -> dict[str, dict[str, ResponsePrediction]]:

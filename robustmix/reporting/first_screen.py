@@ -16,6 +16,7 @@ from robustmix.results.status import Status
 from robustmix.study.study import Study
 
 MOST_CAVEATS = 4  # the rest are with the evidence
+_NO_PROOF = "A model that follows the runs with a smooth correction, as is usual, allows no proof."
 
 
 @dataclass(frozen=True)
@@ -61,12 +62,12 @@ def proof(findings: Findings) -> tuple[str, str]:
         return "Proven best for this model.", "No blend that meets the rules does better in its equations."
     if status == Status.INFEASIBLE:
         return "Proven infeasible for this model.", "In its equations, the rules cannot all be met."
+    has_bumps = findings.question.problem.has_bumps
     if status == Status.UNKNOWN:
+        if has_bumps and findings.result.attainable:
+            return "Out of the search's reach.", f"It found no blend that meets the rules. {_NO_PROOF}"
         return "Not settled.", "No blend was found, but one may exist."
-    if findings.question.problem.has_bumps:
-        why = "As is usual where the model has a smooth correction, it comes from a search, with no proof."
-    else:
-        why = "It meets the rules, but is not proven to be the best."
+    why = _NO_PROOF if has_bumps else "It meets the rules, but is not proven to be the best."
     return "Best found for this model.", why
 
 
@@ -145,7 +146,7 @@ def caveats(findings: Findings) -> list[str]:
     of_recipe = [notice for notice in findings.result.notices if notice not in of_model]
     told = set()
     if findings.question.problem.has_bumps:
-        told.add(NoticeCode.OPTIMUM_NOT_PROVEN)
+        told |= {NoticeCode.OPTIMUM_NOT_PROVEN, NoticeCode.INFEASIBILITY_NOT_PROVEN}
     if len(findings.study.response) == 1:
         told.add(NoticeCode.POOR_PREDICTION)
     notices = (*of_recipe, *of_model)

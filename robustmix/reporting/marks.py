@@ -16,6 +16,7 @@ _MOST_BLENDS_TRIED = 2000  # of more, an even sample is drawn
 
 _RESAMPLED_LOOK = {"size": 4, "color": "rgba(90, 40, 120, 0.45)"}
 _RUN_LOOK = {"symbol": "circle", "size": 7, "color": "white", "line": {"color": style.INK, "width": 1.4}}
+_CROWD_LOOK = {"size": 2.5, "color": "rgba(28, 39, 51, 0.55)"}  # rings would hide the contours
 _CURRENT_LOOK = {"symbol": "square", "size": 10, "color": style.GREEN, "line": {"color": "white", "width": 1}}
 
 
@@ -50,7 +51,7 @@ def map_marks(findings: Findings) -> list[Mark]:
 
 def _blends_tried(run_blends: Array) -> Mark:
     distinct = np.unique(run_blends.round(6), axis=0)
-    look = _RUN_LOOK | {"size": 4} if len(distinct) > MANY_BLENDS else _RUN_LOOK
+    look = _CROWD_LOOK if len(distinct) > MANY_BLENDS else _RUN_LOOK
     stride = len(distinct) // _MOST_BLENDS_TRIED + 1
     return Mark("blends tried", look, distinct[::stride])
 

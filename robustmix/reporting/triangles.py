@@ -102,12 +102,15 @@ class Triangle:
 
 
 def _feasible_part(polygon: Array, region: Region) -> Array:
-    """The part of a convex polygon of blends that meets the region's linear rules."""
-    for rule in region.without("count", "step").rules:
-        if np.isfinite(rule.low):
-            polygon = _clipped(polygon, polygon @ rule.weights - rule.low + _RULE_TOLERANCE)
-        if np.isfinite(rule.high):
-            polygon = _clipped(polygon, rule.high - polygon @ rule.weights + _RULE_TOLERANCE)
+    """The part of a convex polygon of blends that meets the region's linear rules and its hull's facets."""
+    matrix, lows, highs = region.rows
+    lower, upper = region.bounds
+    bounds = zip(np.eye(region.size), lower, upper, strict=True)
+    for weights, low, high in (*bounds, *zip(matrix[1:], lows[1:], highs[1:], strict=True)):
+        if np.isfinite(low):
+            polygon = _clipped(polygon, polygon @ weights - low + _RULE_TOLERANCE)
+        if np.isfinite(high):
+            polygon = _clipped(polygon, high - polygon @ weights + _RULE_TOLERANCE)
     return polygon
 
 
@@ -117,6 +120,8 @@ def _clipped(polygon: Array, slacks: Array) -> Array:
     This is one step of the clipping of Sutherland and Hodgman (1974). An edge from p to q whose slacks s
     differ in sign is cut at p + (q - p)·s(p)/(s(p) - s(q)).
     """
+    if (slacks >= 0).all():  # as with most of a hull's facets
+        return polygon
     kept = []
     for index, (corner, slack) in enumerate(zip(polygon, slacks, strict=True)):
         previous = polygon[index - 1]

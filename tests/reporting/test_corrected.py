@@ -129,3 +129,19 @@ def test_no_figure_has_a_negative_mean_of_a_response_that_is_never_negative():
 
     assert max(lowest(model)) < 0
     assert lowest(changed(model, never_negative=True)) == [0, 0, 0, 0]
+
+
+def test_a_fit_that_needs_a_correction_accounts_for_it_and_reads_as_no_failure(tmp_path):
+    x1 = np.linspace(0, 1, 30)
+    y = 5 + np.sin(14 * x1) + np.random.default_rng(0).normal(0, 0.05, len(x1))
+    model = rm.fit(study({"target": 5}, X[:2]), pd.DataFrame({"x1": x1, "x2": 1 - x1, "y": y}))
+    account = model.responses["y"].selection.shrinkage.correction
+    assert f"smooth correction of {account.bumps} bumps" in " ".join(model.summary().split())
+    made = rm.report(model, tmp_path / "r.html", bootstrap=0)
+    assert made.recommendation.status == "feasible"
+    first_screen = visible(tmp_path / "r.html").partition("What if the target")[0]
+    assert "Strong evidence" in first_screen
+    assert "Best found for this model" in first_screen
+    assert "not proven" not in first_screen
+    fitted = made.figures["diagnostics.y.mean.link"].data[0].x
+    assert fitted == pytest.approx(model.predict(model.data).mean["y"])

@@ -3,6 +3,7 @@ import html
 import json
 import re
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -268,3 +269,23 @@ def test_one_influential_run_is_named_in_the_singular(tmp_path):
     runs = pd.DataFrame({"x1": x1, "x2": 1 - x1, "y": [1, 1.2, 0.9, 1.1, 0.9, 1.0, 2]})
     rm.report(rm.fit(study({"mean": X[:2], "dispersion": ["1"]}, X[:2]), runs), tmp_path / "r.html", **QUICK)
     assert "Row 7 is above 1" in visible(tmp_path / "r.html")
+
+
+def test_the_map_veils_what_lies_outside_the_blends_tried():
+    corners = [[0.6, 0.2, 0.2], [0.2, 0.6, 0.2], [0.1, 0.2, 0.7]]
+    runs = pd.DataFrame(corners * 2, columns=X).assign(y=[1, 2, 3, 1.1, 2.1, 3.1])
+    model = rm.fit(study({"target": 2, "mean": X, "dispersion": ["1"]}), runs)
+    findings = rm.report(model, extrapolate=False, **QUICK)._findings
+    triangle = Triangle.through(findings.linear_region, findings.reference_blend, (0, 1, 2), np.empty((0, 3)))
+    assert np.unique(triangle.feasible_polygon.round(4), axis=0).tolist() == sorted(corners)
+
+
+def test_the_slider_never_shows_a_worse_recipe_than_the_recommended_one_at_its_target():
+    made = rm.report(rm.fit(paper_study()), **QUICK)
+    sweep = made._findings.target_sweep
+    rows = list(sweep.rows)
+    own = [row.target for row in rows].index(530)
+    rows[own] = replace(rows[own], blend=rows[0].blend, objective=2 * rows[own].objective)
+    vars(sweep)["rows"] = rm.WhatIf(rows)
+    assert made.whatif[own].blend == made.recommendation.blend
+    assert made.whatif[0].blend == rows[0].blend
