@@ -47,31 +47,32 @@ class LeftOut(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """One response's runs, its fit to all of them, and how that was made."""
+    """One response's runs, its fit to all of them, and how that was made.
+
+    It `chooses_family` if the study left that to the evidence.
+    """
 
     structure: ModelStructure
     fitted: Fitted
     coded: Array
     y: Array
     trials: Array
+    chooses_family: bool
 
     @classmethod
     def of(cls, study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted) -> Self:
         observed = runs.responses[name]
         structure = ModelStructure.of(study, layout, name)
         coded = runs.coded[observed.runs]
-        return cls(structure, fitted, coded, observed.values, observed.trials)
+        # A family that was chosen is written into the study, where it looks as if it had been named.
+        is_open = fitted.family_was_chosen or not study.response[name].model_fields_set & {"family", "link"}
+        return cls(structure, fitted, coded, observed.values, observed.trials, is_open)
 
     @cached_property
     def blends(self) -> Array:
         """For each run, the number of its blend."""
         proportions = self.coded[:, : self.structure.layout.size]
         return np.unique(proportions.round(9), axis=0, return_inverse=True)[1].ravel()
-
-    @property
-    def chooses_family(self) -> bool:
-        """Whether the study left the family to the evidence."""
-        return self.fitted.family_was_chosen or self.fitted.never_negative
 
     def refit(self, kept: Array) -> Fitted:
         """The same method on some of the runs. It raises what `estimate` does."""

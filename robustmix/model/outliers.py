@@ -7,6 +7,7 @@ suspect. Every run stays in the model's own fit.
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -114,7 +115,7 @@ def _under_auto(study: Study, name: str, experiment: CrossValidation) -> CrossVa
         {("selection",): None, ("response", name, "mean"): None, ("response", name, "dispersion"): None}
     )
     structure = ModelStructure.of(opened, experiment.structure.layout, name)
-    return CrossValidation(structure, experiment.fitted, experiment.coded, experiment.y, experiment.trials)
+    return replace(experiment, structure=structure)
 
 
 def _confirmed(experiment: CrossValidation, suspected: Array) -> list[Outlier]:
@@ -157,7 +158,11 @@ def _predictive_distances(experiment: CrossValidation, refit: Fitted, left_out: 
         if refit.family.name in ("poisson", "binomial"):
             phi = np.maximum(phi, 1)  # trimming must not make counts look steadier than counts can be
         inflation = 1 + sample.working_weights(eta, phi) * doubt.variance(coded)
-        distances = np.sign(y - mu) * np.sqrt(sample.deviances(mu) / (phi * inflation))
+        deviances = sample.deviances(mu)
+        # The others may favour a log scale, on which a result of zero or less has no deviance.
+        pearson = sample.trials * (y - mu) ** 2 / refit.family.variance(mu)
+        squares = np.where(np.isfinite(deviances), deviances, pearson)
+        distances = np.sign(y - mu) * np.sqrt(squares / (phi * inflation))
     # The others suggest nothing where they give no valid mean.
     return np.where(refit.family.valid(eta, mu), np.nan_to_num(distances), 0.0)
 

@@ -81,6 +81,14 @@ def test_predicted_r_squared_is_what_refitting_gives(content, method):
     assert evidence.predicted_r_squared == pytest.approx(by_refitting(content, frame)[0], rel=1e-6)
 
 
+def test_a_refit_chooses_its_own_scale():
+    frame = crossed(3)
+    frame["y"] = np.random.default_rng(0).gamma(400, np.exp(5 * frame.x1 + 2 * frame.x2) / 400)
+    frame.loc[0, "y"] = -0.1  # without this run alone, a log scale is possible
+    evidence = rm.fit(study(), frame).evidence["y"]
+    assert evidence.left_out_error == pytest.approx(by_refitting(study(), frame)[1], rel=1e-6)
+
+
 def test_a_large_experiment_is_not_refitted(refits):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.dirichlet([1, 1, 1], 2000), columns=X)

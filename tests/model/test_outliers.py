@@ -146,6 +146,14 @@ def test_wild_results_are_named_in_other_families(response, draw, code):
     assert named(content, spoilt(frame, [3, 12, 20], code)) == [3, 12, 20]
 
 
+@pytest.mark.parametrize("code", [-999, 0, 9999])
+def test_wild_results_are_named_whichever_scale_they_lead_to(code):
+    frame = crossed(4, 2)
+    frame["y"] = np.random.default_rng(0).gamma(900, np.exp(2 + 3 * frame.x1 + frame.x2) / 900)
+    assert rm.fit(study(), frame).study.response["y"].family == "gamma"
+    assert named(study(), spoilt(frame, [12, 20, 25], code)) == [12, 20, 25]
+
+
 def test_replicates_bear_each_other_out_unless_they_are_one_code():
     frame = noisy_plane(2, 3)
     blending = frame.assign(y=frame.y - 24 * frame.x1 * frame.x2)
