@@ -73,12 +73,13 @@ def variance_from_below(error: MeanError, anchors: Sequence[Array], lifted: Lift
     if not unit:
         return variance
     rest = Polynomials(rest.monomials, rest.coefficients / unit)
-    squared_norm = lifted.program.variable(0)
+    # As norms, these are cones that SCIP knows to be convex. So is the root of V, where a goal takes it.
+    norm = lifted.program.variable(0)
     for anchor in shares:
         along = _leading(rest, anchor[None], sample, _MORE_OF_THE_REST)
         sizes = _sizes_from_below(along, anchor, sample, lifted)
-        lifted.require(0.0, squared_norm - lifted.program.sum(size**2 for size in sizes), np.inf)
-    return variance + Scaled(0.0, unit**2, squared_norm)
+        lifted.require(0.0, norm - lifted.program.sum(size**2 for size in sizes) ** 0.5, np.inf)
+    return variance + Scaled(0.0, unit, norm) ** 2
 
 
 def _leading(polynomials: Polynomials, anchors: Array, sample: Array, count: int) -> Polynomials:

@@ -31,7 +31,10 @@ class Obstacle(StrEnum):
     NUMERICAL_TROUBLE = "the solver stopped on numerical trouble"
     SOLVER_FAILED = "the solver failed"
     TOO_MANY_TERMS = "its moments are sums of too many terms"
-    CORRECTION = "the model follows the runs more closely than a polynomial can, which is beyond the prover"
+    CORRECTION = (
+        "the model has a smooth correction, which is beyond the prover. That is usual with real data, and more"
+        " time would not change it"
+    )
     TOO_LARGE = "with the charge for the model's error, a proof of this size would take too long"
     PROBIT = "the solver has no normal distribution function for the probit link"
     LARGE_CHANCE = "a chance of one half or more is beyond the solver"
