@@ -97,6 +97,24 @@ def test_whole_steps_keep_the_charge():
     assert best.unrounded.responses["y"].mean_se > 0
 
 
+def test_in_whole_steps_the_search_lets_a_setting_make_up_for_the_blend():
+    data = runs(4, 30).assign(heat=np.resize([-1, 0, 1], 30))
+    keys = {
+        "mean": [*X, "x4", "x1:x2", "x3:x4", "heat"],
+        "dispersion": ["1"],
+        "target": 11,
+        "tolerance": 1e-3,
+    }
+    content = study(keys, [*X, "x4"], {"step": 0.05}, process={"heat": {"low": -1, "high": 1}})
+    model = rm.fit(content, data.assign(y=data.y + 3 * data.heat))
+    grid = frame(lattice(4, 20))
+    cool = model.predict(grid.assign(heat=0)).mean["y"]
+    on_target = grid.assign(heat=(11 - cool) / model.responses["y"].mean.coefficients["heat"])
+    least = model.predict(on_target[on_target.heat.abs() <= 1]).mean_se["y"].min()
+    best = rm.whatif(model, [11], uncertainty="charge", certify=False)[0]
+    assert best.responses["y"].mean_se == pytest.approx(least, rel=1e-4)
+
+
 def test_a_sweep_has_the_charge_in_each_row():
     rows = rm.whatif(listed(), [11, 11.5, 12, 12.5], **PROVEN).to_frame()
     _, variance, se = least_squares(rows[X].to_numpy())
@@ -150,7 +168,14 @@ def test_the_provers_lower_bound_on_the_charge_rules_out_no_recipe(cubic):
             assert not evidence.all_hold and evidence.bound <= best.value
 
 
-def test_a_cubic_doubt_is_proven(cubic):
+def test_a_proof_that_misses_a_milestone_is_given_up(cubic, monkeypatch):
+    monkeypatch.setattr(proof, "_MOST_GAPS", {2: 0.001})
+    best = rm.optimize(cubic, **PROVEN)
+    assert best.status == "feasible" and any(Obstacle.TOO_LARGE in text for text in best.warnings)
+
+
+def test_a_cubic_doubt_is_proven_across_its_milestones(cubic, monkeypatch):
+    monkeypatch.setattr(proof, "_MOST_GAPS", {2: np.inf, 5: np.inf})
     best = rm.optimize(cubic, **PROVEN)
     grid = cubic.predict(frame(lattice(4, 30)))
     on_grid = ((grid.mean["y"] - 12.3) ** 2 + grid.variance["y"] + grid.mean_se["y"] ** 2).min()

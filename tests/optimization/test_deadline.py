@@ -29,7 +29,7 @@ def clock(monkeypatch):
         clock.now += 0.05
         return quantities(self, points)
 
-    def hopeless(program, until, options, heuristics):
+    def hopeless(program, until, options, heuristics, milestones):
         clock.now = max(clock.now, until.at)
         return scip.Result("timelimit", -1e20, None)
 

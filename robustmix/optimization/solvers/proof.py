@@ -26,7 +26,8 @@ _QUICK_NODES = 3000  # of the branching tree
 # seven or more, mostly longer than the default time limit.
 _MOST_CHARGED_DIMENSIONS = 6
 _MOST_CHEAP_PRODUCTS = 12  # of three variables or more. Three components have seven
-_QUICK_COSTLY_NODES = 1200
+# Such a proof is given up if, after so many nodes, its gap is still wider than this.
+_MOST_GAPS = {300: 0.6, 600: 0.1, 900: 0.02, 1200: 0.003}
 
 # For several claims: split them in halves at once, and spend nothing on choosing how.
 _OPTIONS_FOR_SEVERAL = {
@@ -69,11 +70,14 @@ class Evidence:
         One that may be better, and is not yet checked.
     all_hold
         Whether the search ended with nothing that could refute any claim.
+    is_stalled
+        Whether it was given up for lack of progress.
     """
 
     bound: float
     point: Array | None = None
     all_hold: bool = False
+    is_stalled: bool = False
 
 
 def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Strategy.QUICK) -> Evidence:
@@ -97,17 +101,17 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     options = _options(strategy)
     if len(claims) > 1:
         options |= _OPTIONS_FOR_SEVERAL
-    if best and strategy == Strategy.QUICK and has_costly_nodes(problem):
-        options["limits/totalnodes"] = _QUICK_COSTLY_NODES
+    is_costly = best is not None and has_costly_nodes(problem)
+    milestones = [(nodes, -gap) for nodes, gap in _MOST_GAPS.items() if is_costly]
     if anchors:  # the point may only show that the bound needs another anchor, so the first will do
         options["limits/solutions"] = 1
-    result = scip.solve(lifted.program, deadline, options, heuristics=best is None)
+    result = scip.solve(lifted.program, deadline, options, heuristics=best is None, milestones=milestones)
     if result.status == "infeasible":
         return Evidence(cutoff, all_hold=True)
     point = None if result.values is None else lifted.point(result.values)
     has_bound = best is not None and result.bound > -DEEPEST
     bound = cutoff + unit * min(result.bound, 0.0) if has_bound else -math.inf
-    return Evidence(bound, point)
+    return Evidence(bound, point, is_stalled=is_costly and result.status == "totalnodelimit")
 
 
 def has_costly_nodes(problem: Problem) -> bool:

@@ -14,6 +14,7 @@ import json
 import os
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -51,8 +52,17 @@ class Result(NamedTuple):
     values: dict[int, float] | None
 
 
-def solve(program: Program, deadline: Deadline, options: dict[str, Any], *, heuristics: bool) -> Result:
+def solve(
+    program: Program,
+    deadline: Deadline,
+    options: dict[str, Any],
+    *,
+    heuristics: bool,
+    milestones: Sequence[tuple[int, float]] = (),
+) -> Result:
     """Solve a program with these of SCIP's options, and with or without its heuristics.
+
+    Each of the `milestones` is a number of nodes, and the bound that must be reached by then to go on.
 
     Raises
     ------
@@ -67,6 +77,7 @@ def solve(program: Program, deadline: Deadline, options: dict[str, Any], *, heur
         },
         "options": options,
         "heuristics": heuristics,
+        "milestones": milestones,
         "stop_at": time.time() + deadline.seconds_left,  # by the clock that processes share
     }
     reply = _reply_to(request, deadline)

@@ -67,7 +67,12 @@ def _solve(request: dict[str, Any]) -> dict[str, Any]:
         scip.setHeuristics(PY_SCIP_PARAMSETTING.OFF)
     scip.setParams(request["options"] | {"misc/catchctrlc": False})
     scip.setParam("limits/time", min(max(request["stop_at"] - time.time(), 0.0), scip.infinity()))
-    scip.optimizeNogil()  # so that the reader's thread can still end the process
+    # SCIP takes up a solve where a limit on its nodes stopped it.
+    for nodes, least_bound in [*request["milestones"], (scip.getParam("limits/totalnodes"), math.inf)]:
+        scip.setParam("limits/totalnodes", nodes)
+        scip.optimizeNogil()  # so that the reader's thread can still end the process
+        if scip.getStatus() != "totalnodelimit" or scip.getDualbound() < least_bound:
+            break
 
     values = None
     if scip.getNSols():

@@ -27,7 +27,6 @@ _MOST_ANCHORS = (
     1  # beside the best point. After these, a charge is written out in full, or the proof is given up
 )
 _MOST_EXACT_DIMENSIONS = 5  # in which a proof with the charge in full takes seconds
-_STALLED_GAP = 0.003  # that is left when the nodes run out, beyond which the proof is given up
 # SCIP's tolerance is in the claim's scale. A better point whose scale is this many times smaller needs a
 # finer bound than that round gave.
 _MOST_RESCALING = 4
@@ -163,8 +162,8 @@ def _proven_by_scip(problem: Problem, solution: Solution, deadline: Deadline) ->
             continue
         misled = [evidence.point] if claim.anchors and evidence.point is not None else []
         misleading += misled
-        is_out_of_nodes = evidence.point is None and not deadline.has_passed
-        if _is_stalled(problem, solution, misleading, is_out_of_nodes=is_out_of_nodes):
+        is_too_large = problem.space.dimensions > _MOST_EXACT_DIMENSIONS
+        if evidence.is_stalled or (is_too_large and len(misleading) > _MOST_ANCHORS):
             return replace(solution, obstacle=Obstacle.TOO_LARGE)
         if misled:
             continue
@@ -174,18 +173,6 @@ def _proven_by_scip(problem: Problem, solution: Solution, deadline: Deadline) ->
         needs_more_nodes = strategy == Strategy.QUICK and evidence.point is None
         strategy = Strategy.THOROUGH if needs_more_nodes else Strategy.PRECISE
     return replace(solution, obstacle=Obstacle.TIME_LIMIT if deadline.has_passed else Obstacle.TOLERANCES)
-
-
-def _is_stalled(
-    problem: Problem, solution: Solution, misleading: Sequence[Array], *, is_out_of_nodes: bool
-) -> bool:
-    """Whether a proof under a charge has only slower ways left, and is too large for them."""
-    best = solution.best
-    if best is None or solution.is_proven or not has_costly_nodes(problem):
-        return False
-    if is_out_of_nodes:
-        return best.value - solution.bound > _STALLED_GAP * best.scale
-    return len(misleading) > _MOST_ANCHORS and problem.space.dimensions > _MOST_EXACT_DIMENSIONS
 
 
 def _with_point(problem: Problem, solution: Solution, suggestion: Array, deadline: Deadline) -> Solution:

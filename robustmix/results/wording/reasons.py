@@ -32,8 +32,8 @@ class Obstacle(StrEnum):
     SOLVER_FAILED = "the solver failed"
     TOO_MANY_TERMS = "its moments are sums of too many terms"
     CORRECTION = (
-        "the model has a smooth correction, which is beyond the prover. That is usual with real data, and more"
-        " time would not change it"
+        "the model has a smooth correction, which is beyond the prover. That is usual with real data, and"
+        " more time would not change it"
     )
     TOO_LARGE = "with the charge for the model's error, a proof of this size would take too long"
     PROBIT = "the solver has no normal distribution function for the probit link"
