@@ -209,10 +209,10 @@ def shrink(
     # they are the unpenalised terms' own error, which no blend can avoid.
     shrunk_root = nominal_root[:, unpenalised_count:]
     expected = mode + np.vecdot(shrunk_root, shrunk_root) / 2
-    leverages = np.vecdot(nominal_root, nominal_root) * run_df / 2
+    hat_trace = np.vecdot(nominal_root, nominal_root) @ run_df / 2
 
-    kappa = relative_variance(_left_out_ratios(deviances, run_df, mode, leverages), run_df)
-    score_variance = kappa / information_share
+    ratios = deviances / np.maximum(run_df, 1e-300) * np.exp(-mode)
+    score_variance = relative_variance(ratios, run_df) / information_share
     score_root = np.linalg.cholesky(score_variance * information + np.diag(precision))
     coefficient_root = inverse_cholesky.T @ inverse_cholesky @ score_root
     return Shrunk(
@@ -220,22 +220,12 @@ def shrink(
         expected=expected,
         root=design @ coefficient_root,
         prior_sds=np.sqrt(group_variances),
-        effective_df=max(float(leverages.sum() - unpenalised_count), 0.0),
+        effective_df=max(float(hat_trace - unpenalised_count), 0.0),
         probability_constant=probability_constant,
         coefficients=coefficients,
         coefficient_root=coefficient_root,
         score_variance=score_variance,
     )
-
-
-def _left_out_ratios(deviances: Array, run_df: Array, log_phi: Array, leverages: Array) -> Array:
-    """Each run's d*/φ, with φ fitted to the others. A large residual would else hide behind its own φ.
-
-    With g the run's leverage in the dispersion model, one Newton step takes g/(1 − g)·(d*/φ − 1) off log φ.
-    """
-    ratios = deviances / np.maximum(run_df, 1e-300) * np.exp(-log_phi)
-    steps = leverages / np.maximum(1 - leverages, 1e-12) * (ratios - 1)
-    return ratios * np.exp(np.clip(steps, -_MAX_STEP, _MAX_STEP))
 
 
 def _posterior_mode(design: Array, deviances: Array, run_df: Array, precision: Array, start: Array) -> Array:

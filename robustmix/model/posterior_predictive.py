@@ -56,6 +56,8 @@ class PosteriorPredictive:
         Every term that the truth's dispersion may have.
     mean, dispersion
         The posteriors of β and γ.
+    is_given_phi
+        Whether β's covariance is that at the fitted φ. `auto`'s is already averaged over φ's level.
     recipe_slots
         The components and the process settings.
     coded, trials
@@ -69,6 +71,7 @@ class PosteriorPredictive:
     dispersion_terms: tuple[Term, ...]
     mean: Normal
     dispersion: Normal
+    is_given_phi: bool
     recipe_slots: tuple[int, ...]
     coded: Array
     trials: Array
@@ -89,15 +92,16 @@ class PosteriorPredictive:
     def draw_many(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         """The mean's coefficients β and the dispersion's γ, with a row for each truth.
 
-        The covariance of β is proportional to φ. So β's distance from its posterior mean is scaled by
-        exp(c/2), where c is how far the drawn γ moves log φ, on average over the runs.
+        A covariance of β that is given φ is proportional to it. So β's distance from its posterior mean is
+        then scaled by exp(c/2), where c is how far the drawn γ moves log φ, on average over the runs.
         """
         for_gamma = self.dispersion.root.shape[1]
         normals = rng.standard_normal((count, for_gamma + self.mean.root.shape[1]))
         gamma_errors = normals[:, :for_gamma] @ self.dispersion.root.T
         beta_errors = normals[:, for_gamma:] @ self.mean.root.T
-        scales = np.exp(gamma_errors @ self._average_dispersion_row / 2)
-        return self.mean.mean + beta_errors * scales[:, None], self.dispersion.mean + gamma_errors
+        if self.is_given_phi:
+            beta_errors *= np.exp(gamma_errors @ self._average_dispersion_row / 2)[:, None]
+        return self.mean.mean + beta_errors, self.dispersion.mean + gamma_errors
 
     def draw_coefficients(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """One truth's β and γ."""
@@ -211,6 +215,7 @@ def _predictive(
         dispersion_terms=dispersion_terms,
         mean=mean,
         dispersion=dispersion,
+        is_given_phi=fitted.doubt is None,
         recipe_slots=tuple(layout.of_kind("component", "process")),
         coded=coded,
         trials=trials,
