@@ -96,7 +96,8 @@ def test_the_levels_sd_is_that_over_repeated_experiments_whatever_the_tails(prob
     runs = len(model.design)
     fits = [shrink(model, rng.standard_t(shape, runs) ** 2, np.ones(runs), None) for _ in range(200)]
     stated = np.mean([np.linalg.norm(fit.root.mean(axis=0)) for fit in fits])
-    assert 0.95 < stated / np.std([fit.mode.mean() for fit in fits]) < 1.3
+    # The SD of 200 fits has an error of 5%. With no allowance for tails, the ratio at 7 df would be 0.7.
+    assert stated / np.std([fit.mode.mean() for fit in fits]) == pytest.approx(1, abs=0.2)
 
 
 @pytest.mark.parametrize(("shape", "kappa"), [(1e4, 1), (10, 1.5), (7, 2)])

@@ -234,8 +234,9 @@ def test_added_runs_go_where_the_optimum_may_be_and_narrow_its_interval():
                 pd.DataFrame([best.blend | {"mixing_time": 15, "proofing_time": 47.5, "volume": 540}] * 200),
             ).responses["volume"]["mean"]["interval"]
         )
-        near = (abs(added[flours] - pd.Series(best.blend)).max(axis=1) < 0.1).mean()
-        assert near > 0.5 if criterion is None else near < 0.2
+        # The optimum may be anywhere that the mean is on target, and a quarter of the truths put it far off.
+        on_target = (abs(model.predict(added[flours]).mean["volume"] - 530) < 15).mean()
+        assert on_target > 0.5 if criterion is None else on_target < 0.2
     assert variances[None] < variances["d"]
 
 

@@ -30,8 +30,13 @@ def two_blends(response=None, objective="max_mean"):
         ["a", "b"],
         {"step": 1},
         optimize={"objective": objective},
+        selection={"mixture": "linear"},
     )
     return rm.fit(content, frame)
+
+
+def quadratic(blends):
+    return np.concatenate([blends, blends * np.roll(blends, 1, axis=-1)], axis=-1)
 
 
 def width(interval):
@@ -80,19 +85,19 @@ def test_the_truths_errors_are_as_large_as_the_posterior_says():
     mean_errors = []
     log_phi_errors = []
     for _ in range(40):
-        linear, pair, slope, log_phi = rng.normal([[50], [0], [0], [1]], [[10], [20], [3], [0.7]], (4, 3))
-
-        def true_mean(blends, linear=linear, pair=pair):
-            return blends @ linear + blends * np.roll(blends, 1, axis=1) @ pair
-
+        beta = rng.normal([50] * 3 + [0] * 3, [10] * 3 + [20] * 3)
+        gamma = rng.normal([1] * 3 + [0] * 3, [1] * 3 + [2] * 3)
+        slopes = rng.normal(0, 3, 3)
         tried = frame[X].to_numpy()
-        y = rng.normal(true_mean(tried) + frame.z * (tried @ slope), np.exp(tried @ log_phi / 2))
+        y = rng.normal(
+            quadratic(tried) @ beta + frame.z * (tried @ slopes), np.exp(quadratic(tried) @ gamma / 2)
+        )
         model = rm.fit(content, frame.assign(y=y))
         truths = Truths.of(model, "y", posterior_predictive(model, "y"))
         for blend in rng.dirichlet([0.5] * 3, 3):
             drawn = truths.draw_moments(rng, np.append(blend, 0), 300)
-            mean_errors.append((true_mean(blend[None])[0] - drawn.mean.mean()) / drawn.mean.std())
+            mean_errors.append((quadratic(blend) @ beta - drawn.mean.mean()) / drawn.mean.std())
             log_phis = np.log(drawn.residual)
-            log_phi_errors.append((blend @ log_phi - log_phis.mean()) / log_phis.std())
+            log_phi_errors.append((quadratic(blend) @ gamma - log_phis.mean()) / log_phis.std())
     for errors in (mean_errors, log_phi_errors):
         assert 0.72 < np.sqrt(np.mean(np.square(errors))) < 1.3
