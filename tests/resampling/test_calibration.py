@@ -30,7 +30,7 @@ def two_blends(response=None, objective="max_mean"):
         ["a", "b"],
         {"step": 1},
         optimize={"objective": objective},
-        selection={"mixture": "linear"},
+        selection={"mixture": "linear", "correction": False},  # or the untried middle would be in doubt
     )
     return rm.fit(content, frame)
 
