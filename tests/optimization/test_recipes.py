@@ -92,9 +92,8 @@ def test_without_a_tolerance_no_weighable_recipe_is_both_nearer_the_target_and_l
 
 @given(seed=SEEDS)
 def test_the_printed_recipe_adds_up_and_has_no_minus_sign(seed):
-    lines = str(
-        best_of(noisy(random_response(seed, 5), 5, mixture={"total": 100}), certify=False)
-    ).splitlines()[1:6]
+    printed = str(best_of(noisy(random_response(seed, 5), 5, mixture={"total": 100}), certify=False))
+    lines = printed.partition("Recommended blend")[2].splitlines()[1:6]
     assert not any("-" in line for line in lines)
     assert sum(float(line.split()[-1]) for line in lines) == pytest.approx(100, abs=1e-9)
 
