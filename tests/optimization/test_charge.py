@@ -206,6 +206,14 @@ def test_a_bumpy_surface_is_searched_well_and_never_called_optimal(monkeypatch, 
     assert beyond.status == "unknown" and beyond.nearest is not None and not beyond.attainable[0].proven
 
 
+def test_a_sweep_that_no_proof_will_check_searches_each_row_in_full():
+    """From the first row's recipe, no descent reaches the second target."""
+    model = with_correction(listed(mean=[*X, "x4"], size=4), size=15.0, bumps=25, seed=5)
+    targets = np.quantile(model.predict(frame(lattice(4, 10))).mean["y"], [0.005, 0.5, 0.995]).tolist()
+    alone = rm.optimize(model, targets[1])
+    assert rm.whatif(model, targets)[1].objective == pytest.approx(alone.objective, rel=1e-6)
+
+
 def below_zero(**changes):
     """A plane from 3 down to −1, for a response that is never negative."""
     components = {"x1": {"cost": 3}, "x2": {"cost": 2}, "x3": {"cost": 1}}

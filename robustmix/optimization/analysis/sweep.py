@@ -22,6 +22,7 @@ from robustmix.optimization.limits import Limit
 from robustmix.optimization.overrides import targeted_response
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers.dosing_steps import unstepped
+from robustmix.optimization.solvers.proof import foreseen_obstacle, has_costly_nodes
 from robustmix.optimization.solvers.solve import Solution, certified_together, searched
 from robustmix.optimization.whatifs import WhatIf, WhatIfRow, as_row
 from robustmix.progress import Progress
@@ -158,17 +159,20 @@ class _Sweep:
             yield from group
 
     def _search(self, rows: Sequence[_Row], warm: list[Array]) -> None:
-        """Local search on a group of rows. The last gets a full search, and the others start warm."""
+        """Local search on a group of rows. The last gets a full search, as do all if a proof is hopeless."""
         last = rows[-1]
         self._search_row(last, _MOST_SHARES / len(rows), None, [])
         for row in rows[:-1]:
             starts = None
-            if warm and self.effort.certify:
+            is_hopeless = foreseen_obstacle(row.problem) is not None
+            if warm and self.effort.certify and not is_hopeless:
                 # The proof catches a better blend that a warm start misses, or else the row is not
                 # `optimal`. Rivals and ties, at either end of the group, call for a fresh start too.
                 has_one_optimum = len(warm) == 1 and len(last.solution.points) == 1
                 starts = 0 if has_one_optimum else 1
-            self._search_row(row, 1 / len(rows), starts, warm)
+                if has_costly_nodes(row.problem):  # that proof is slow, and may be given up
+                    starts = _ANALYSIS_STARTS
+            self._search_row(row, (_MOST_SHARES if is_hopeless else 1) / len(rows), starts, warm)
             warm = _warm_starts(row.solution)
 
     def _search_row(self, row: _Row, share: float, starts: int | None, warm: list[Array]) -> None:

@@ -91,7 +91,8 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
         If SCIP cannot express the problem, or fails, or has no hope of finishing.
     """
     problem, best, cutoff, _, anchors = claims[0]
-    _refuse_if_hopeless(problem if best else replace(problem, goal=Goal()))
+    if obstacle := foreseen_obstacle(problem if best else replace(problem, goal=Goal())):
+        raise UnsupportedError(obstacle)
     lifted = Lifted(problem.space)
     unit = min(1.0 if claim.best is None else claim.best.scale for claim in claims)
     write_claims(claims, lifted, unit)
@@ -120,13 +121,15 @@ def has_costly_nodes(problem: Problem) -> bool:
     return sum(map(high_products, polynomial)) > _MOST_CHEAP_PRODUCTS
 
 
-def _refuse_if_hopeless(problem: Problem) -> None:
+def foreseen_obstacle(problem: Problem) -> Obstacle | None:
+    """What makes a proof not worth trying, if anything does."""
     # Under a charge, SCIP gets no bound even on nine bumps along a line: the doubt is a difference of nearly
     # equal sums. Without one it needs seconds for fifteen bumps in a plane.
     if problem.has_bumps:
-        raise UnsupportedError(Obstacle.CORRECTION)
+        return Obstacle.CORRECTION
     if problem.space.dimensions > _MOST_CHARGED_DIMENSIONS and any(map(is_curved, problem.charges.values())):
-        raise UnsupportedError(Obstacle.TOO_LARGE)
+        return Obstacle.TOO_LARGE
+    return None
 
 
 def _options(strategy: Strategy) -> dict[str, Any]:

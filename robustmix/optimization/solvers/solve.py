@@ -83,7 +83,7 @@ def searched(problem: Problem, effort: Effort, warm: Sequence[Array] = ()) -> So
     """What local search finds. Of its outcomes, only an empty region is proven."""
     if geometry(problem.space.region) is None:
         return Solution(Status.INFEASIBLE, bound=math.inf)
-    leaves_time = effort.certify and not effort.proof_deadline.has_passed
+    leaves_time = effort.certify and not effort.proof_deadline.has_passed and not problem.has_bumps
     deadline = effort.deadline.share(_SEARCH_SHARE) if leaves_time else effort.deadline
     found = local.search(problem, effort.starts, warm=warm, seed=effort.seed, deadline=deadline)
     feasible = [point for point in found if point.feasible]
