@@ -22,7 +22,7 @@ from robustmix.jmmd.alternation import (
     fit_dispersion,
 )
 from robustmix.jmmd.averaging import Candidates
-from robustmix.jmmd.condensing import CondensedDispersion, condense_dispersion
+from robustmix.jmmd.condensing import CondensedDispersion, condense_dispersion, whole_dispersion
 from robustmix.jmmd.equation import MeanEquation, ProbedPosterior, aliases_at_runs, mean_equation
 from robustmix.jmmd.features import Variables, features_of, pilot_of, with_least_scales
 from robustmix.jmmd.glm import Sample
@@ -36,7 +36,6 @@ from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.screening import Screened, screen
 from robustmix.jmmd.selection import Averaging, Selected, SmoothSummary, Step
 
-OCC = 1
 _CLEAR_EFFECT = 3.0  # posterior SDs
 
 
@@ -46,6 +45,8 @@ class Averaged:
 
     Attributes
     ----------
+    whole_dispersion
+        The posterior of log φ over all its terms, if they are shrunk.
     leverages
         The diagonal of the mean's smoother matrix.
     aliased
@@ -54,6 +55,7 @@ class Averaged:
 
     mean: MeanEquation
     dispersion: CondensedDispersion
+    whole_dispersion: CondensedDispersion | None
     leverages: Array
     steps: tuple[Step, ...]
     averaging: Averaging
@@ -158,7 +160,7 @@ def finish(start: Start) -> Averaged:
     features = features_of(problem.mean, start.variables, shortlist, start.pilot, start.working.weights)
     candidates = Candidates(shortlist.tiers, shortlist.tier_counts, start.unexplained_variance)
     prior = MeanPrior(
-        features, candidates, start.working, _first_guesses(start), OCC * start.pilot.log_occam_factor
+        features, candidates, start.working, _first_guesses(start), start.pilot.log_occam_factor
     )
     fit = alternate(problem, prior, start.first)
 
@@ -184,6 +186,7 @@ def finish(start: Start) -> Averaged:
     return Averaged(
         mean=equation,
         dispersion=condense_dispersion(problem, fit.dispersion),
+        whole_dispersion=whole_dispersion(problem, fit.dispersion),
         leverages=fit.mean.leverages,
         steps=tuple(steps),
         averaging=_report(problem, fit, chances, int(shortlist.tier_counts.sum()), smooth_summary),

@@ -52,7 +52,8 @@ def condense_dispersion(problem: AutoProblem, dispersion: DispersionState) -> Co
         return _unshrunk_dispersion(pool, pool.forced, dispersion.log_phi, dispersion.run_df)
     if shrunk.probability_constant > CONSTANT_ABOVE and not pool.forced:
         constant = log_mean_deviance(dispersion.deviances, dispersion.run_df)
-        return _unshrunk_dispersion(pool, (pool.constant,), constant, dispersion.run_df)
+        plain = _unshrunk_dispersion(pool, (pool.constant,), constant, dispersion.run_df)
+        return plain._replace(root=plain.root * math.sqrt(shrunk.score_variance))
 
     kept = pool.linear_model
     basis = orthonormal(pool.design(kept))
@@ -68,6 +69,21 @@ def condense_dispersion(problem: AutoProblem, dispersion: DispersionState) -> Co
     terms = kept + tuple(sorted(pool.candidates[addition.column] for addition in additions))
     projected = glm.least_squares(pool.design(terms), np.column_stack([shrunk.expected, shrunk.root]))
     return CondensedDispersion(terms, coefficients=projected[:, 0], root=projected[:, 1:])
+
+
+def whole_dispersion(problem: AutoProblem, dispersion: DispersionState) -> CondensedDispersion | None:
+    """The posterior of log φ on every term of the pool, if the dispersion is shrunk.
+
+    The fit's level is that of E[φ], and log φ is lower on average by half its variance.
+    """
+    shrunk = dispersion.shrunk
+    if shrunk is None or problem.ridge is None:
+        return None
+    pool = problem.dispersion
+    mean = problem.ridge.to_terms @ shrunk.coefficients
+    level_root = shrunk.root.mean(axis=0)
+    mean[pool.constant] -= level_root @ level_root / 2
+    return CondensedDispersion(tuple(range(len(mean))), mean, problem.ridge.to_terms @ shrunk.coefficient_root)
 
 
 def _unshrunk_dispersion(

@@ -20,12 +20,14 @@ from robustmix.jmmd.newton import ALIASED, orthonormal
 from robustmix.jmmd.regression import Kind, Mixture, covariance_root
 from robustmix.jmmd.scans import Pool
 
-MEAN_LOSS = 0.03  # what condensing may add to the mean's posterior variance, as a share of it
+MEAN_LOSS = 0.02  # what condensing may add to the mean's posterior variance, as a share of it
 VANISHING_LOSS = 0.06  # and what it may add in all, for the correction to be left out
 _TERMS_FOR_CORRECTION = 3  # that the equation may gain in its place
 _MOST_DOUBT_TERMS = 60  # of the blend alone, for those not shortlisted to carry the correction's doubt too
+_MOST_ALWAYS_CUBIC = 3  # components and settings, for which a proof is quick under any doubt
+_MOST_LEFT_BY_QUADRATIC = 0.15  # of the doubt's variance
 _SAME_COLUMN = 1 - 1e-6  # the correlation at the runs from which two terms are aliased
-_RIDGE = 1e-7  # on unit columns, so that a combination that the probes barely see gets no large coefficient
+_RIDGE = 1e-9  # on unit columns, so that a combination that the probes barely see gets no large coefficient
 
 
 class SmoothPart(NamedTuple):
@@ -177,7 +179,7 @@ def _with_correction(probed: ProbedPosterior, bumps: Bumps, condensed: Condensed
     lost = np.zeros(len(full))
     lost[: len(features.terms)] = full[: len(features.terms)]
     lost[places] -= coefficients
-    root = np.column_stack([to_features @ covariance_root(probed.posterior.covariance), lost])
+    root = _triangular(np.column_stack([to_features @ covariance_root(probed.posterior.covariance), lost]))
     return MeanEquation(
         terms=tuple(features.terms[place] for place in places),
         coefficients=coefficients,
@@ -189,39 +191,56 @@ def _with_correction(probed: ProbedPosterior, bumps: Bumps, condensed: Condensed
 
 
 def _without_correction(probed: ProbedPosterior, condensed: CondensedMean) -> MeanEquation:
-    """The correction's part of the posterior is projected on polynomials, so that the doubt is one too.
-
-    The variance that those miss becomes a constant: by Pythagoras, the weighted average of the difference.
-    """
-    features = probed.features
     posterior = probed.posterior
     places = _completed(probed, condensed.places)
     to_equation = _onto(probed, places, probed.columns)
+    terms = tuple(probed.features.terms[place] for place in places)
     coefficients = to_equation @ posterior.mean
-
-    terms = features.terms + (_other_blend_terms(probed) if features.bumps else ())
-    columns = probed.variables.probe_columns(terms)
-    projection = probed.projection(columns)
-    to_terms = np.zeros((len(terms), len(posterior.mean)))
-    to_terms[: len(features.terms), : features.polynomial_count] = features.to_terms
-    to_terms[:, features.polynomial_count :] = projection @ probed.smooth_columns
-    lost = to_terms @ posterior.mean
-    lost[places] -= coefficients
-    unexpressed_root = covariance_root(projection @ probed.unexpressed @ projection.T)
-    root = np.column_stack([to_terms @ covariance_root(posterior.covariance), unexpressed_root, lost])
-    root = np.linalg.qr(root.T).R.T  # the same covariance, in no more columns than terms
-
-    misses = probed.columns @ posterior.mean - probed.term_columns[:, places] @ coefficients
-    missed = probed.variances + misses**2 - ((columns @ root) ** 2).sum(axis=1)
-    leftover = max(float(np.average(missed, weights=probed.sqrt_weights**2)), 0.0)
     return MeanEquation(
-        terms=tuple(features.terms[place] for place in places),
+        terms=terms,
         coefficients=coefficients,
         covariance=to_equation @ posterior.covariance @ to_equation.T,
         shares=condensed.shares,
         smooth=None,
-        error=Error(terms, root, (leftover,)),
+        error=_polynomial_error(probed, terms, coefficients),
     )
+
+
+def _polynomial_error(probed: ProbedPosterior, terms: tuple[int, ...], coefficients: Array) -> Error:
+    """The error of this equation, projected on polynomials so that a solver can prove things of it.
+
+    Cubic terms make a proof many times slower, so in a larger study they are left out where they carry little.
+    """
+    variables = probed.variables
+    misses = probed.columns @ probed.posterior.mean - variables.probe_columns(terms) @ coefficients
+    root = np.column_stack([probed.columns @ covariance_root(probed.posterior.covariance), misses])
+    others = [term for term in (*probed.features.terms, *_other_blend_terms(probed)) if term not in terms]
+    if len(variables.components) + len(variables.settings) > _MOST_ALWAYS_CUBIC:
+        quadratic = [term for term in others if variables.controlled_degree(term) <= 2]
+        error, share_left = _projected(probed, (*terms, *quadratic), root)
+        if share_left <= _MOST_LEFT_BY_QUADRATIC:
+            return error
+    return _projected(probed, (*terms, *others), root)[0]
+
+
+def _projected(probed: ProbedPosterior, terms: tuple[int, ...], root: Array) -> tuple[Error, float]:
+    """An error with this root at the probes, as these terms give it. And the share of its variance that is left.
+
+    That variance becomes a constant. By Pythagoras, it is the weighted average of the difference.
+    """
+    columns = probed.variables.probe_columns(terms)
+    projection = probed.projection(columns)
+    unexpressed_root = covariance_root(projection @ probed.unexpressed @ projection.T)
+    on_terms = _triangular(np.column_stack([projection @ root, unexpressed_root]))
+    variances = np.vecdot(root, root) + probed.unexpressed.diagonal()
+    weights = probed.sqrt_weights**2
+    left = max(float((variances - ((columns @ on_terms) ** 2).sum(axis=1)) @ weights), 0.0)
+    return Error(terms, on_terms, (left / weights.sum(),)), left / float(variances @ weights)
+
+
+def _triangular(root: Array) -> Array:
+    """A root of the same covariance that takes half the room in a file."""
+    return np.linalg.qr(root.T).R.T
 
 
 def _onto(probed: ProbedPosterior, places: list[int], columns: Array) -> Array:
@@ -261,6 +280,8 @@ def aliases_at_runs(probed: ProbedPosterior, place: int) -> list[int]:
 def _other_blend_terms(probed: ProbedPosterior) -> tuple[int, ...]:
     """The blend's candidates that are not shortlisted, which the runs may not even estimate."""
     pool = probed.pool
+    if probed.features.bumps is None:
+        return ()
     for degree in (3, 2):
         terms = [
             term for term in pool.candidates if pool.degrees[term, 0] <= degree and not pool.degrees[term, 1]

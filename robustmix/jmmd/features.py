@@ -29,7 +29,7 @@ from robustmix.jmmd.screening import Screened
 
 MOST_BUMPS = 120
 MOST_SMOOTH_COLUMNS = 360  # beyond them, the noise's slopes are left to the polynomial
-LEAST_SCALE = 1.0
+LEAST_SCALE = 0.7  # of a term's typical size. Part of that is in the linear model, and its scale is of the rest
 _CODED_SD = 0.5  # a low value for a variable that runs from −1 to 1
 MOST_PILOT_RUNS = 150  # its cost grows as their cube
 _MOST_CANDIDATE_CENTRES = 2000
@@ -50,6 +50,8 @@ class Variables:
         Probes × the mean's terms. It takes their numbers, so that no column is made in vain.
     term_size
         A term's typical size, from its number and each variable's.
+    controlled_degree
+        A term's degree in the components and the process settings, from its number.
     components, settings, noises
         The columns of each kind that vary.
     has_correction
@@ -60,6 +62,7 @@ class Variables:
     probes: Array
     probe_columns: Callable[[Sequence[int]], Array]
     term_size: Callable[[int, Array], float]
+    controlled_degree: Callable[[int], int]
     components: tuple[int, ...]
     settings: tuple[int, ...]
     noises: tuple[int, ...]

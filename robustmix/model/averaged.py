@@ -13,7 +13,7 @@ from robustmix.jmmd.failures import FitError
 from robustmix.jmmd.families import Family, get_family
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.selection import Selected
-from robustmix.model.equations import Equation, Fitted
+from robustmix.model.equations import DispersionPosterior, Equation, Fitted
 from robustmix.model.selection import term_selection
 from robustmix.model.structure import ModelStructure
 from robustmix.model.variables import Ordering, variables_of
@@ -24,6 +24,9 @@ LOG_SCALE = get_family("gamma", "log")
 LEAST_RATIO = (
     3.0  # of the largest result to the smallest. Over a narrower range, a logarithm is nearly straight
 )
+# An exponential runs away beyond the runs, where a straight line is only wrong. So the log scale is given up if
+# it predicts this many times the largest result somewhere in the study's bounds.
+MOST_GROWTH = 10.0
 LOG_SCALE_ODDS = 20.0  # the evidence that it takes to leave the scale that users expect
 
 
@@ -41,7 +44,7 @@ def fit_averaged(
     start = auto.start(problem, variables_of(structure, coded, ordering.slots))
     if isinstance(start, Selected):
         return structure.family, start
-    on_log_scale = _on_log_scale(start) if may_take_logs else None
+    on_log_scale = _on_log_scale(structure, start) if may_take_logs else None
     if isinstance(on_log_scale, Selected):
         return LOG_SCALE, on_log_scale
     averaged = on_log_scale or auto.finish(start)
@@ -56,6 +59,7 @@ def fit_averaged(
             structure, averaged.steps, averaged.averaging, averaged.mean.terms, averaged.dispersion.terms
         ),
         doubt=doubt,
+        dispersion_posterior=_dispersion_posterior(structure, averaged),
         leverages=leverages,
         aliased=tuple(
             tuple(sorted(structure.mean.terms[index] for index in group)) for group in averaged.aliased
@@ -63,7 +67,7 @@ def fit_averaged(
     )
 
 
-def _on_log_scale(plain: auto.Start) -> auto.Averaged | Selected | None:
+def _on_log_scale(structure: ModelStructure, plain: auto.Start) -> auto.Averaged | Selected | None:
     """The fit of the gamma family with the log link, if the runs clearly favour it.
 
     The pilots of y and of log y are compared as densities of y, which takes the Jacobian 1/Πy. Each is
@@ -79,9 +83,27 @@ def _on_log_scale(plain: auto.Start) -> auto.Averaged | Selected | None:
         log_jacobian = -logged.pilot.contrast_count * logged.pilot.response_mean
         if logged.pilot.log_evidence + log_jacobian - plain.pilot.log_evidence < math.log(LOG_SCALE_ODDS):
             return None
-        return auto.finish(logged)
+        averaged = auto.finish(logged)
     except FitError:
         return None  # the study did not ask for this scale, so the plain one serves
+    mean, _ = _mean_and_doubt(structure, averaged.mean)
+    highest = mean(_far_blends(structure, plain.variables.points)).max()
+    return averaged if highest <= math.log(MOST_GROWTH * sample.y.max()) else None
+
+
+def _far_blends(structure: ModelStructure, coded: Array) -> Array:
+    """The blend with most of each component that the bounds allow, and the midpoints of those.
+
+    What is left of the total goes to the others in proportion to their ranges. Other variables are at their average.
+    """
+    lower, upper = structure.region.bounds
+    ranges = np.minimum(upper - lower, max(1 - lower.sum(), 0.0))
+    left = np.maximum(1 - lower.sum() - ranges, 0) / np.maximum(ranges.sum() - ranges, 1e-300)
+    corners = lower + ranges * np.where(np.eye(len(lower)), 1, left[:, None])
+    first, second = np.triu_indices(len(lower))
+    points = np.tile(coded.mean(axis=0), (len(first), 1))
+    points[:, : len(lower)] = (corners[first] + corners[second]) / 2
+    return points
 
 
 def _mean_and_doubt(structure: ModelStructure, equation: MeanEquation) -> tuple[Equation, Doubt]:
@@ -102,6 +124,13 @@ def _mean_and_doubt(structure: ModelStructure, equation: MeanEquation) -> tuple[
         correction=correction,
     )
     return mean, doubt
+
+
+def _dispersion_posterior(structure: ModelStructure, averaged: auto.Averaged) -> DispersionPosterior | None:
+    if averaged.whole_dispersion is None:
+        return None
+    chosen, mean, root = averaged.whole_dispersion
+    return DispersionPosterior(tuple(structure.dispersion.terms[index] for index in chosen), mean, root)
 
 
 def _dispersion(structure: ModelStructure, averaged: auto.Averaged) -> Equation:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -104,6 +105,14 @@ class Equation:
         )
 
 
+class DispersionPosterior(NamedTuple):
+    """A normal over the coefficients of every term that log φ may have: mean + root·(standard normals)."""
+
+    terms: tuple[Term, ...]
+    mean: Array
+    root: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """One response's two equations.
@@ -118,6 +127,8 @@ class Fitted:
         Whether the mean leaves no residual.
     doubt
         The posterior's, where `auto` selected the mean and the model file is not of version 1.
+    dispersion_posterior
+        With `doubt`, if the dispersion was shrunk. Its equation is the posterior mean of φ, condensed.
     leverages
         With `doubt`: how far the fitted mean follows each run, the diagonal of its smoother matrix.
     family_was_chosen
@@ -138,6 +149,7 @@ class Fitted:
     selection: TermSelection | None = None
     exact: bool = False
     doubt: Doubt | None = None
+    dispersion_posterior: DispersionPosterior | None = None
     leverages: Array | None = None
     family_was_chosen: bool = False
     never_negative: bool = False

@@ -140,6 +140,11 @@ class StoredDoubt(_Stored):
     whitener: StoredMatrix | None
 
 
+class StoredDispersionPosterior(_Stored):
+    mean: Annotated[dict[str, float], Field(min_length=1)]
+    root: StoredMatrix
+
+
 class StoredEvidence(_Stored):
     verdict: Verdict
     predicted_r_squared: float | None
@@ -166,6 +171,7 @@ class StoredResponse(ResponseV1):
     basis: StoredBasis | None
     correction: StoredCorrection | None
     doubt: StoredDoubt | None
+    dispersion_posterior: StoredDispersionPosterior | None
 
 
 class StoredNotice(_Stored):

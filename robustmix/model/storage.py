@@ -141,6 +141,7 @@ def _fitted(stored: StoredResponse, response: Response, layout: Layout) -> Fitte
         selection=selection,
         exact=stored.exact,
         doubt=doubt,
+        dispersion_posterior=stored_doubt.read_dispersion_posterior(stored, layout),
         leverages=None if stored.leverages is None else np.array(stored.leverages),
         family_was_chosen=stored.family_was_chosen,
         never_negative=stored.never_negative,

@@ -9,7 +9,7 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.jmmd.kernel import Metric, RadialBasis
-from robustmix.model.equations import Fitted
+from robustmix.model.equations import DispersionPosterior, Fitted
 from robustmix.model.schema import (
     LARGEST,
     Part,
@@ -28,10 +28,10 @@ _MOST_ENTRIES = 10**8  # of a matrix, whose zeros take memory though they take n
 
 
 def written(fitted: Fitted, layout: Layout) -> dict[str, Any]:
-    """A response's `basis`, `correction` and `doubt`. The last two share the first."""
+    """A response's `basis`, `correction` and `doubt`, which both use the basis, and `dispersion_posterior`."""
     correction = fitted.mean.correction
     doubt = fitted.doubt
-    content: dict[str, Any] = {"basis": None, "correction": None, "doubt": None}
+    content: dict[str, Any] = dict.fromkeys(["basis", "correction", "doubt", "dispersion_posterior"])
     if correction is not None:
         content["basis"] = _written_basis(correction.basis, layout)
         content["correction"] = {
@@ -46,7 +46,22 @@ def written(fitted: Fitted, layout: Layout) -> dict[str, Any]:
             "root": _packed(doubt.root),
             "whitener": None if doubt.whitener is None else _packed(doubt.whitener),
         }
+    if fitted.dispersion_posterior is not None:
+        terms, mean, root = fitted.dispersion_posterior
+        by_term = dict(zip(_spelled(terms, layout), mean.tolist(), strict=True))
+        content["dispersion_posterior"] = {"mean": by_term, "root": _packed(root)}
     return content
+
+
+def read_dispersion_posterior(stored: StoredResponse, layout: Layout) -> DispersionPosterior | None:
+    """It raises InputError if the parts do not fit one another, or the study."""
+    posterior = stored.dispersion_posterior
+    if posterior is None:
+        return None
+    if posterior.root.rows != len(posterior.mean):
+        raise InputError("the posterior of its dispersion does not match its terms.")
+    mean = np.array(list(posterior.mean.values()))
+    return DispersionPosterior(_terms(list(posterior.mean), layout), mean, _unpacked(posterior.root))
 
 
 def read(stored: StoredResponse, layout: Layout) -> tuple[Correction | None, Doubt | None]:

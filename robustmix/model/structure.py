@@ -19,6 +19,7 @@ from robustmix.jmmd.stepwise import select_stepwise
 from robustmix.model.submodel import Submodel, submodel_of
 from robustmix.study import terms as vocabulary
 from robustmix.study.layout import Layout
+from robustmix.study.region import Region
 from robustmix.study.study import Study
 from robustmix.study.terms import Term
 
@@ -36,7 +37,8 @@ class ModelStructure:
     method: str
     options: StepwiseOptions
     layout: Layout
-    has_correction: bool = True
+    has_correction: bool
+    region: Region
 
     @classmethod
     def of(cls, study: Study, layout: Layout, name: str) -> Self:
@@ -60,6 +62,7 @@ class ModelStructure:
             options,
             layout,
             selection.correction,
+            Region.of(study),
         )
 
     @property

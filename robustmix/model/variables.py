@@ -71,11 +71,16 @@ def variables_of(structure: ModelStructure, coded: Array, slot_order: list[int])
         probes=probes,
         probe_columns=lambda chosen: columns([terms[index] for index in chosen], probes),
         term_size=lambda index, sizes: _size(terms[index], sizes),
+        controlled_degree=lambda index: _controlled_degree(terms[index], layout),
         components=tuple(layout.varied_components()),
         settings=tuple(slot for slot in layout.of_kind("process") if is_varied[slot]),
         noises=tuple(slot for slot in layout.of_kind("noise") if is_varied[slot]),
         has_correction=structure.has_correction,
     )
+
+
+def _controlled_degree(term: Term, layout: Layout) -> int:
+    return term.degree - sum(layout.slots[slot].kind in ("noise", "block") for slot in term.slots)
 
 
 def _size(term: Term, sizes: Array) -> float:
