@@ -21,7 +21,7 @@ from robustmix.jmmd.alternation import (
     alternate,
     fit_dispersion,
 )
-from robustmix.jmmd.averaging import Candidates
+from robustmix.jmmd.averaging import PRIOR_INCLUSION, Candidates
 from robustmix.jmmd.condensing import CondensedDispersion, condense_dispersion, whole_dispersion
 from robustmix.jmmd.equation import MeanEquation, ProbedPosterior, aliases_at_runs, mean_equation
 from robustmix.jmmd.features import Variables, features_of, pilot_of, with_least_scales
@@ -33,7 +33,7 @@ from robustmix.jmmd.pilot import Pilot
 from robustmix.jmmd.regression import SCALES, Kind, Mixture, covariance_root
 from robustmix.jmmd.residual_information import information_share
 from robustmix.jmmd.scans import Pool
-from robustmix.jmmd.screening import Screened, screen
+from robustmix.jmmd.screening import LIKELY, Screened, screen
 from robustmix.jmmd.selection import Averaging, Selected, SmoothSummary, Step
 
 _CLEAR_EFFECT = 3.0  # posterior SDs
@@ -170,7 +170,12 @@ def finish(start: Start) -> Averaged:
     posterior = hypotheses.averaged()
     fit = replace(fit, dispersion=_last_dispersion(problem, fit, hypotheses, posterior))
     posterior = posterior._replace(mean=average.level + posterior.mean)
-    probed = ProbedPosterior(problem.mean, start.variables, features, posterior)
+    is_plausible = (
+        np.maximum(PRIOR_INCLUSION.ravel()[shortlist.tiers], hypotheses.inclusion_probability) > LIKELY
+    )
+    probed = ProbedPosterior(
+        problem.mean, start.variables, features, posterior, hypotheses.probability_smooth, is_plausible
+    )
     equation = mean_equation(probed)
     if not math.isfinite(problem.mean_loss(_at_runs(start, equation), fit.dispersion.log_phi)):
         # Some run's mean has left the family's range. The last round's own coefficients keep it inside.
@@ -185,7 +190,7 @@ def finish(start: Start) -> Averaged:
     smooth_summary = _smooth_summary(start, probed, equation)
     return Averaged(
         mean=equation,
-        dispersion=condense_dispersion(problem, fit.dispersion),
+        dispersion=condense_dispersion(problem, fit.dispersion, start.variables),
         whole_dispersion=whole_dispersion(problem, fit.dispersion),
         leverages=fit.mean.leverages,
         steps=tuple(steps),

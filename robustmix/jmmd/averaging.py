@@ -23,6 +23,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from robustmix.arrays import Array
 from robustmix.jmmd.regression import Kind, Normal, Regression, Sites
@@ -37,10 +38,13 @@ PRIOR_INCLUSION = np.array(
         [0.08, 0.005, 0.001],
     ]
 )
+# Beside the correction, which can bend the blend's surface itself, its products have this share of that.
+BESIDE_CORRECTION = np.array([[1, 1, 1], [1, 1, 1], [0.2, 1, 1], [0.2, 1, 1]])
 PRIOR_STRENGTH = 2.0  # a tier's entry above counts for this many candidates, divided by √π
 NARROWEST_SLAB = 0.3  # its SD, in residual SDs
-WIDEST_SLAB = 0.3  # its SD, in SDs of all that the candidates could explain
-SWEEPS = 14  # a fixed number, so that no stopping rule makes the result jump with the data
+WIDEST_SLAB = 0.6  # its SD, in SDs of all that the candidates could explain
+SWEEPS = 14  # a fixed number, so that no stopping rule makes the result jump with the data. Half if warm
+_EVIDENCE_SWEEPS = 7  # the last ones
 _SLAB_RATIO = 16  # about how much a slab's variance exceeds that of the one before
 
 
@@ -132,7 +136,8 @@ def average(
     tiers = candidates.tiers
     total_variance = candidates.unexplained_variance
     is_candidate = regression.kinds == Kind.CANDIDATE
-    initial_prior = PRIOR_INCLUSION.ravel()
+    is_beside_correction = Kind.SMOOTH in regression.kinds
+    initial_prior = (BESIDE_CORRECTION * PRIOR_INCLUSION if is_beside_correction else PRIOR_INCLUSION).ravel()
     pseudo_counts = PRIOR_STRENGTH / np.sqrt(initial_prior)
 
     slab_count = max(3, round(1 + (math.log(total_variance) - log_variances[-1]) / math.log(_SLAB_RATIO)))
@@ -141,11 +146,13 @@ def average(
     total_counts = candidates.tier_counts + pseudo_counts
     prior_inclusion = initial_prior
     inclusion_probability = initial_prior[tiers]
+    sweeps = SWEEPS if sites is None else SWEEPS // 2
     if sites is None:
         # About the prior's own variance: π times a slab of a twentieth of the response's.
         sites = Sites(20 / (initial_prior[tiers] * total_variance), np.zeros(len(tiers)))
 
-    for _ in range(SWEEPS):
+    log_evidences = []
+    for _ in range(sweeps):
         normal = regression.posterior(log_variances, sites)
         marginals = _Marginals(normal.mean[is_candidate], normal.covariance.diagonal()[is_candidate])
 
@@ -158,6 +165,9 @@ def average(
 
         cavity = _cavity(marginals, sites, least_precision=1e-12 / total_variance)
         tilted = _tilted(cavity, prior_variances, log_priors)
+        # The regression's evidence has the sites where the true priors should be, so each is exchanged.
+        exchange = tilted.log_integral - _log_site_integral(cavity, sites)
+        log_evidences.append(normal.log_posterior + exchange.sum())
         sites = _updated_sites(marginals, cavity, tilted, least_precision=0.1 / widest)
 
         inclusion_probability = tilted.inclusion_probability
@@ -166,13 +176,18 @@ def average(
         log_variances = regression.scored(normal)
 
     normal = regression.posterior(log_variances, sites)
-    marginals = _Marginals(normal.mean[is_candidate], normal.covariance.diagonal()[is_candidate])
-    cavity = _cavity(marginals, sites, least_precision=1e-12 / total_variance)
-    # The regression's evidence has the sites where the true priors should be, so each is exchanged.
-    exchange = _tilted(cavity, prior_variances, log_priors).log_integral - _log_site_integral(cavity, sites)
-    pseudo_excluded = total_counts - np.bincount(tiers, minlength=len(total_counts)) - pseudo_included
-    of_tiers = pseudo_included @ np.log(prior_inclusion) + pseudo_excluded @ np.log1p(-prior_inclusion)
-    return Average(normal, inclusion_probability, regression.log_evidence(normal) + exchange.sum() + of_tiers)
+    # Among nearly aliased terms a site can swing for a sweep, and the evidence with it.
+    log_evidence = float(np.median(log_evidences[-_EVIDENCE_SWEEPS:])) + regression.log_laplace_volume(normal)
+    # π was taken at its posterior mean, so its likelihood is exchanged for the beta-binomial's.
+    excluded = np.bincount(tiers, minlength=len(total_counts)) - expected_included
+    included = expected_included + pseudo_included
+    of_tiers = (
+        special.betaln(included, total_counts - included).sum()
+        - special.betaln(pseudo_included, pseudo_counts - pseudo_included).sum()
+        - expected_included @ np.log(prior_inclusion)
+        - excluded @ np.log1p(-prior_inclusion)
+    )
+    return Average(normal, inclusion_probability, log_evidence + of_tiers)
 
 
 def _log_site_integral(cavity: _Cavity, sites: Sites) -> Array:

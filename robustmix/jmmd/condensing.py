@@ -5,6 +5,7 @@ shrunk. The method is this project's own (docs/method.md, step 4 of `auto`).
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,17 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.jmmd import glm
 from robustmix.jmmd.alternation import AutoProblem, DispersionState, log_mean_deviance
+from robustmix.jmmd.features import Variables
 from robustmix.jmmd.newton import ALIASED, orthonormal, project_out
 from robustmix.jmmd.scans import Pool, first_best
 from robustmix.jmmd.screening import EXHAUSTED
 
 DISPERSION_LOSS = 0.01  # the SD in log φ that condensing may lose
 CONSTANT_ABOVE = 0.65  # the posterior probability above which the dispersion is taken as constant
-_THINNEST = 16  # a term must reproduce the budget over this
+# A quadratic in log φ overflows far from the runs. Its pairs are given up if it moves by more than this
+# somewhere in the study's bounds, which is a factor of 150 in the SD.
+_MOST_LOG_CHANGE = 10.0
+_THINNEST = 8  # a term must reproduce the budget over this
 _TINY = 1e-300  # keeps a column of zeros from dividing by zero
 
 
@@ -44,8 +49,13 @@ class _Addition(NamedTuple):
     share: float
 
 
-def condense_dispersion(problem: AutoProblem, dispersion: DispersionState) -> CondensedDispersion:
-    """A constant if that is probable. Otherwise the linear model, and the terms that log E[φ] needs."""
+def condense_dispersion(
+    problem: AutoProblem, dispersion: DispersionState, variables: Variables | None = None
+) -> CondensedDispersion:
+    """A constant if that is probable. Otherwise the linear model, and the terms that log E[φ] needs.
+
+    It is judged at the runs, or at the probes if there are `variables`.
+    """
     pool = problem.dispersion
     shrunk = dispersion.shrunk
     if shrunk is None:
@@ -54,20 +64,42 @@ def condense_dispersion(problem: AutoProblem, dispersion: DispersionState) -> Co
         constant = log_mean_deviance(dispersion.deviances, dispersion.run_df)
         plain = _unshrunk_dispersion(pool, (pool.constant,), constant, dispersion.run_df)
         return plain._replace(root=plain.root * math.sqrt(shrunk.score_variance))
+    if variables is None:
+        return _fewest_terms(pool, pool.columns.T, shrunk.expected, shrunk.root)
 
+    assert problem.ridge is not None
+    at_probes = variables.dispersion_at_probes
+    design = at_probes @ problem.ridge.to_terms
+    root = design @ shrunk.coefficient_root
+    excess = design @ shrunk.shrunk_root
+    expected = design @ shrunk.coefficients + np.vecdot(excess, excess) / 2
+    # A miss counts in units of the posterior SD, so that far probes do not outweigh the runs.
+    weights = 1 / np.vecdot(root, root)
+    sqrt_weights = np.sqrt(weights / weights.mean())[:, None]
+    weighted = at_probes * sqrt_weights, expected * sqrt_weights[:, 0], root * sqrt_weights
+    condensed = _fewest_terms(pool, *weighted)
+    far = variables.dispersion_at_far_blends[:, list(condensed.terms)] @ condensed.coefficients
+    if np.abs(far - shrunk.expected.mean()).max() <= _MOST_LOG_CHANGE:
+        return condensed
+    without_pairs = tuple(term for term in pool.candidates if pool.degrees[term, 0] < 2)
+    return _fewest_terms(replace(pool, candidates=without_pairs), *weighted)
+
+
+def _fewest_terms(pool: Pool, columns: Array, expected: Array, root: Array) -> CondensedDispersion:
+    """`columns` has all the pool's terms, at the points where log E[φ] and the posterior's root are given."""
     kept = pool.linear_model
-    basis = orthonormal(pool.design(kept))
-    candidates = pool.design(pool.candidates)
+    basis = orthonormal(columns[:, list(kept)])
+    candidates = columns[:, list(pool.candidates)]
     outside = candidates - basis @ (basis.T @ candidates)
     lengths = np.maximum(np.linalg.norm(candidates, axis=0), _TINY)
     additions = _forward_approximation(
         outside / lengths,
-        target=shrunk.expected - basis @ (basis.T @ shrunk.expected),
-        budget=problem.runs * DISPERSION_LOSS**2,
-        max_columns=problem.runs - len(kept),
+        target=expected - basis @ (basis.T @ expected),
+        budget=len(columns) * DISPERSION_LOSS**2,
+        max_columns=len(columns) - len(kept),
     )
     terms = kept + tuple(sorted(pool.candidates[addition.column] for addition in additions))
-    projected = glm.least_squares(pool.design(terms), np.column_stack([shrunk.expected, shrunk.root]))
+    projected = glm.least_squares(columns[:, list(terms)], np.column_stack([expected, root]))
     return CondensedDispersion(terms, coefficients=projected[:, 0], root=projected[:, 1:])
 
 
@@ -83,7 +115,9 @@ def whole_dispersion(problem: AutoProblem, dispersion: DispersionState) -> Conde
     mean = problem.ridge.to_terms @ shrunk.coefficients
     level_root = shrunk.root.mean(axis=0)
     mean[pool.constant] -= level_root @ level_root / 2
-    return CondensedDispersion(tuple(range(len(mean))), mean, problem.ridge.to_terms @ shrunk.coefficient_root)
+    return CondensedDispersion(
+        tuple(range(len(mean))), mean, problem.ridge.to_terms @ shrunk.coefficient_root
+    )
 
 
 def _unshrunk_dispersion(

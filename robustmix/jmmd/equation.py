@@ -21,7 +21,8 @@ from robustmix.jmmd.regression import Kind, Mixture, covariance_root
 from robustmix.jmmd.scans import Pool
 
 MEAN_LOSS = 0.02  # what condensing may add to the mean's posterior variance, as a share of it
-VANISHING_LOSS = 0.06  # and what it may add in all, for the correction to be left out
+# What it may add in all, for the correction to be left out: where that is surely absent, and surely present.
+VANISHING_LOSS = (0.3, 0.06)
 _TERMS_FOR_CORRECTION = 3  # that the equation may gain in its place
 _MOST_DOUBT_TERMS = 60  # of the blend alone, for those not shortlisted to carry the correction's doubt too
 _MOST_ALWAYS_CUBIC = 3  # components and settings, for which a proof is quick under any doubt
@@ -71,12 +72,18 @@ class MeanEquation:
 
 @dataclass(frozen=True)
 class ProbedPosterior:
-    """The posterior of the features' coefficients, as it is seen at the probes."""
+    """The posterior of the features' coefficients, as it is seen at the probes.
+
+    `is_plausible` says which candidates may stand in for others in the equation. An unlikely cubic term may
+    mimic them at the probes, and then run wild beyond.
+    """
 
     pool: Pool
     variables: Variables
     features: Features
     posterior: Mixture
+    probability_smooth: float
+    is_plausible: Array
 
     @cached_property
     def term_columns(self) -> Array:
@@ -150,6 +157,8 @@ def mean_equation(probed: ProbedPosterior, *, is_loose: bool = True) -> MeanEqua
     weighted = probed.term_columns * probed.sqrt_weights[:, None]
     kept_count = len(probed.pool.linear_model)
     budget = MEAN_LOSS if is_loose else 1e-12
+    if is_loose:
+        weighted[:, kept_count:] *= probed.is_plausible
 
     polynomial = probed.columns[:, :count] @ mean[:count] * probed.sqrt_weights
     alone = condense_mean(weighted, kept_count, polynomial, budget, most=len(features.terms))
@@ -159,7 +168,8 @@ def mean_equation(probed: ProbedPosterior, *, is_loose: bool = True) -> MeanEqua
     together = condense_mean(weighted, kept_count, whole, budget, len(alone.shares) + _TERMS_FOR_CORRECTION)
     basis = orthonormal(weighted[:, together.places])
     misses = whole - basis @ (whole @ basis)
-    if is_loose and misses @ misses <= VANISHING_LOSS:
+    allowed = np.interp(probed.probability_smooth, (0, 1), VANISHING_LOSS)
+    if is_loose and misses @ misses <= allowed:
         return _without_correction(probed, together)
     return _with_correction(probed, features.bumps, alone)
 
@@ -209,7 +219,7 @@ def _without_correction(probed: ProbedPosterior, condensed: CondensedMean) -> Me
 def _polynomial_error(probed: ProbedPosterior, terms: tuple[int, ...], coefficients: Array) -> Error:
     """The error of this equation, projected on polynomials so that a solver can prove things of it.
 
-    Cubic terms make a proof many times slower, so in a larger study they are left out where they carry little.
+    Cubic terms make a proof many times slower, so a larger study does without them where they carry little.
     """
     variables = probed.variables
     misses = probed.columns @ probed.posterior.mean - variables.probe_columns(terms) @ coefficients
@@ -224,7 +234,7 @@ def _polynomial_error(probed: ProbedPosterior, terms: tuple[int, ...], coefficie
 
 
 def _projected(probed: ProbedPosterior, terms: tuple[int, ...], root: Array) -> tuple[Error, float]:
-    """An error with this root at the probes, as these terms give it. And the share of its variance that is left.
+    """An error with this root at the probes, as these terms give it, and the share of its variance left.
 
     That variance becomes a constant. By Pythagoras, it is the weighted average of the difference.
     """
@@ -235,7 +245,7 @@ def _projected(probed: ProbedPosterior, terms: tuple[int, ...], root: Array) -> 
     variances = np.vecdot(root, root) + probed.unexpressed.diagonal()
     weights = probed.sqrt_weights**2
     left = max(float((variances - ((columns @ on_terms) ** 2).sum(axis=1)) @ weights), 0.0)
-    return Error(terms, on_terms, (left / weights.sum(),)), left / float(variances @ weights)
+    return Error(terms, on_terms, (left / float(weights.sum()),)), left / float(variances @ weights)
 
 
 def _triangular(root: Array) -> Array:

@@ -29,7 +29,9 @@ from robustmix.jmmd.screening import Screened
 
 MOST_BUMPS = 120
 MOST_SMOOTH_COLUMNS = 360  # beyond them, the noise's slopes are left to the polynomial
-LEAST_SCALE = 0.7  # of a term's typical size. Part of that is in the linear model, and its scale is of the rest
+LEAST_SCALE = (
+    0.7  # of a term's typical size. Part of that is in the linear model, and its scale is of the rest
+)
 _CODED_SD = 0.5  # a low value for a variable that runs from −1 to 1
 MOST_PILOT_RUNS = 150  # its cost grows as their cube
 _MOST_CANDIDATE_CENTRES = 2000
@@ -48,6 +50,10 @@ class Variables:
         Some of the runs, and points between and around them, where an equation is judged.
     probe_columns
         Probes × the mean's terms. It takes their numbers, so that no column is made in vain.
+    dispersion_at_probes
+        Probes × all the dispersion's terms.
+    far_blends, dispersion_at_far_blends
+        The ends of what the study's bounds allow, where no exponential may run away. And those terms there.
     term_size
         A term's typical size, from its number and each variable's.
     controlled_degree
@@ -61,6 +67,9 @@ class Variables:
     points: Array
     probes: Array
     probe_columns: Callable[[Sequence[int]], Array]
+    dispersion_at_probes: Array
+    far_blends: Array
+    dispersion_at_far_blends: Array
     term_size: Callable[[int, Array], float]
     controlled_degree: Callable[[int], int]
     components: tuple[int, ...]

@@ -26,7 +26,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from robustmix.arrays import Array
 from robustmix.jmmd.kernel import Metric
-from robustmix.jmmd.variances import LEAST_CURVATURE, half_t
+from robustmix.jmmd.variances import LEAST_CURVATURE, log_prior
 
 DECAY = 1.0  # α. This kernel is a mixture of Gaussian ones over a wide range of lengths
 LENGTH = 1.8  # its prior median, where the runs are a distance of 1 from their centre on average
@@ -38,7 +38,7 @@ SD_OF_LOGIT_POWER = 1.5
 KNEE = 0.1  # a, as a share of a component's largest amount
 POOLING = 0.6  # the prior mean of λ
 SD_OF_POOLING = 0.3
-# The half-t scales of √v₁…√v₄ and σ, in SDs of the response.
+# The prior scales of √v₁…√v₄ and σ, in SDs of the response.
 SCALES = np.array([0.8, 0.2, 0.5, 0.6, 0.35])
 
 _VARIANCES = len(SCALES)
@@ -230,7 +230,7 @@ class _Model:
         whitened = whitening @ self.response
         log_likelihood = -whitened @ whitened / 2 - np.log(cholesky.diagonal()).sum()
 
-        of_variances = half_t(parameters[:_VARIANCES], SCALES)
+        of_variances = log_prior(parameters[:_VARIANCES], SCALES)
         deviations = parameters[_VARIANCES:] - self.prior_means
         pulls = self.prior_precision @ deviations
         return _State(

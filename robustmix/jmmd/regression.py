@@ -19,11 +19,11 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
 from robustmix.arrays import Array
 from robustmix.jmmd.failures import Cause, FitError
-from robustmix.jmmd.variances import LEAST_CURVATURE, half_t
+from robustmix.jmmd.variances import LEAST_CURVATURE, log_prior
 
 
 class Kind(IntEnum):
@@ -36,8 +36,8 @@ class Kind(IntEnum):
     CANDIDATE = 4
 
 
-# The half-t scales of the components' SDs and of σ, in SDs of the response.
-SCALES = np.array([0.8, 0.4, 0.1, 0.45])
+# The prior scales of the components' SDs and of σ, in SDs of the response.
+SCALES = np.array([0.8, 0.6, 0.1, 0.45])
 
 _GROUPS = (Kind.LINEAR, Kind.SMOOTH, Kind.SLOPING)
 _LEAST_VARIANCE = 1e-12  # as a share of the response's, which keeps XᵀX/σ² and Λ finite
@@ -60,8 +60,8 @@ class Normal:
 
     Attributes
     ----------
-    root
-        The inverse of the precision's Cholesky factor, so that Σ = rootᵀ·root.
+    cholesky
+        The lower factor of the precision Σ⁻¹.
     prior_precision
         The diagonal of Λ.
     residual_squares
@@ -73,10 +73,15 @@ class Normal:
     log_variances: Array
     sites: Sites
     mean: Array
-    root: Array
+    cholesky: Array
     prior_precision: Array
     residual_squares: float
     log_posterior: float
+
+    @cached_property
+    def root(self) -> Array:
+        """Such that Σ = rootᵀ·root."""
+        return dtrtri(self.cholesky, lower=1)[0]
 
     @cached_property
     def covariance(self) -> Array:
@@ -149,17 +154,16 @@ class Regression:
         cholesky, failed = dpotrf(precision, lower=1, overwrite_a=True)
         if failed:
             raise FitError(Cause.AVERAGE_SINGULAR, "the average of the mean models did not converge")
-        root, _ = dtrtri(cholesky, lower=1, overwrite_c=True)
-        mean = (root @ shift) @ root
+        mean, _ = dpotrs(cholesky, shift, lower=1)
 
         residuals = self.response - self.columns @ mean
         residual_squares = float(residuals @ residuals)
         counts = np.append(self._membership.sum(axis=1), len(residuals))
-        log_determinants = counts @ log_variances - 2 * np.log(root.diagonal()).sum()
+        log_determinants = counts @ log_variances + 2 * np.log(cholesky.diagonal()).sum()
         penalty = prior_precision @ mean**2 - 2 * sites.shift @ mean[is_candidate]
         log_likelihood = -(log_determinants + residual_squares / residual_variance + penalty) / 2
-        log_posterior = log_likelihood + half_t(log_variances, SCALES * self.response_sd).value
-        return Normal(log_variances, sites, mean, root, prior_precision, residual_squares, log_posterior)
+        log_posterior = log_likelihood + log_prior(log_variances, SCALES * self.response_sd).value
+        return Normal(log_variances, sites, mean, cholesky, prior_precision, residual_squares, log_posterior)
 
     def scored(self, normal: Normal) -> Array:
         """The log variances after one damped step of Fisher scoring."""
@@ -192,13 +196,13 @@ class Regression:
         information[-1, :-1] = group_df - group_squares.sum(axis=1)
         information[:-1, -1] = information[-1, :-1]
         information[-1, -1] = residual_df - determined.trace() + squares.sum()
-        prior = half_t(normal.log_variances, SCALES * self.response_sd)
+        prior = log_prior(normal.log_variances, SCALES * self.response_sd)
         return score / 2 + prior.slope, information / 2 + np.diag(prior.curvature + LEAST_CURVATURE)
 
-    def log_evidence(self, mode: Normal) -> float:
-        """With the variance components integrated out, by Laplace's method."""
+    def log_laplace_volume(self, mode: Normal) -> float:
+        """What integrating the variance components out adds to `log_posterior`, by Laplace's method."""
         _, information = self._score_and_information(mode)
-        return mode.log_posterior - float(np.linalg.slogdet(information)[1]) / 2
+        return -float(np.linalg.slogdet(information)[1]) / 2
 
     def averaged(self, mode: Normal) -> Mixture:
         """The posterior over a grid of the correction's variance and σ², with the sites held.

@@ -20,7 +20,7 @@ _MOST_TIED = 200  # that may join them, by a tie with the last
 CUBIC_SHARE = 0.5  # about how much a cubic term varies over a region, beside a pair
 EXHAUSTED = 1e-10  # a unit column with this squared length left outside a model adds nothing to it
 _PATIENCE = 6  # steps that the forward search goes on without a gain, as some terms help only together
-_LIKELY = 0.1  # terms of a higher prior inclusion probability are shortlisted ahead of the rest
+LIKELY = 0.1  # terms of a higher prior inclusion probability are shortlisted ahead of the rest
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def screen(pool: Pool, sqrt_weights: Array, response: Array, *, find_exact: bool
 
     # Rounded, so that ties go to the earlier term whatever the order of the runs.
     ranks = best.bic_changes.round(6)
-    ranks[prior_inclusion > _LIKELY] -= 1e3
+    ranks[prior_inclusion > LIKELY] -= 1e3
     ranks[~usable] = np.inf
     ranks[best.added] = -np.inf
     count = min(len(best.added) + SHORTLIST, usable.sum())

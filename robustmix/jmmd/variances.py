@@ -1,10 +1,12 @@
-"""The prior of a variance component: a half-t on its SD (Gelman, 2006).
+"""The priors of variance components.
 
-With t = log(variance/scale²) and ν degrees of freedom, the density of t is proportional to
+With t = log(variance/(3·scale²)), the density of t is proportional to
 
-    exp(t/2)/(1 + exp(t)/ν)^((ν + 1)/2)
+    exp(a·t)/(1 + exp(t))^(a + 3/2)
 
-It is flat in the SD near zero. So a part that the runs do not need can shrink away at little cost.
+At a = 1/2 that is the half-t on the SD with 3 degrees of freedom (Gelman, 2006). It is flat near zero, so a
+part that the runs do not need can shrink away at little cost. The errors have a = 1: no measurement is exact,
+and without replicates a smooth function through every run would else look as likely as any.
 """
 
 from typing import NamedTuple
@@ -14,9 +16,9 @@ from scipy import special
 
 from robustmix.arrays import Array
 
-DEGREES_OF_FREEDOM = 3
-AS = 0.5
-AE = 1
+_DEGREES_OF_FREEDOM = 3
+_PART_SHAPE = 0.5
+_ERROR_SHAPE = 1.0
 LEAST_CURVATURE = 0.25  # for Newton's steps: the tail toward zero has none, and an SD of 2 in the log
 
 
@@ -28,15 +30,15 @@ class LogPrior(NamedTuple):
     curvature: Array
 
 
-def half_t(log_variances: Array, scales: Array) -> LogPrior:
-    """The prior of these log variances, whose SDs have these scales."""
-    shifted = log_variances - np.log(DEGREES_OF_FREEDOM * scales**2)
-    a = np.where(np.arange(len(scales)) == len(scales) - 1, AE, AS)
-    a[0] = 0.5
-    exponent = DEGREES_OF_FREEDOM / 2 + a
+def log_prior(log_variances: Array, scales: Array) -> LogPrior:
+    """The prior of these log variances, whose SDs have these scales. The last is the errors'."""
+    shifted = log_variances - np.log(_DEGREES_OF_FREEDOM * scales**2)
+    shapes = np.full(len(scales), _PART_SHAPE)
+    shapes[-1] = _ERROR_SHAPE
+    exponents = shapes + _DEGREES_OF_FREEDOM / 2
     share = special.expit(shifted)
     return LogPrior(
-        value=float((shifted * a - exponent * np.logaddexp(0, shifted)).sum()),
-        slope=a - exponent * share,
-        curvature=exponent * share * (1 - share),
+        value=float(shapes @ shifted - exponents @ np.logaddexp(0, shifted)),
+        slope=shapes - exponents * share,
+        curvature=exponents * share * (1 - share),
     )

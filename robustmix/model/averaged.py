@@ -24,8 +24,8 @@ LOG_SCALE = get_family("gamma", "log")
 LEAST_RATIO = (
     3.0  # of the largest result to the smallest. Over a narrower range, a logarithm is nearly straight
 )
-# An exponential runs away beyond the runs, where a straight line is only wrong. So the log scale is given up if
-# it predicts this many times the largest result somewhere in the study's bounds.
+# An exponential runs away beyond the runs, where a straight line is only wrong. So the log scale is given up
+# if it predicts this many times the largest result somewhere in the study's bounds.
 MOST_GROWTH = 10.0
 LOG_SCALE_ODDS = 20.0  # the evidence that it takes to leave the scale that users expect
 
@@ -87,23 +87,8 @@ def _on_log_scale(structure: ModelStructure, plain: auto.Start) -> auto.Averaged
     except FitError:
         return None  # the study did not ask for this scale, so the plain one serves
     mean, _ = _mean_and_doubt(structure, averaged.mean)
-    highest = mean(_far_blends(structure, plain.variables.points)).max()
+    highest = mean(plain.variables.far_blends).max()
     return averaged if highest <= math.log(MOST_GROWTH * sample.y.max()) else None
-
-
-def _far_blends(structure: ModelStructure, coded: Array) -> Array:
-    """The blend with most of each component that the bounds allow, and the midpoints of those.
-
-    What is left of the total goes to the others in proportion to their ranges. Other variables are at their average.
-    """
-    lower, upper = structure.region.bounds
-    ranges = np.minimum(upper - lower, max(1 - lower.sum(), 0.0))
-    left = np.maximum(1 - lower.sum() - ranges, 0) / np.maximum(ranges.sum() - ranges, 1e-300)
-    corners = lower + ranges * np.where(np.eye(len(lower)), 1, left[:, None])
-    first, second = np.triu_indices(len(lower))
-    points = np.tile(coded.mean(axis=0), (len(first), 1))
-    points[:, : len(lower)] = (corners[first] + corners[second]) / 2
-    return points
 
 
 def _mean_and_doubt(structure: ModelStructure, equation: MeanEquation) -> tuple[Equation, Doubt]:

@@ -52,7 +52,9 @@ def from_version_1(stored: FileV1) -> StoredFile:
         for side in ("mean", "dispersion"):
             content[side]["is_posterior"] = False
         content |= dict.fromkeys(["family_was_chosen", "never_negative"], False)
-        content |= dict.fromkeys(["evidence", "leverages", "basis", "correction", "doubt", "dispersion_posterior"])
+        content |= dict.fromkeys(
+            ["evidence", "leverages", "basis", "correction", "doubt", "dispersion_posterior"]
+        )
         responses[name] = content
     notices = [{"code": notice_from_version_1(text).code.value, "text": text} for text in stored.warnings]
     return StoredFile.model_validate(dict(stored) | {"responses": responses, "notices": notices})

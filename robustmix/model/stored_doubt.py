@@ -28,7 +28,7 @@ _MOST_ENTRIES = 10**8  # of a matrix, whose zeros take memory though they take n
 
 
 def written(fitted: Fitted, layout: Layout) -> dict[str, Any]:
-    """A response's `basis`, `correction` and `doubt`, which both use the basis, and `dispersion_posterior`."""
+    """A response's `basis`, the `correction` and `doubt` that share it, and its `dispersion_posterior`."""
     correction = fitted.mean.correction
     doubt = fitted.doubt
     content: dict[str, Any] = dict.fromkeys(["basis", "correction", "doubt", "dispersion_posterior"])

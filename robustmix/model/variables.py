@@ -18,6 +18,8 @@ from robustmix.study.terms import Term, columns
 
 _MOST_RUNS_PROBED = 150
 _PROBES = 300  # beside those runs
+_FAR_PROBES = 60  # of those
+_FAR_STEP = 2.0  # in the components' typical SD
 _DIGITS = 9  # to which two values are equal, so that rounding error decides no order
 
 
@@ -65,11 +67,15 @@ def variables_of(structure: ModelStructure, coded: Array, slot_order: list[int])
     layout = structure.layout
     is_varied = np.ptp(coded, axis=0) > 0
     probes = _probes(layout, coded, slot_order)
+    far_blends = _far_blends(structure, coded)
     terms: tuple[Term, ...] = structure.mean.terms
     return Variables(
         points=coded,
         probes=probes,
         probe_columns=lambda chosen: columns([terms[index] for index in chosen], probes),
+        dispersion_at_probes=columns(structure.dispersion.terms, probes),
+        far_blends=far_blends,
+        dispersion_at_far_blends=columns(structure.dispersion.terms, far_blends),
         term_size=lambda index, sizes: _size(terms[index], sizes),
         controlled_degree=lambda index: _controlled_degree(terms[index], layout),
         components=tuple(layout.varied_components()),
@@ -77,6 +83,21 @@ def variables_of(structure: ModelStructure, coded: Array, slot_order: list[int])
         noises=tuple(slot for slot in layout.of_kind("noise") if is_varied[slot]),
         has_correction=structure.has_correction,
     )
+
+
+def _far_blends(structure: ModelStructure, coded: Array) -> Array:
+    """The blend with most of each component that the bounds allow, and the midpoints of those.
+
+    The other components share the rest in proportion to their ranges. Other variables are at their average.
+    """
+    lower, upper = structure.region.bounds
+    ranges = np.minimum(upper - lower, max(1 - lower.sum(), 0.0))
+    left = np.maximum(1 - lower.sum() - ranges, 0) / np.maximum(ranges.sum() - ranges, 1e-300)
+    corners = lower + ranges * np.where(np.eye(len(lower)), 1, left[:, None])
+    first, second = np.triu_indices(len(lower))
+    points = np.tile(coded.mean(axis=0), (len(first), 1))
+    points[:, : len(lower)] = (corners[first] + corners[second]) / 2
+    return points
 
 
 def _controlled_degree(term: Term, layout: Layout) -> int:
@@ -111,6 +132,11 @@ def _probes(layout: Layout, coded: Array, slot_order: list[int]) -> Array:
         else:
             probes[:, slots] = coded[own_runs][:, slots]
     varied = layout.varied_components()
+    # A rare component's own range is no guide to how far a recipe may go, so these steps are alike for all.
+    typical_sd = np.sqrt(coded[:, varied].var(axis=0).mean())
+    for slot in (slot for slot in slot_order if slot in varied):
+        steps = rng.normal(0, _FAR_STEP * typical_sd, _FAR_PROBES)
+        probes[:_FAR_PROBES, slot] = np.abs(probes[:_FAR_PROBES, slot] + steps)
     probes[:, varied] *= (near[:, varied].sum(axis=1) / probes[:, varied].sum(axis=1))[:, None]
     # A small experiment's runs are repeated, so that they always make up a third of the probes.
     probed_runs = (np.arange(_MOST_RUNS_PROBED) * runs) // _MOST_RUNS_PROBED
