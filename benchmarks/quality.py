@@ -11,6 +11,7 @@ from timing import verdict  # isort: skip
 
 import numpy as np
 import pandas as pd
+from fitting import fit_unchecked
 from joblib import Parallel, delayed
 from truths import Scenario, draw
 
@@ -64,7 +65,7 @@ def recommend(scenario: Scenario, data: dict[str, np.ndarray], method: str) -> t
         )
     else:
         study = scenario.study(selection={"method": method})
-    best = rm.optimize(rm.fit(study, data), certify=False).to_dict()
+    best = rm.optimize(fit_unchecked(study, data), certify=False).to_dict()
     best = best if best["blend"] else best["nearest"]
     return np.array(list(best["blend"].values())), best["responses"]["y"]["variance"]
 

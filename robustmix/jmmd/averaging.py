@@ -39,10 +39,10 @@ PRIOR_INCLUSION = np.array(
     ]
 )
 # Beside the correction, which can bend the blend's surface itself, its products have this share of that.
-BESIDE_CORRECTION = np.array([[1, 1, 1], [1, 1, 1], [0.2, 1, 1], [0.2, 1, 1]])
+BESIDE_CORRECTION = np.array([[1, 1, 1], [1, 1, 1], [0.35, 1, 1], [0.2, 1, 1]])
 PRIOR_STRENGTH = 2.0  # a tier's entry above counts for this many candidates, divided by √π
 NARROWEST_SLAB = 0.3  # its SD, in residual SDs
-WIDEST_SLAB = 0.6  # its SD, in SDs of all that the candidates could explain
+WIDEST_SLAB = 0.5  # its SD, in SDs of all that the candidates could explain
 SWEEPS = 14  # a fixed number, so that no stopping rule makes the result jump with the data. Half if warm
 _EVIDENCE_SWEEPS = 7  # the last ones
 _SLAB_RATIO = 16  # about how much a slab's variance exceeds that of the one before

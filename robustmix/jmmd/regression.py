@@ -37,7 +37,7 @@ class Kind(IntEnum):
 
 
 # The prior scales of the components' SDs and of σ, in SDs of the response.
-SCALES = np.array([0.8, 0.6, 0.1, 0.45])
+SCALES = np.array([0.8, 0.5, 0.1, 0.45])
 
 _GROUPS = (Kind.LINEAR, Kind.SMOOTH, Kind.SLOPING)
 _LEAST_VARIANCE = 1e-12  # as a share of the response's, which keeps XᵀX/σ² and Λ finite

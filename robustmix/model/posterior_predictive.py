@@ -190,7 +190,10 @@ def posterior_predictive(model: Model, name: str) -> PosteriorPredictive:
             refitted = estimate(structure, coded, observed.values, observed.trials)
             # An exact fit has no posterior to lend.
             source = fitted if refitted.exact else refitted
-        if structure.dispersion.is_selected and not source.exact:
+        if source.dispersion_posterior is not None:
+            terms, mean, root = source.dispersion_posterior
+            dispersion = terms, Normal(mean, root)
+        elif structure.dispersion.is_selected and not source.exact:
             dispersion = _shrunk_dispersion(structure.dispersion, sample, source, coded)
         else:
             dispersion = _about_estimates(source.dispersion)

@@ -134,9 +134,9 @@ def _probes(layout: Layout, coded: Array, slot_order: list[int]) -> Array:
     varied = layout.varied_components()
     # A rare component's own range is no guide to how far a recipe may go, so these steps are alike for all.
     typical_sd = np.sqrt(coded[:, varied].var(axis=0).mean())
-    for slot in (slot for slot in slot_order if slot in varied):
+    for component in sorted(varied, key=slot_order.index):
         steps = rng.normal(0, _FAR_STEP * typical_sd, _FAR_PROBES)
-        probes[:_FAR_PROBES, slot] = np.abs(probes[:_FAR_PROBES, slot] + steps)
+        probes[:_FAR_PROBES, component] = np.abs(probes[:_FAR_PROBES, component] + steps)
     probes[:, varied] *= (near[:, varied].sum(axis=1) / probes[:, varied].sum(axis=1))[:, None]
     # A small experiment's runs are repeated, so that they always make up a third of the probes.
     probed_runs = (np.arange(_MOST_RUNS_PROBED) * runs) // _MOST_RUNS_PROBED

@@ -7,7 +7,9 @@ from scipy import optimize, stats
 
 from robustmix.jmmd.residual_information import information_share, relative_variance
 from robustmix.jmmd.scans import Pool
-from robustmix.jmmd.shrinkage import TYPICAL_SD, RidgeModel, shrink
+from robustmix.jmmd.shrinkage import UNDER_LISTED_MEAN, RidgeModel, shrink
+
+TYPICAL_SD = np.array(UNDER_LISTED_MEAN.typical_sds)
 from tests.support import X, crossed, design
 
 TERMS = {"1": (0, 0), **dict.fromkeys(X, (1, 0)), "x1:x2": (2, 0), "x2:x3": (2, 0), "z": (0, 1)}
