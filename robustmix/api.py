@@ -100,7 +100,7 @@ def optimize(
         and linear constraints alone leave no blend.
     time_limit : float, optional
         Seconds for the answer, in place of the study's. What does not fit is left out, with a notice. The
-        fit and the bootstrap are not counted.
+        fit and the bootstrap are not counted. The refits for the evidence are, unless there is a bootstrap.
     bootstrap : int, optional
         The number of resamples for 90% intervals: at least 20, and typically 200. Where `auto` chose a mean,
         each is a truth drawn from the posterior. Otherwise it is a refit to a simulated experiment.
@@ -281,7 +281,7 @@ def report(
         and linear constraints alone leave no blend.
     time_limit : float, optional
         Seconds for the answer, in place of the study's. What does not fit is left out, with a notice. The
-        fit and the bootstrap are not counted.
+        fit, the refits for its evidence and the bootstrap are not counted.
     bootstrap : int, optional
         The number of resamples for the intervals, or 0 for none. By default 200, if the model has data.
     seed : int, default 0
@@ -354,6 +354,7 @@ def report(
         activity=activity,
         # A file needs the slider's rows, which this process can solve while others resample.
         meanwhile=None if path is None else solve_slider,
+        is_for_report=True,
     )
     sweep = sweep or TargetSweep(model, result.study, result.blend is not None, seed, certify)
     made = Report(Findings(model, result, seed, certify, sweep))
@@ -565,12 +566,14 @@ def _recommended(
     progress: Progress | None,
     activity: Activity | None,
     meanwhile: Callable[[Recommendation], object] | None = None,
+    is_for_report: bool = False,
 ) -> Recommendation:
     """Check the arguments, solve, and then resample.
 
     `options` are keys of [optimize]. `meanwhile` is given the answer while other processes resample.
+    With a report or a bootstrap, the refits for the evidence are all made, outside the time limit.
     """
-    from robustmix.optimization.analysis.answer import best_blend
+    from robustmix.optimization.analysis.answer import best_blend, unchecked_best_blend, with_evidence
     from robustmix.optimization.overrides import overridden
     from robustmix.resampling.bootstrap import bootstrapped, checked_resamples
     from robustmix.resampling.workers import Workers
@@ -582,13 +585,16 @@ def _recommended(
     resamples = checked_resamples(model, bootstrap) if bootstrap else 0
     study = overridden(model.study, target, **options)
 
+    if not resamples and not is_for_report:
+        return best_blend(model, study, certify=certify, seed=seed, activity=activity)
     with pool.warming_up(resamples):
-        result = best_blend(model, study, certify=certify, seed=seed, activity=activity)
-        if not resamples:
-            return result
-        _announce(activity, Stage.BOOTSTRAP)
-        other_work = None if meanwhile is None else partial(meanwhile, result)
-        return bootstrapped(model, result, resamples, seed, pool, progress, other_work)
+        pool.begin_refits(model)
+        result = unchecked_best_blend(model, study, certify=certify, seed=seed, activity=activity)
+        if resamples:
+            _announce(activity, Stage.BOOTSTRAP)
+            other_work = None if meanwhile is None else partial(meanwhile, result)
+            result = bootstrapped(model, result, resamples, seed, pool, progress, other_work)
+    return with_evidence(result, model, model.evidence)
 
 
 def _start_prover(certify: bool) -> None:

@@ -12,7 +12,7 @@ from scipy import special
 from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.jmmd import glm, inference
-from robustmix.model.left_out import CrossValidation, LeftOut
+from robustmix.model.left_out import CrossValidation, LeftOut, masks
 from robustmix.results.diagnostics import LEVEL, Diagnostics, per_run
 from robustmix.results.evidence import Evidence, Reason, Verdict
 from robustmix.study import terms as vocabulary
@@ -75,6 +75,16 @@ def weigh(validation: CrossValidation, diagnostics: Diagnostics) -> Evidence:
     if evidence.verdict in ("strong", "moderate") and _leans_on_repeats(validation, leverages):
         evidence = _at_new_blends(evidence, validation, rival_misses)
     return evidence
+
+
+def folds_to_refit(validation: CrossValidation, diagnostics: Diagnostics) -> list[Array]:
+    """The mask of each fold that `weigh` may leave out, for other processes to refit beforehand."""
+    leverages = per_run(diagnostics)["leverage"]
+    if _obstacle(validation, leverages):
+        return []
+    of_runs = validation.folds_of_runs(leverages)
+    folds = [] if of_runs is None else masks(of_runs)
+    return folds + masks(validation.folds_of_blends()) if _leans_on_repeats(validation, leverages) else folds
 
 
 def skill(misses: Array, rival_misses: Array) -> Skill:

@@ -4,13 +4,16 @@ A refit repeats everything that the runs decided: the family, the terms and the 
 a name, or on the order of the rows or of the components.
 """
 
-from dataclasses import dataclass
+import math
+import time
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.blas import one_thread
 from robustmix.errors import ConvergenceError, InputError
 from robustmix.jmmd import glm
 from robustmix.jmmd.failures import FitError
@@ -45,11 +48,32 @@ class LeftOut(NamedTuple):
     method: LeftOutMethod
 
 
+class OutOfTimeError(Exception):
+    """The refits that are left would not end in time."""
+
+
+@dataclass
+class Refits:
+    """The refits made so far, by this process or another, so that none is made twice.
+
+    Attributes
+    ----------
+    predictions
+        Those of each fold's runs, by the bytes of its mask.
+    least_seconds
+        The time that the quickest took here, once there has been one.
+    """
+
+    predictions: dict[bytes, Array] = field(default_factory=dict)
+    least_seconds: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
     """One response's runs, its fit to all of them, and how that was made.
 
-    It `chooses_family` if the study left that to the evidence.
+    It `chooses_family` if the study left that to the evidence. `by_run` and `by_blend` raise `OutOfTimeError`
+    as soon as they cannot end by `stop_at`, on the monotonic clock.
     """
 
     structure: ModelStructure
@@ -58,6 +82,8 @@ class CrossValidation:
     y: Array
     trials: Array
     chooses_family: bool
+    refits: Refits = field(default_factory=Refits)
+    stop_at: float = math.inf
 
     @classmethod
     def of(cls, study: Study, layout: Layout, runs: Runs, name: str, fitted: Fitted) -> Self:
@@ -93,27 +119,47 @@ class CrossValidation:
 
     def by_run(self, leverages: Array) -> LeftOut:
         """Leave out single runs, or folds of them."""
-        runs = len(self.y)
-        singly = np.arange(runs)
+        singly = np.arange(len(self.y))
         if self.structure.mean.known is not None:
             return LeftOut(self.fitted.family.link.inverse(self.fitted.mean(self.coded)), singly, "given")
-        is_settled = runs >= max(_SETTLED_RUNS, _SETTLED_RUNS_PER_DF * leverages.sum())
-        if self._press_is_exact or is_settled:
+        folds = self.folds_of_runs(leverages)
+        if folds is None:
             return LeftOut(self._closed_form(leverages), singly, "closed_form")
-        if runs <= _MOST_SINGLY and self._cost < _VERY_COSTLY:
-            return LeftOut(self._refitted(singly), singly, "each_run")
-        # Replicates part, as they do when one run is left out.
-        folds = self._dealt(self._order)
-        return LeftOut(self._refitted(folds), folds, "folds")
+        return LeftOut(self._refitted(folds), folds, "each_run" if self._leaves_out_singly else "folds")
 
     def by_blend(self) -> LeftOut:
         """Leave out all the runs of a blend together."""
+        folds = self.folds_of_blends()
+        return LeftOut(self._refitted(folds), folds, "folds")
+
+    def folds_of_runs(self, leverages: Array) -> Array | None:
+        """Each run's fold in `by_run`, or None if that needs no refits."""
+        runs = len(self.y)
+        is_settled = runs >= max(_SETTLED_RUNS, _SETTLED_RUNS_PER_DF * leverages.sum())
+        if self.structure.mean.known is not None or self._press_is_exact or is_settled:
+            return None
+        # Replicates part, as they do when one run is left out.
+        return np.arange(runs) if self._leaves_out_singly else self._dealt(self._order)
+
+    def folds_of_blends(self) -> Array:
+        """Each run's fold in `by_blend`."""
         counts = np.bincount(self.blends)
         averages = np.bincount(self.blends, self.y) / counts
         first_runs = np.unique(self.blends, return_index=True)[1]
         trend = _trend(self.coded[first_runs, : self.structure.layout.size], averages)
-        folds = self._dealt(np.lexsort((counts, averages, trend)))[self.blends]
-        return LeftOut(self._refitted(folds), folds, "folds")
+        return self._dealt(np.lexsort((counts, averages, trend)))[self.blends]
+
+    def predicted(self, fold: Array) -> Array:
+        """The runs of this mask, as the others predict them. They are NaN if the refit fails."""
+        try:
+            refit = self.refit(~fold)
+        except (InputError, ConvergenceError, FitError):
+            return np.full(fold.sum(), np.nan)
+        return _means(refit, refit.mean(self.coded[fold]))
+
+    @property
+    def _leaves_out_singly(self) -> bool:
+        return len(self.y) <= _MOST_SINGLY and self._cost < _VERY_COSTLY
 
     @cached_property
     def _order(self) -> Array:
@@ -153,15 +199,28 @@ class CrossValidation:
         return folds
 
     def _refitted(self, folds: Array) -> Array:
+        known = self.refits.predictions
         predictions = np.full(len(self.y), np.nan)
-        for fold in np.unique(folds):
-            kept = folds != fold
-            try:
-                refit = self.refit(kept)
-            except (InputError, ConvergenceError, FitError):
-                continue
-            predictions[~kept] = _means(refit, refit.mean(self.coded[~kept]))
+        each = masks(folds)
+        with one_thread():  # as in a worker, so that it cannot matter which makes a refit
+            for fold in reversed(each):  # workers begin at the other end
+                if fold.tobytes() not in known:
+                    self._refit_in_time(fold, sum(other.tobytes() not in known for other in each))
+                predictions[fold] = known[fold.tobytes()]
         return predictions
+
+    def _refit_in_time(self, fold: Array, refits_left: int) -> None:
+        refits = self.refits
+        began = time.monotonic()
+        if began + refits_left * (refits.least_seconds or 0.0) >= self.stop_at:
+            raise OutOfTimeError
+        refits.predictions[fold.tobytes()] = self.predicted(fold)
+        refits.least_seconds = min(time.monotonic() - began, refits.least_seconds or math.inf)
+
+
+def masks(folds: Array) -> list[Array]:
+    """For each fold, whether each run is in it."""
+    return [folds == fold for fold in np.unique(folds)]
 
 
 def _means(fitted: Fitted, eta: Array) -> Array:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -16,10 +17,10 @@ from robustmix.model import storage
 from robustmix.model.core import ModelCore
 from robustmix.model.diagnostics import diagnose, with_evidence, with_poor_prediction
 from robustmix.model.equations import Fitted
-from robustmix.model.evidence import unchecked, weigh
+from robustmix.model.evidence import folds_to_refit, unchecked, weigh
 from robustmix.model.failures import errors_at
 from robustmix.model.forms import Form, pseudo_form, slack_form
-from robustmix.model.left_out import CrossValidation
+from robustmix.model.left_out import CrossValidation, OutOfTimeError, Refits
 from robustmix.model.prediction import predict
 from robustmix.moments.expressions import Moments
 from robustmix.results.diagnostics import Diagnostics, fit_fields
@@ -66,9 +67,10 @@ class Model(ModelCore, Displayed):
     """
 
     _known_notices: Sequence[Notice]
-    # These two caches are parameters, so that `replace` with another target or noise keeps them.
+    # These caches are parameters, so that `replace` with another target or noise keeps them.
     _diagnostics: dict[tuple[str, Fitted], Diagnostics] = field(default_factory=dict)
     _evidence: dict[tuple[str, Fitted], Evidence] = field(default_factory=dict)
+    _refits: dict[tuple[str, Fitted], Refits] = field(default_factory=dict)
 
     @classmethod
     def load(cls, path: PathLike) -> Model:
@@ -136,15 +138,7 @@ class Model(ModelCore, Displayed):
     @cached_property
     def notices(self) -> tuple[Notice, ...]:
         """How the data were read, and what is amiss with the fit."""
-        evidence = self.evidence
-        notices = tuple(self._known_notices)
-        if any(each.reason == "old_model" for each in evidence.values()):
-            return notices
-        # A model file holds those that were due when it was saved.
-        notices = tuple(each for each in notices if each.code != NoticeCode.POOR_PREDICTION)
-        for name, fitted in self.fitted.items():
-            notices = with_poor_prediction(notices, name, fitted, evidence[name])
-        return notices
+        return notices_given(self, self.evidence)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -325,16 +319,24 @@ class Model(ModelCore, Displayed):
                 self._diagnostics[name, fitted] = diagnose(self.study, self.layout, self.runs, name, fitted)
         return self._diagnostics[name, fitted]
 
-    def _evidence_for(self, name: str) -> Evidence:
+    def _evidence_for(self, name: str, stop_at: float = math.inf) -> Evidence:
         fitted = self.fitted[name]
         if self.runs is None:
             return unchecked(0, "no_data")
         if fitted.evidence is not None:
             return fitted.evidence
         if (name, fitted) not in self._evidence:
-            validation = CrossValidation.of(self.study, self.layout, self.runs, name, fitted)
-            self._evidence[name, fitted] = weigh(validation, self._diagnose(name))
+            try:
+                self._evidence[name, fitted] = weigh(self._validation(name, stop_at), self._diagnose(name))
+            except OutOfTimeError:
+                return unchecked(len(self.runs.responses[name].values), "out_of_time")
         return self._evidence[name, fitted]
+
+    def _validation(self, name: str, stop_at: float = math.inf) -> CrossValidation:
+        assert self.runs is not None
+        fitted = self.fitted[name]
+        validation = CrossValidation.of(self.study, self.layout, self.runs, name, fitted)
+        return replace(validation, refits=self._refits.setdefault((name, fitted), Refits()), stop_at=stop_at)
 
     def _response_fit(self, name: str) -> ResponseFit:
         response = self.study.response[name]
@@ -359,3 +361,33 @@ class Model(ModelCore, Displayed):
         probes = rng.uniform(-1, 1, (count, len(self.layout.slots)))
         probes[:, :size] = lower + (1 - lower.sum()) * rng.dirichlet(np.full(size, 0.5), count)
         return probes
+
+
+def evidence_by(model: Model, stop_at: float) -> dict[str, Evidence]:
+    """The evidence, but "unchecked" where its refits cannot end by this time on the monotonic clock.
+
+    A later call goes on from the refits that this one has made.
+    """
+    return {name: model._evidence_for(name, stop_at) for name in model.fitted}
+
+
+def notices_given(model: Model, evidence: Mapping[str, Evidence]) -> tuple[Notice, ...]:
+    """The model's notices, with those that follow from this evidence."""
+    notices = tuple(model._known_notices)
+    if any(each.reason == "old_model" for each in evidence.values()):
+        return notices
+    # A model file holds those that were due when it was saved.
+    notices = tuple(each for each in notices if each.code != NoticeCode.POOR_PREDICTION)
+    for name, fitted in model.fitted.items():
+        notices = with_poor_prediction(notices, name, fitted, evidence[name])
+    return notices
+
+
+def refits_ahead(model: Model) -> list[tuple[CrossValidation, Array]]:
+    """Each refit that the evidence may yet need, as its response's runs and the mask of those left out."""
+    refits = []
+    for name, fitted in model.fitted.items():
+        if model.runs is not None and fitted.evidence is None and (name, fitted) not in model._evidence:
+            validation = model._validation(name)
+            refits += [(validation, fold) for fold in folds_to_refit(validation, model._diagnose(name))]
+    return refits

@@ -28,6 +28,7 @@ _WHY_UNCHECKED = {
     "too_few_runs": "The model of {} needs all of its runs, so none can be left out to test it.",
     "refits_failed": "The model of {} could not be fitted with runs left out, so it could not be tested.",
     "old_model": "The model of {} was saved by an older version. Fit it again to check it.",
+    "out_of_time": "The time limit was too short to test the model of {} on runs left out of its fit.",
 }
 
 
@@ -170,6 +171,8 @@ def _advice(evidence: Evidence) -> str:
         return f"Treat any recipe from it as one to try, and {_ADD_RUNS} before you rely on it."
     if evidence.reason in ("too_few_runs", "refits_failed"):
         return f"Before you rely on it, {_ADD_RUNS}."
+    if evidence.reason == "out_of_time":
+        return "Before you rely on it, raise `time_limit`, or run `robustmix fit` for the verdict."
     return ""
 
 

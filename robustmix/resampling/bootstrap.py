@@ -23,6 +23,7 @@ from typing import Any
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.blas import one_thread
 from robustmix.errors import InputError
 from robustmix.model.equations import Equation, Fitted
 from robustmix.model.model import Model
@@ -33,7 +34,6 @@ from robustmix.optimization.formulation import formulate, space_of
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.recommendation import Recommendation, with_notices
 from robustmix.progress import Progress
-from robustmix.resampling.blas import one_thread
 from robustmix.resampling.resample import Resample, ResampleJob, is_refitted, truths_of
 from robustmix.resampling.workers import Workers
 from robustmix.results.prediction import ResponsePrediction

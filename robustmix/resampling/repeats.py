@@ -10,7 +10,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from robustmix.resampling.blas import one_thread
+from robustmix.blas import one_thread
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)

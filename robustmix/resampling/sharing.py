@@ -11,7 +11,7 @@ from collections.abc import Generator
 from contextlib import suppress
 from typing import Generic
 
-from robustmix.resampling.blas import one_thread
+from robustmix.blas import one_thread
 from robustmix.resampling.repeats import Repeats, Runner, T
 from robustmix.resampling.spare_cores import SpareCores
 from robustmix.resampling.spare_worker import SpareWorker
@@ -84,7 +84,7 @@ class _SharedWork(Generic[T]):
 
     def _supply(self, worker: SpareWorker) -> None:
         # However a worker ends, and even in the middle of a message, its repeats fall to `result`.
-        with suppress(Exception):
+        with suppress(Exception), worker.turn:
             worker.ask(self._repeats)
             while indices := self._begin(self._pace.repeats_in(_SHARE_SECONDS)):
                 self._results.update(zip(indices, worker.ask(indices), strict=True))

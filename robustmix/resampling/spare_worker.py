@@ -5,6 +5,8 @@ joblib's workers do not suit work that nobody asked to have shared. They write t
 else in common with its parent, and never imports the parent's `__main__`. The messages are pickles:
 
     parent                          worker
+    a function of no arguments  →
+                                ←   its result
     the `Repeats`               →
                                 ←   None, once it has loaded them
     a range of their indices    →
@@ -13,21 +15,23 @@ else in common with its parent, and never imports the parent's `__main__`. The m
 
 import pickle
 import sys
+import threading
 from contextlib import suppress
 from importlib import import_module
 from typing import IO, Any
 
 from robustmix import processes
-from robustmix.resampling.blas import one_thread
+from robustmix.blas import one_thread
 from robustmix.resampling.repeats import Runner
 
 _SLOW_TO_LOAD = "robustmix.resampling.resample"  # it brings in what either kind of job needs
 
 
 class SpareWorker:
-    """The parent's end. Making one does not wait for it to start."""
+    """The parent's end. Making one does not wait for it to start. A thread holds `turn` while it uses it."""
 
     def __init__(self) -> None:
+        self.turn = threading.Lock()
         self._process = processes.start("-m", __name__)
 
     def ask(self, message: object) -> Any:
@@ -57,9 +61,11 @@ def _serve() -> None:
     answers = processes.reserved_output()
 
     import_module(_SLOW_TO_LOAD)  # before the job is known, for a worker that was started early
-    runner = Runner(pickle.load(requests))
-    _send(None, answers)
     with one_thread():
+        while callable(request := pickle.load(requests)):
+            _send(request(), answers)
+        runner = Runner(request)
+        _send(None, answers)
         while True:
             indices = pickle.load(requests)
             _send([runner.run(index) for index in indices], answers)

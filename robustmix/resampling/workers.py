@@ -4,8 +4,9 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 
+from robustmix.model.model import Model
 from robustmix.progress import Progress
-from robustmix.resampling import dask_cluster, joblib_pool, sharing
+from robustmix.resampling import dask_cluster, early_refits, joblib_pool, sharing
 from robustmix.resampling.repeats import Job, Repeats, T
 from robustmix.resampling.spare_cores import SpareCores
 from robustmix.values import whole_number
@@ -46,6 +47,10 @@ class Workers:
             if self.count is None and self.scheduler is None and resamples >= _RESAMPLES_TO_WARM_UP_FOR:
                 self._spare_cores.grow_to(_WARMED_UP)
             yield
+
+    def begin_refits(self, model: Model) -> None:
+        """Have any workers that are warming up make the refits for the model's evidence."""
+        early_refits.start(model, self._spare_cores.workers)
 
     def repeat(
         self,

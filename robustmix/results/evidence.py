@@ -12,6 +12,7 @@ Reason: TypeAlias = Literal[
     "too_few_runs",
     "refits_failed",
     "old_model",
+    "out_of_time",
     "gross_outlier",
     "other_variables",
     "new_blends",
@@ -35,9 +36,10 @@ class Evidence(Record):
         The runs that measured the response.
     reason : str, optional
         Why the model is unchecked: "no_data", "no_variation" in the response, "too_few_runs",
-        "refits_failed", or "old_model" for an `auto` fit from a version 1 file. Or why the verdict is lower
-        than predicted R² suggests: a "gross_outlier", the "other_variables" do the predicting and not the
-        blend, the model is worse at "new_blends" than at repeats of those tried, or "sampling_error".
+        "refits_failed", "old_model" for an `auto` fit from a version 1 file, or "out_of_time" in an answer
+        whose time limit was too short for the refits. Or why the verdict is lower than predicted R² suggests:
+        a "gross_outlier", the "other_variables" do the predicting and not the blend, the model is worse at
+        "new_blends" than at repeats of those tried, or "sampling_error".
     method : {'each_run', 'folds', 'closed_form', 'given'}, optional
         The model was selected and fitted again without each run, or without each of some folds. Or the
         misses came from the leverages (PRESS). Or the mean was given, so its residuals are the misses.

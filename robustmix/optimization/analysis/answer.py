@@ -1,13 +1,14 @@
 """From a model to a recommendation."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 from robustmix.arrays import Array
 from robustmix.model.coverage import recipe_extrapolation
 from robustmix.model.dosing import dosing_notices
-from robustmix.model.model import Model
+from robustmix.model.model import Model, evidence_by, notices_given
 from robustmix.optimization.analysis import assumptions, conflicts, ties
 from robustmix.optimization.analysis.optimum import Optimum, optimum
 from robustmix.optimization.analysis.recipes import below_zero_notices, recipe_at
@@ -23,6 +24,7 @@ from robustmix.optimization.recommendation import Recommendation, with_notices
 from robustmix.optimization.solvers.dosing_steps import InSteps, unstepped
 from robustmix.optimization.solvers.solve import searched
 from robustmix.progress import Activity
+from robustmix.results.evidence import Evidence
 from robustmix.results.notice import Notice
 from robustmix.results.recipes import Recipe
 from robustmix.results.status import Status
@@ -32,7 +34,10 @@ from robustmix.results.wording.reasons import Stage, tie_break_phrase
 from robustmix.study.region import TOLERANCE
 from robustmix.study.study import Study
 
+AnyAnswer = TypeVar("AnyAnswer", bound=Recommendation)
+
 _LEAST_SHARE_LEFT = 0.2
+_EVIDENCE_SHARE = 0.6  # of the time limit, for refits before the search. They also get what is left after it
 # With no recipe, each stage in turn may use this share of the time that is left, and the last all of it.
 _NEAREST_SHARE = 0.25
 _CONFLICT_SHARE = 0.6
@@ -43,25 +48,52 @@ def best_blend(
 ) -> Recommendation:
     """The answer to `study`, which is the model's own or one that asks it another question.
 
-    Deriving the moments and the refits for the evidence count against the time limit, but cannot be cut
-    short. However long they take, part of the limit is left for the rest.
+    The refits for the evidence count against the time limit. A verdict matters more than a proof, so they
+    come first if they are quick enough.
     """
-    time_limit = study.optimize.time_limit
-    deadline = Deadline.after(time_limit)
+    deadline = Deadline.after(study.optimize.time_limit)
     question = formulate(model, study)
-    _ = model.evidence  # it is kept for the answer
-    seconds = max(deadline.seconds_left, _LEAST_SHARE_LEFT * time_limit)
-    effort = Effort(certify, seed=seed, activity=activity).within(seconds)
+    evidence_by(model, deadline.share(_EVIDENCE_SHARE).at)  # the model keeps what this finds
+    result, cut_short = _answered(question, deadline, Effort(certify, seed=seed, activity=activity))
+    evidence = evidence_by(model, deadline.at)
+    if any(each.reason == "out_of_time" for each in evidence.values()):
+        cut_short.append(Stage.EVIDENCE)
+    return with_evidence(_with_time_notice(result, cut_short), model, evidence)
+
+
+def unchecked_best_blend(
+    model: Model, study: Study, *, certify: bool = True, seed: int = 0, activity: Activity | None = None
+) -> Recommendation:
+    """The answer without what `with_evidence` adds, for a caller that has the refits made meanwhile."""
+    deadline = Deadline.after(study.optimize.time_limit)
+    effort = Effort(certify, seed=seed, activity=activity)
+    return _with_time_notice(*_answered(formulate(model, study), deadline, effort))
+
+
+def with_evidence(result: AnyAnswer, model: Model, evidence: Mapping[str, Evidence]) -> AnyAnswer:
+    """The answer with the verdicts, and with the model's notices before its own."""
+    notices = [*notices_given(model, evidence), *result.notices]
+    return replace(result, evidence=dict(evidence), notices=notices)
+
+
+def _answered(question: Question, deadline: Deadline, effort: Effort) -> tuple[Recommendation, list[Stage]]:
+    """Deriving the moments cannot be cut short. However long that took, part of the limit is left."""
+    least_seconds = _LEAST_SHARE_LEFT * question.study.optimize.time_limit
+    effort = effort.within(max(deadline.seconds_left, least_seconds))
     effort.begin(Stage.SEARCH)
     found = searched(unstepped(question.problem), effort)
-    return recommend(optimum(question, found, effort), effort)
+    return _analysed(optimum(question, found, effort), effort, None)
 
 
-def recommend(solved: Optimum, effort: Effort, memo: conflicts.Memo | None = None) -> Recommendation:
-    """The recommendation, with as much about it as the time allows.
+def recommend(solved: Optimum, effort: Effort, memo: conflicts.Memo) -> Recommendation:
+    """A sweep's row, without its evidence. The binding limits and the conflict would take many solves."""
+    return _with_time_notice(*_analysed(solved, effort, memo))
 
-    A sweep passes its `memo`. Its rows leave out the binding limits and the conflict, which take many solves.
-    """
+
+def _analysed(
+    solved: Optimum, effort: Effort, memo: conflicts.Memo | None
+) -> tuple[Recommendation, list[Stage]]:
+    """The recommendation, with as much about it as the time allows, and the stages that were cut short."""
     question = solved.question
     result = _premises(question, solved.solution.status)
     if question.study.mixture.step and solved.unrounded:
@@ -79,7 +111,7 @@ def recommend(solved: Optimum, effort: Effort, memo: conflicts.Memo | None = Non
         result = replace(result, binding=limits if limits or is_complete else None)
         if not is_complete:
             cut_short.append(Stage.BINDING)
-    return _with_time_notice(result, cut_short)
+    return result, cut_short
 
 
 def _with_time_notice(result: Recommendation, cut_short: Sequence[Stage]) -> Recommendation:
@@ -98,9 +130,8 @@ def _premises(question: Question, status: Status) -> Recommendation:
         objective_name=question.study.optimize.objective,
         implied_bounds=ranges,
         assumptions=assumptions.stated(question),
-        evidence=question.model.evidence,
         uncertainty="charge" if question.problem.charges else "ignore",
-        notices=[*question.model.notices, *question.notices, *assumptions.doubtful(question), *tightened],
+        notices=[*question.notices, *assumptions.doubtful(question), *tightened],
     )
 
 
@@ -205,7 +236,7 @@ def _current_recipe(question: Question, problem: Problem, at: Array) -> Recipe |
 
 def _not_found(
     result: Recommendation, solved: Optimum, effort: Effort, memo: conflicts.Memo | None
-) -> Recommendation:
+) -> tuple[Recommendation, list[Stage]]:
     question = solved.question
     problem = solved.problem
     solution = solved.solution
@@ -244,4 +275,4 @@ def _not_found(
         attainable=ranges,
         conflict=conflicting_rules,
     )
-    return _with_time_notice(result, cut_short)
+    return result, cut_short

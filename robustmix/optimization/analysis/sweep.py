@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from robustmix.arrays import Array
 from robustmix.model.model import Model
-from robustmix.optimization.analysis.answer import recommend
+from robustmix.optimization.analysis.answer import recommend, with_evidence
 from robustmix.optimization.analysis.conflicts import Memo
 from robustmix.optimization.analysis.optimum import optimum
 from robustmix.optimization.analysis.sweep_axes import Axes, KeyPath, axes_of, path_of
@@ -58,7 +58,6 @@ def sweep(
 
     Each row has the study's time limit, or its share of the time until `deadline` if that is less.
     """
-    _ = model.evidence  # it is kept, so its refits count against no row's time
     axes = axes_of(model, study, target, vary or {}, frontier, certify=certify)
     paths = {key: path_of(study, key) for key in axes}
     return _Sweep(model, study, paths, Effort(certify, seed=seed), deadline).answer(axes, progress)
@@ -116,7 +115,7 @@ class _Sweep:
         for row in self._prepared(rows):
             # Most rows need less than an even share of the time, so one may take several.
             whole = self._effort_for(row, _MOST_SHARES / (len(rows) - len(answers)))
-            effort = replace(whole.share(1 - _JUMP_SHARE), starts=_ANALYSIS_STARTS)
+            effort = replace(whole.share(1 - _JUMP_SHARE), starts=self._starts_for(row))
             best = optimum(row.question, row.solution, effort)
             result = recommend(best, effort, memo)
             solved = _SolvedRow(row.values, best.unrounded)
@@ -128,7 +127,19 @@ class _Sweep:
             previous = solved
             if progress:
                 progress(len(answers), len(rows))
-        return WhatIf(tuple(answers))
+        evidence = self.model.evidence  # last, so that its refits count against no row's time
+        return WhatIf(tuple(with_evidence(row, self.model, evidence) for row in answers))
+
+    def _starts_for(self, row: _Row) -> int:
+        """How many fresh starts the analysis of a row makes.
+
+        A descent in whole steps from far away is slow. One will do where the search without steps has
+        found no rival, and a quick proof will catch a better recipe.
+        """
+        problem = row.question.problem
+        if not problem.space.region.steps or len(row.solution.points) != 1 or not self.effort.certify:
+            return _ANALYSIS_STARTS
+        return _ANALYSIS_STARTS if foreseen_obstacle(problem) or has_costly_nodes(problem) else 1
 
     def _effort_for(self, row: _Row, share: float) -> Effort:
         """The time that a row has left, but no more than this share of that until the sweep's deadline."""

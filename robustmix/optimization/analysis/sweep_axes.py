@@ -9,7 +9,7 @@ import numpy as np
 
 from robustmix.errors import InputError, suggest
 from robustmix.model.model import Model
-from robustmix.optimization.analysis.answer import best_blend
+from robustmix.optimization.analysis.answer import unchecked_best_blend
 from robustmix.optimization.formulation import formulate
 from robustmix.optimization.overrides import overridden, targeted_response
 from robustmix.results.notice import NoticeCode
@@ -90,11 +90,13 @@ def _frontier_costs(model: Model, study: Study, axes: Axes, count: int, certify:
         )
     held = {path_of(study, key): values[0] for key, values in axes.items()}
     study = study.changed({("optimize", "max_cost"): None} | held)
-    best = best_blend(replace(model, study=study), study, certify=certify)
+    best = unchecked_best_blend(replace(model, study=study), study, certify=certify)
     if study.optimize.objective != "variance":
         # Other objectives use the main target themselves, so it must not hold back the cheapest recipe.
         study = _without_unheld_targets(model, study)
-    cheapest = best_blend(replace(model, study=study), overridden(study, None, "cost", None), certify=certify)
+    cheapest = unchecked_best_blend(
+        replace(model, study=study), overridden(study, None, "cost", None), certify=certify
+    )
     if cheapest.cost is None or best.cost is None:
         raise InputError(
             "no recipe meets the study's rules, so there is no frontier. `optimize` says which rules"

@@ -17,6 +17,7 @@ class Stage(StrEnum):
     NEAREST = "the nearest recipe"
     CONFLICT = "the rules that conflict"
     RANGES = "the attainable ranges"
+    EVIDENCE = "the test on left-out runs"
     BOOTSTRAP = "the bootstrap"
     REPORT = "the report and its slider"
 
