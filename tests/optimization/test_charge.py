@@ -182,6 +182,15 @@ def test_a_cubic_doubt_is_proven_across_its_milestones(cubic, monkeypatch):
     assert best.status == "optimal" and best.objective <= on_grid
 
 
+@pytest.mark.parametrize(("share_left", "status"), [(1e-6, "feasible"), (1.01, "optimal")])
+def test_a_proof_goes_on_only_while_its_gap_shrinks(monkeypatch, share_left, status):
+    monkeypatch.setattr(proof, "_DOUBLINGS", (1, 2))
+    monkeypatch.setattr(proof, "_MOST_SHARE_LEFT", share_left)
+    best = rm.optimize(listed({"target": 12.5}, objective="loss"), **PROVEN)
+    assert best.status == status and best.bound <= best.objective
+    assert any(Obstacle.TOO_LARGE in text for text in best.warnings) == (status == "feasible")
+
+
 def refuse_the_solver(monkeypatch):
     monkeypatch.setattr(proof.scip, "solve", lambda *_, **__: pytest.fail("the proof is hopeless"))
 

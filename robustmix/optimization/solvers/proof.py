@@ -28,6 +28,11 @@ _MOST_CHARGED_DIMENSIONS = 6
 _MOST_CHEAP_PRODUCTS = 12  # of three variables or more. Three components have seven
 # Such a proof is given up if, after so many nodes, its gap is still wider than this.
 _MOST_GAPS = {300: 0.6, 600: 0.1, 900: 0.02, 1200: 0.003}
+# Any other proof under a curved charge is given up if doubling its nodes leaves this share of the gap. Those
+# that close leave under a fifth. With whole numbers the gap may stand still for longer, and then close.
+_MOST_SHARE_LEFT = 0.8
+_DOUBLINGS = (300, 600, 1200, 2400, 4800, 9600)
+_DOUBLINGS_IF_DISCRETE = _DOUBLINGS[2:]
 
 # For several claims: split them in halves at once, and spend nothing on choosing how.
 _OPTIONS_FOR_SEVERAL = {
@@ -103,7 +108,7 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     if len(claims) > 1:
         options |= _OPTIONS_FOR_SEVERAL
     is_costly = best is not None and has_costly_nodes(problem)
-    milestones = [(nodes, -gap) for nodes, gap in _MOST_GAPS.items() if is_costly]
+    milestones = _milestones(problem, len(claims)) if best else []
     if anchors:  # the point may only show that the bound needs another anchor, so the first will do
         options["limits/solutions"] = 1
     result = scip.solve(lifted.program, deadline, options, heuristics=best is None, milestones=milestones)
@@ -112,7 +117,18 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
     point = None if result.values is None else lifted.point(result.values)
     has_bound = best is not None and result.bound > -DEEPEST
     bound = cutoff + unit * min(result.bound, 0.0) if has_bound else -math.inf
-    return Evidence(bound, point, is_stalled=is_costly and result.status == "totalnodelimit")
+    is_stalled = result.status == "stalled" or (is_costly and result.status == "totalnodelimit")
+    return Evidence(bound, point, is_stalled=is_stalled)
+
+
+def _milestones(problem: Problem, claim_count: int) -> list[scip.Milestone]:
+    if has_costly_nodes(problem):
+        return [scip.Milestone(nodes, least_bound=-gap) for nodes, gap in _MOST_GAPS.items()]
+    # The bound on several claims is the worst of theirs, which says little about progress.
+    if claim_count > 1 or not any(map(is_curved, problem.charges.values())):
+        return []
+    doublings = _DOUBLINGS_IF_DISCRETE if problem.space.is_discrete else _DOUBLINGS
+    return [scip.Milestone(nodes, most_share=_MOST_SHARE_LEFT) for nodes in doublings]
 
 
 def has_costly_nodes(problem: Problem) -> bool:

@@ -11,6 +11,7 @@ That makes the solver a good guest in the caller's program:
 
 import atexit
 import json
+import math
 import os
 import threading
 import time
@@ -52,17 +53,28 @@ class Result(NamedTuple):
     values: dict[int, float] | None
 
 
+class Milestone(NamedTuple):
+    """What a negative bound must have reached after so many nodes, for the solve to go on.
+
+    It must be at least `least_bound`, and at least `most_share` of what it was at the milestone before.
+    """
+
+    nodes: int
+    least_bound: float = -math.inf
+    most_share: float | None = None
+
+
 def solve(
     program: Program,
     deadline: Deadline,
     options: dict[str, Any],
     *,
     heuristics: bool,
-    milestones: Sequence[tuple[int, float]] = (),
+    milestones: Sequence[Milestone] = (),
 ) -> Result:
     """Solve a program with these of SCIP's options, and with or without its heuristics.
 
-    Each of the `milestones` is a number of nodes, and the bound that must be reached by then to go on.
+    The status is "stalled" if it misses one of the `milestones`.
 
     Raises
     ------

@@ -67,19 +67,34 @@ def _solve(request: dict[str, Any]) -> dict[str, Any]:
         scip.setHeuristics(PY_SCIP_PARAMSETTING.OFF)
     scip.setParams(request["options"] | {"misc/catchctrlc": False})
     scip.setParam("limits/time", min(max(request["stop_at"] - time.time(), 0.0), scip.infinity()))
-    # SCIP takes up a solve where a limit on its nodes stopped it.
-    for nodes, least_bound in [*request["milestones"], (scip.getParam("limits/totalnodes"), math.inf)]:
-        scip.setParam("limits/totalnodes", nodes)
-        scip.optimizeNogil()  # so that the reader's thread can still end the process
-        if scip.getStatus() != "totalnodelimit" or scip.getDualbound() < least_bound:
-            break
+    status = _optimized(scip, request["milestones"])
 
     values = None
     if scip.getNSols():
         # SCIP names a variable by a letter for its type, and its column in the file.
         found = {id(columns[int(each.name[1:])]): scip.getVal(each) for each in scip.getVars()}
         values = [(step, found[id(each)]) for step, each in variables.items() if id(each) in found]
-    return {"status": scip.getStatus(), "bound": scip.getDualbound(), "values": values}
+    return {"status": status, "bound": scip.getDualbound(), "values": values}
+
+
+def _optimized(scip: Any, milestones: list[list[Any]]) -> str:
+    """The status at the end. SCIP takes up a solve where a limit on its nodes stopped it."""
+    most_nodes = scip.getParam("limits/totalnodes")  # −1 for no limit
+    earlier_bound = -math.inf
+    for nodes, least_bound, most_share in milestones:
+        if 0 <= most_nodes <= nodes:
+            break
+        scip.setParam("limits/totalnodes", nodes)
+        scip.optimizeNogil()  # so that the reader's thread can still end the process
+        if scip.getStatus() != "totalnodelimit":
+            return scip.getStatus()
+        bound = scip.getDualbound()
+        if bound < least_bound or (most_share is not None and bound < most_share * earlier_bound):
+            return "stalled"
+        earlier_bound = bound
+    scip.setParam("limits/totalnodes", most_nodes)
+    scip.optimizeNogil()
+    return scip.getStatus()
 
 
 def _pyomo_model(program: dict[str, Any]) -> tuple[Any, dict[int, Any]]:
