@@ -13,7 +13,7 @@ from robustmix.resampling import early_refits
 from robustmix.resampling.spare_worker import SpareWorker
 from tests.support import X, codes, lattice, study
 
-FOLDS = 20  # twelve of single runs and, as the blends are repeated, eight of blends
+FOLDS = 16  # twelve of single runs, and four more of the blends that were repeated
 
 
 def fitted(slopes=(10, 20, 30)):
@@ -42,7 +42,7 @@ def slow_refits(monkeypatch):
 @pytest.mark.parametrize("dies", [False, True])
 def test_a_workers_refits_give_the_same_evidence_bit_for_bit(evidence, slow_refits, dies):
     model = fitted()
-    assert len(refits_ahead(model)) == FOLDS
+    assert len({fold.tobytes() for _, fold in refits_ahead(model)}) == FOLDS
     worker = SpareWorker()
     try:
         if dies:
