@@ -16,7 +16,6 @@ from robustmix.errors import ConvergenceError
 from robustmix.jmmd import glm
 from robustmix.jmmd.families import Family
 from robustmix.jmmd.glm import Sample
-from robustmix.jmmd.residual_information import information_share
 from robustmix.jmmd.shrinkage import RidgeModel, shrink
 from robustmix.model.equations import Equation, Fitted
 from robustmix.model.estimation import estimate
@@ -254,7 +253,7 @@ def _about_estimates(equation: Equation) -> tuple[tuple[Term, ...], Normal]:
 def _shrunk_dispersion(
     submodel: Submodel, sample: Sample, fitted: Fitted, coded: Array
 ) -> tuple[tuple[Term, ...], Normal]:
-    """The posterior over every candidate term, given the mean's residuals."""
+    """The posterior over every candidate term, given a listed mean's residuals."""
     pool = submodel.pool(columns(submodel.terms, coded).T)
     leverages = _leverages(sample, fitted, coded)
     informative = leverages < glm.FULL_LEVERAGE
@@ -264,14 +263,8 @@ def _shrunk_dispersion(
     deviances = np.where(informative, sample.deviances(mu), 0.0)
     if not deviances.any():
         return _about_estimates(fitted.dispersion)
-    share = 1.0
-    if fitted.doubt is not None:
-        root_weights = np.sqrt(sample.working_weights(eta, np.exp(fitted.dispersion(coded))))
-        residuals = root_weights * (sample.y - mu) / sample.family.link.inverse_derivative(eta)
-        mean_root = root_weights[:, None] * fitted.doubt.features(coded) @ fitted.doubt.root
-        share = information_share(residuals, mean_root, run_df)
     ridge = RidgeModel.of(pool)
-    shrunk = shrink(ridge, deviances, run_df, None, share)
+    shrunk = shrink(ridge, deviances, run_df, None)
     return submodel.terms, Normal(
         ridge.to_terms @ shrunk.coefficients, ridge.to_terms @ shrunk.coefficient_root
     )
