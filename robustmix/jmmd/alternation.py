@@ -76,17 +76,21 @@ class Working(NamedTuple):
     """The weighted least-squares problem that approximates the mean model about a predictor η.
 
     `response` is η + (y − μ)/(dμ/dη), and `weights` are the working weights, scaled to average 1.
+    `variance` is that of a run of weight 1, if φ is right.
     """
 
     response: Array
     weights: Array
+    variance: float
 
     @classmethod
     def about(cls, sample: Sample, eta: Array, log_phi: Array) -> Self:
         link = sample.family.link
         weights = sample.working_weights(eta, np.exp(log_phi))
         return cls(
-            eta + (sample.y - link.inverse(eta)) / link.inverse_derivative(eta), weights / weights.mean()
+            eta + (sample.y - link.inverse(eta)) / link.inverse_derivative(eta),
+            weights / weights.mean(),
+            float(1 / weights.mean()),
         )
 
     @property
@@ -232,6 +236,9 @@ def _average_mean(problem: AutoProblem, prior: MeanPrior, previous: MeanState, l
         response=(working.response - prior.start.centre) * sqrt_weights,
         kinds=features.kinds,
         response_sd=prior.start.sd,
+        known_variance=0.0
+        if problem.dispersion.is_selected or problem.dispersion.forced
+        else working.variance,
     )
     hypotheses = fit_hypotheses(
         regression, prior.candidates, prior.log_variances, earlier, prior.log_occam_factor
@@ -284,6 +291,10 @@ def fit_dispersion(
     informative = mean.leverages < glm.FULL_LEVERAGE
     run_df = np.where(informative, 1 - mean.leverages, 0.0)
     deviances = np.where(informative, scale * sample.deviances(sample.family.link.inverse(mean.eta)), 0.0)
+    if mean.average is not None and sample.family.name in ("poisson", "binomial"):
+        shares = _information_in_counts(sample, mean.eta)
+        run_df = run_df * shares
+        deviances = deviances * shares
     if not (pool.is_selected or pool.forced):
         return DispersionState(deviances, run_df, pool.offset)
     if not deviances.any():
@@ -297,8 +308,19 @@ def fit_dispersion(
 
     basis = orthonormal(pool.design(pool.forced))
     start = basis @ (log_mean_deviance(deviances, run_df) @ basis)
-    loss = glm.gamma_loss(glm.adjust_for_leverage(deviances, mean.leverages), run_df / 2)
+    loss = glm.gamma_loss(deviances / np.where(run_df > 0, run_df, np.inf), run_df / 2)
     fit = Batch(basis).fit(None, start, loss, tolerance=1e-8)
     if not fit.converged[0]:
         raise FitError(Cause.DISPERSION_DIVERGES, "the dispersion model did not converge")
     return DispersionState(deviances, run_df, fit.predictors[0])
+
+
+def _information_in_counts(sample: Sample, eta: Array) -> Array:
+    """How much each run says of φ, as a share of what a normal one would.
+
+    A flexible mean can go to 0 where the counts do, and their deviances are then tiny whatever φ is. The share
+    is (m/(1 + m))², with m the expected count of the rarer outcome.
+    """
+    mu = sample.family.link.inverse(eta)
+    counts = sample.trials * np.minimum(mu, sample.family.max_mean - mu)
+    return (counts / (1 + counts)) ** 2

@@ -141,7 +141,7 @@ def start(problem: AutoProblem, variables: Variables) -> Start | Selected:
         shortlist = screen(pool, sqrt_weights, residuals, find_exact=bool(has_link.all()))
     if shortlist.exact_model is not None:
         return _exact(problem, shortlist.exact_model)
-    pilot = pilot_of(pool, variables, shortlist, *working)
+    pilot = pilot_of(pool, variables, shortlist, working.response, working.weights)
     shortlist = with_least_scales(shortlist, variables, pilot)
     first_state = MeanState(first.eta, first.leverages)
     return Start(problem, variables, first_state, working, unexplained_variance, shortlist, pilot)
@@ -216,7 +216,7 @@ def _last_dispersion(
     So φ takes its level from σ²'s posterior mean, and its own posterior is wider.
     """
     regression = hypotheses.regression
-    run_df = fit.dispersion.run_df
+    run_df = 1 - fit.mean.leverages
     residuals = regression.response - regression.columns @ hypotheses.mean
     at_mode = residuals @ residuals / run_df.sum()
     mean_root = regression.columns @ covariance_root(posterior.covariance / posterior.variances[-1])

@@ -23,6 +23,7 @@ CONSTANT_ABOVE = 0.65  # the posterior probability above which the dispersion is
 # A quadratic in log φ overflows far from the runs. Its pairs are given up if it moves by more than this
 # somewhere in the study's bounds, which is a factor of 150 in the SD.
 _MOST_LOG_CHANGE = 10.0
+_MOST_EXCESS = 1.0  # of log E[φ] over E[log φ]. It grows without end far from the runs
 _THINNEST = 8  # a term must reproduce the budget over this
 _TINY = 1e-300  # keeps a column of zeros from dividing by zero
 
@@ -72,7 +73,7 @@ def condense_dispersion(
     design = at_probes @ problem.ridge.to_terms
     root = design @ shrunk.coefficient_root
     excess = design @ shrunk.shrunk_root
-    expected = design @ shrunk.coefficients + np.vecdot(excess, excess) / 2
+    expected = design @ shrunk.coefficients + np.minimum(np.vecdot(excess, excess) / 2, _MOST_EXCESS)
     # A miss counts in units of the posterior SD, so that far probes do not outweigh the runs.
     weights = 1 / np.vecdot(root, root)
     sqrt_weights = np.sqrt(weights / weights.mean())[:, None]
@@ -82,7 +83,9 @@ def condense_dispersion(
     if np.abs(far - shrunk.expected.mean()).max() <= _MOST_LOG_CHANGE:
         return condensed
     without_pairs = tuple(term for term in pool.candidates if pool.degrees[term, 0] < 2)
-    return _fewest_terms(replace(pool, candidates=without_pairs), *weighted)
+    return _fewest_terms(
+        replace(pool, candidates=without_pairs), pool.columns.T, shrunk.expected, shrunk.root
+    )
 
 
 def _fewest_terms(pool: Pool, columns: Array, expected: Array, root: Array) -> CondensedDispersion:

@@ -45,9 +45,11 @@ _VARIANCES = len(SCALES)
 _LENGTH = _VARIANCES  # the places of the other parameters
 _POWER = _VARIANCES + 1
 _RELEVANCES = _VARIANCES + 2
+_THIN = math.log(0.5)  # g, below which a component gets a second start
+_SMALL_ERROR = 0.01  # σ² at that start
 _ITERATIONS = 12
 _HALVINGS = 4
-_LEAST_GAIN = 0.01  # in the log posterior
+_LEAST_GAIN = 0.02  # in the log posterior
 _MOST_STEP = 2.0
 _JITTER = 1e-8  # of the response's variance, which keeps K positive definite where there is no error
 
@@ -297,14 +299,14 @@ class _Model:
 def fit_pilot(runs: PilotRuns) -> Pilot:
     """The posterior mode, by Newton steps from the priors' centres that are halved until they help."""
     model = _Model(runs)
-    state = model.state(np.concatenate([np.log(SCALES**2), model.prior_means]))
-    assert state is not None  # at the start, σ² is a large part of K
-    for _ in range(_ITERATIONS):
-        moved = _line_search(model, state, model.newton_step(state))
-        gain = moved.log_posterior - state.log_posterior
-        state = moved
-        if gain < _LEAST_GAIN:
-            break
+    starts = [np.concatenate([np.log(SCALES**2), model.prior_means])]
+    if model.thinness.min() < _THIN:
+        # A potent additive's effect looks like error from there. So the other mode is tried too.
+        potent = starts[0].copy()
+        potent[_RELEVANCES:] = 0
+        potent[_VARIANCES - 1] = math.log(_SMALL_ERROR)
+        starts.append(potent)
+    state = max((_mode(model, start) for start in starts), key=lambda state: state.log_posterior)
     relevances = np.exp(state.parameters[_RELEVANCES:][model.is_component])
     return Pilot(
         metric=model.metric(state.parameters),
@@ -316,6 +318,18 @@ def fit_pilot(runs: PilotRuns) -> Pilot:
         contrast_count=len(model.response),
         response_mean=float(runs.response.mean()),
     )
+
+
+def _mode(model: _Model, start: Array) -> _State:
+    state = model.state(start)
+    assert state is not None  # at a start, σ² is large enough
+    for _ in range(_ITERATIONS):
+        moved = _line_search(model, state, model.newton_step(state))
+        gain = moved.log_posterior - state.log_posterior
+        state = moved
+        if gain < _LEAST_GAIN:
+            break
+    return state
 
 
 def _line_search(model: _Model, state: _State, step: Array) -> _State:

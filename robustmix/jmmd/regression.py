@@ -109,12 +109,16 @@ class Mixture(NamedTuple):
 
 @dataclass(frozen=True)
 class Regression:
-    """X and y, both weighted, with each column's kind and the SD that the priors are scaled by."""
+    """X and y, both weighted, with each column's kind and the SD that the priors are scaled by.
+
+    σ² is no less than `known_variance`. It may be more, if a given dispersion is too small for the runs.
+    """
 
     columns: Array
     response: Array
     kinds: Array
     response_sd: float
+    known_variance: float = 0.0
 
     @cached_property
     def _gram(self) -> Array:
@@ -128,6 +132,11 @@ class Regression:
     def _membership(self) -> Array:
         """Groups × columns."""
         return np.array([self.kinds == group for group in _GROUPS], float)
+
+    @cached_property
+    def _least_log_variances(self) -> Array:
+        known = np.append(np.zeros(len(_GROUPS)), self.known_variance)
+        return np.log(np.maximum(known, _LEAST_VARIANCE * self.response_sd**2))
 
     def posterior(self, log_variances: Array, sites: Sites) -> Normal:
         """The posterior, whose log marginal likelihood is, with b at its mean,
@@ -170,7 +179,7 @@ class Regression:
         score, information = self._score_and_information(normal)
         step = _DAMPING * np.linalg.solve(information, score)
         step *= min(1.0, _MOST_STEP / max(np.abs(step).max(), 1e-300))
-        return np.maximum(normal.log_variances + step, math.log(_LEAST_VARIANCE * self.response_sd**2))
+        return np.maximum(normal.log_variances + step, self._least_log_variances)
 
     def _score_and_information(self, normal: Normal) -> tuple[Array, Array]:
         """Of the log variances, with their prior's. M = I − √Λ·Σ·√Λ has the hat matrix's eigenvalues.
@@ -215,7 +224,7 @@ class Regression:
         is_present = np.append(self._membership.any(axis=1), True)
         unsure = [place for place in (Kind.SMOOTH, len(covariance) - 1) if is_present[place]]
         axes = covariance[:, unsure] @ np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(unsure, unsure)])).T
-        least = math.log(_LEAST_VARIANCE * self.response_sd**2)
+        least = self._least_log_variances
         normals = [
             self.posterior(np.maximum(mode.log_variances + axes @ place, least), mode.sites)
             for place in product(_GRID, repeat=len(unsure))

@@ -27,6 +27,7 @@ LEAST_RATIO = (
 # An exponential runs away beyond the runs, where a straight line is only wrong. So the log scale is given up
 # if it predicts this many times the largest result somewhere in the study's bounds.
 MOST_GROWTH = 10.0
+_UNSURE = 1.0  # the SD of log μ there, below which the runs bear that growth out
 LOG_SCALE_ODDS = 20.0  # the evidence that it takes to leave the scale that users expect
 
 
@@ -44,12 +45,22 @@ def fit_averaged(
     start = auto.start(problem, variables_of(structure, coded, ordering.slots))
     if isinstance(start, Selected):
         return structure.family, start
-    on_log_scale = _on_log_scale(structure, start) if may_take_logs else None
+    distinct = _without_copies(coded, sample.y, problem.residual_df)
+    if distinct is not None:
+        rows, copy_of = distinct
+        once = fit_averaged(
+            structure, coded[rows], sample.y[rows], sample.trials[rows], may_take_logs=may_take_logs
+        )
+        if isinstance(once, Fitted) and once.leverages is not None:
+            shared = (once.leverages / np.bincount(copy_of))[copy_of]
+            return replace(once, leverages=shared[np.argsort(ordering.runs)])
+    on_log_scale = _on_log_scale(start) if may_take_logs else None
     if isinstance(on_log_scale, Selected):
         return LOG_SCALE, on_log_scale
+    runs_away = on_log_scale is not None and _runs_away(structure, start, on_log_scale)
+    if runs_away:
+        on_log_scale = None
     averaged = on_log_scale or auto.finish(start)
-    leverages = np.empty(len(y))
-    leverages[ordering.runs] = averaged.leverages
     mean, doubt = _mean_and_doubt(structure, averaged.mean)
     return Fitted(
         mean=mean,
@@ -60,14 +71,26 @@ def fit_averaged(
         ),
         doubt=doubt,
         dispersion_posterior=_dispersion_posterior(structure, averaged),
-        leverages=leverages,
+        leverages=averaged.leverages[np.argsort(ordering.runs)],
+        log_scale_ran_away=runs_away,
         aliased=tuple(
             tuple(sorted(structure.mean.terms[index] for index in group)) for group in averaged.aliased
         ),
     )
 
 
-def _on_log_scale(structure: ModelStructure, plain: auto.Start) -> auto.Averaged | Selected | None:
+def _without_copies(coded: Array, y: Array, residual_df: int) -> tuple[Array, Array] | None:
+    """One run from each set of replicates and each run's set, if no replicates differ and enough are left.
+
+    Such runs were copied, computed or coarsely read. They would prove that there is no error at all.
+    """
+    _, rows, copy_of = np.unique(coded.round(9), axis=0, return_index=True, return_inverse=True)
+    copy_of = copy_of.ravel()
+    copies = len(y) - len(rows)
+    return (rows, copy_of) if 0 < copies < residual_df and np.array_equal(y, y[rows][copy_of]) else None
+
+
+def _on_log_scale(plain: auto.Start) -> auto.Averaged | Selected | None:
     """The fit of the gamma family with the log link, if the runs clearly favour it.
 
     The pilots of y and of log y are compared as densities of y, which takes the Jacobian 1/Πy. Each is
@@ -83,12 +106,17 @@ def _on_log_scale(structure: ModelStructure, plain: auto.Start) -> auto.Averaged
         log_jacobian = -logged.pilot.contrast_count * logged.pilot.response_mean
         if logged.pilot.log_evidence + log_jacobian - plain.pilot.log_evidence < math.log(LOG_SCALE_ODDS):
             return None
-        averaged = auto.finish(logged)
+        return auto.finish(logged)
     except FitError:
         return None  # the study did not ask for this scale, so the plain one serves
-    mean, _ = _mean_and_doubt(structure, averaged.mean)
-    highest = mean(plain.variables.far_blends).max()
-    return averaged if highest <= math.log(MOST_GROWTH * sample.y.max()) else None
+
+
+def _runs_away(structure: ModelStructure, plain: auto.Start, logged: auto.Averaged) -> bool:
+    """Whether, somewhere in the study's bounds, the log scale predicts far too much on little evidence."""
+    mean, doubt = _mean_and_doubt(structure, logged.mean)
+    far_blends = plain.variables.far_blends
+    is_huge = mean(far_blends) > math.log(MOST_GROWTH * plain.problem.sample.y.max())
+    return bool((is_huge & (doubt.variance(far_blends) > _UNSURE**2)).any())
 
 
 def _mean_and_doubt(structure: ModelStructure, equation: MeanEquation) -> tuple[Equation, Doubt]:

@@ -135,6 +135,8 @@ class Fitted:
         Whether the study named no family, and the evidence decided it.
     never_negative
         Whether a mean below zero is impossible, though the link allows it.
+    log_scale_ran_away
+        Whether the runs favour the log scale, but it was given up. A model file has only the notice.
     abandoned
         Dispersion terms that were chosen, but had no finite fit. A model file does not keep them.
     aliased
@@ -153,6 +155,7 @@ class Fitted:
     leverages: Array | None = None
     family_was_chosen: bool = False
     never_negative: bool = False
+    log_scale_ran_away: bool = False
     abandoned: tuple[Term, ...] = ()
     aliased: tuple[tuple[Term, ...], ...] = ()
     evidence: Evidence | None = None

@@ -99,6 +99,8 @@ def _fit_response(study: Study, layout: Layout, runs: Runs | None, name: str) ->
         raise ConvergenceError(f"{study.source}: {key}: {error}.") from None
     if fitted.family_was_chosen:
         notices.append(model_notices.family_chosen(name))
+    if fitted.log_scale_ran_away:
+        notices.append(model_notices.log_scale_unsafe(name))
     for group in fitted.aliased:
         notices.append(model_notices.terms_aliased(name, [term.spell(layout) for term in group]))
     if fitted.abandoned:

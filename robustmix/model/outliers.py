@@ -170,18 +170,25 @@ def _predictive_distances(experiment: CrossValidation, refit: Fitted, left_out: 
 def _are_real_effects(experiment: CrossValidation, sides: Array) -> Array:
     """Which far runs bear each other out. `sides` is 1 or −1 for a far run, and 0 for the others.
 
-    Where every run of a repeated blend is far, and on the same side, the blend itself differs. That is no
-    excuse if the results are one number, as a code for a missing result is, or are out of all proportion.
+    Where every run of a repeated blend is far, and on the same side, the blend itself differs. So does a
+    level of another variable, such as a centre point. That is no excuse if the results are one number, as a
+    code for a missing result is, or are out of all proportion.
     """
-    y = experiment.y
-    blends = experiment.blends
-    counts = np.bincount(blends)
-    is_unanimous = (counts > 1) & (np.abs(np.bincount(blends, sides)) == counts)
+    layout = experiment.structure.layout
+    groupings = [experiment.blends]
+    for slot in range(layout.size, len(layout.slots)):
+        groupings.append(np.unique(experiment.coded[:, slot].round(9), return_inverse=True)[1])
+    return np.any([_in_unanimous_group(experiment.y, groups, sides) for groups in groupings], axis=0)
+
+
+def _in_unanimous_group(y: Array, groups: Array, sides: Array) -> Array:
+    counts = np.bincount(groups)
+    is_unanimous = (counts > 1) & (np.abs(np.bincount(groups, sides)) == counts)
     lowest = np.full(len(counts), np.inf)
     highest = np.full(len(counts), -np.inf)
-    np.minimum.at(lowest, blends, y)
-    np.maximum.at(highest, blends, y)
+    np.minimum.at(lowest, groups, y)
+    np.maximum.at(highest, groups, y)
     others = y[sides == 0]
     reach = _RANGES_AWAY * np.ptp(others)
     is_plausible = (lowest < highest) & (lowest < others.max() + reach) & (highest > others.min() - reach)
-    return (is_unanimous & is_plausible)[blends]
+    return (is_unanimous & is_plausible)[groups]

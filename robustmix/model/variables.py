@@ -20,6 +20,7 @@ _MOST_RUNS_PROBED = 150
 _PROBES = 300  # beside those runs
 _FAR_PROBES = 60  # of those
 _FAR_STEP = 2.0  # in the components' typical SD
+_MOST_BORROWED = 10.0  # times a component's own SD. A trace is not dosed like the bulk
 _DIGITS = 9  # to which two values are equal, so that rounding error decides no order
 
 
@@ -132,10 +133,11 @@ def _probes(layout: Layout, coded: Array, slot_order: list[int]) -> Array:
         else:
             probes[:, slots] = coded[own_runs][:, slots]
     varied = layout.varied_components()
-    # A rare component's own range is no guide to how far a recipe may go, so these steps are alike for all.
-    typical_sd = np.sqrt(coded[:, varied].var(axis=0).mean())
+    # A rare component's own range is no guide to how far a recipe may go, so it borrows from the others.
+    sds = coded.std(axis=0)
+    typical_sd = np.sqrt(np.mean(sds[varied] ** 2))
     for component in sorted(varied, key=slot_order.index):
-        steps = rng.normal(0, _FAR_STEP * typical_sd, _FAR_PROBES)
+        steps = rng.normal(0, _FAR_STEP * min(typical_sd, _MOST_BORROWED * sds[component]), _FAR_PROBES)
         probes[:_FAR_PROBES, component] = np.abs(probes[:_FAR_PROBES, component] + steps)
     probes[:, varied] *= (near[:, varied].sum(axis=1) / probes[:, varied].sum(axis=1))[:, None]
     # A small experiment's runs are repeated, so that they always make up a third of the probes.

@@ -70,6 +70,7 @@ class NoticeCode(StrEnum):
     # Fitting
     SELECTION_KEYS_UNUSED = "selection_keys_unused", Severity.INFO
     FAMILY_CHOSEN = "family_chosen", Severity.INFO
+    LOG_SCALE_UNSAFE = "log_scale_unsafe", Severity.INFO
     TERMS_ALIASED = "terms_aliased", Severity.WARNING
     DISPERSION_TERMS_DROPPED = "dispersion_terms_dropped", Severity.WARNING
     GROSS_OUTLIER = "gross_outlier", Severity.CRITICAL

@@ -30,6 +30,15 @@ def family_chosen(name: str) -> Notice:
     )
 
 
+def log_scale_unsafe(name: str) -> Notice:
+    return notice(
+        NoticeCode.LOG_SCALE_UNSAFE,
+        f"{name}: the runs are better explained on a log scale, but that predicts enormous values where the"
+        " bounds go far beyond the runs, so the plain scale is kept. Narrow the components' `min` and `max`,"
+        ' or set family = "gamma" and link = "log".',
+    )
+
+
 def terms_aliased(name: str, terms: Iterable[str]) -> Notice:
     return notice(
         NoticeCode.TERMS_ALIASED,
