@@ -318,8 +318,8 @@ def fit_dispersion(
 def _information_in_counts(sample: Sample, eta: Array) -> Array:
     """How much each run says of φ, as a share of what a normal one would.
 
-    A flexible mean can go to 0 where the counts do, and their deviances are then tiny whatever φ is. The share
-    is (m/(1 + m))², with m the expected count of the rarer outcome.
+    A flexible mean can go to 0 where the counts do, and their deviances are then tiny whatever φ is. The
+    share is (m/(1 + m))², with m the expected count of the rarer outcome.
     """
     mu = sample.family.link.inverse(eta)
     counts = sample.trials * np.minimum(mu, sample.family.max_mean - mu)

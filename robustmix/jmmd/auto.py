@@ -136,9 +136,10 @@ def start(problem: AutoProblem, variables: Variables) -> Start | Selected:
     unexplained_variance = float(residuals @ residuals) / problem.residual_df
 
     shortlist = Screened.empty(unexplained_variance)
-    # A candidate needs a degree of freedom of its own, beside two for the dispersion.
-    if pool.candidates and problem.residual_df > 2:
-        shortlist = screen(pool, sqrt_weights, residuals, find_exact=bool(has_link.all()))
+    if pool.candidates:
+        # With two degrees of freedom or fewer, one of many terms fits coarse results exactly by chance.
+        find_exact = bool(has_link.all()) and problem.residual_df > 2
+        shortlist = screen(pool, sqrt_weights, residuals, find_exact=find_exact)
     if shortlist.exact_model is not None:
         return _exact(problem, shortlist.exact_model)
     pilot = pilot_of(pool, variables, shortlist, working.response, working.weights)
@@ -205,7 +206,8 @@ def _first_guesses(start: Start) -> tuple[Array, Array]:
     with_correction = np.log(
         np.array([linear, smooth, SCALES[Kind.SLOPING] ** 2, error]) * start.working.sd**2
     )
-    return np.append(with_correction[:-1], math.log(start.shortlist.residual_variance)), with_correction
+    searched = start.shortlist.residual_variance or start.unexplained_variance  # an exact fit leaves 0
+    return np.append(with_correction[:-1], math.log(searched)), with_correction
 
 
 def _last_dispersion(

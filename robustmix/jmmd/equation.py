@@ -19,6 +19,7 @@ from robustmix.jmmd.features import Bumps, Features, Variables
 from robustmix.jmmd.newton import ALIASED, orthonormal
 from robustmix.jmmd.regression import Kind, Mixture, covariance_root
 from robustmix.jmmd.scans import Pool
+from robustmix.jmmd.screening import SAME_COLUMN
 
 MEAN_LOSS = 0.015  # what condensing may add to the mean's posterior variance, as a share of it
 # What it may add in all, for the correction to be left out: where that is surely absent, and surely present.
@@ -27,7 +28,6 @@ _TERMS_FOR_CORRECTION = 3  # that the equation may gain in its place
 _MOST_DOUBT_TERMS = 60  # of the blend alone, for those not shortlisted to carry the correction's doubt too
 _MOST_ALWAYS_CUBIC = 3  # components and settings, for which a proof is quick under any doubt
 _MOST_LEFT_BY_QUADRATIC = 0.15  # of the doubt's variance
-_SAME_COLUMN = 1 - 1e-6  # the correlation at the runs from which two terms are aliased
 _RIDGE = 1e-9  # on unit columns, so that a combination that the probes barely see gets no large coefficient
 
 
@@ -284,7 +284,7 @@ def aliases_at_runs(probed: ProbedPosterior, place: int) -> list[int]:
     if place < kept_count:
         return []
     correlations = features.candidate_correlations[place - kept_count]
-    return (kept_count + np.flatnonzero(np.abs(correlations) > _SAME_COLUMN)).tolist()
+    return (kept_count + np.flatnonzero(np.abs(correlations) > SAME_COLUMN)).tolist()
 
 
 def _other_blend_terms(probed: ProbedPosterior) -> tuple[int, ...]:

@@ -19,6 +19,7 @@ SHORTLIST = 80  # candidates averaged over, beside those that a forward search t
 _MOST_TIED = 200  # that may join them, by a tie with the last
 CUBIC_SHARE = 0.5  # about how much a cubic term varies over a region, beside a pair
 EXHAUSTED = 1e-10  # a unit column with this squared length left outside a model adds nothing to it
+SAME_COLUMN = 1 - 1e-6  # the correlation at the runs from which two terms are aliased
 _PATIENCE = 6  # steps that the forward search goes on without a gain, as some terms help only together
 LIKELY = 0.1  # terms of a higher prior inclusion probability are shortlisted ahead of the rest
 
@@ -106,9 +107,14 @@ def screen(pool: Pool, sqrt_weights: Array, response: Array, *, find_exact: bool
     outside[~usable] = 0
 
     penalties = math.log(runs) - 2 * np.log(prior_inclusion)
+    blend_only = np.flatnonzero(degrees[:, 1] == 0)
+    of_blend = outside[blend_only]
     best = _forward_search(outside, response, penalties, residual_df=runs - len(pool.linear_model))
     exact_model = None
-    if best.is_exact and find_exact:
+    # An exact fit by one of several aliased terms is no reason to believe in that one.
+    added = of_blend[np.isin(blend_only, best.added)]
+    is_ambiguous = (np.abs(added @ of_blend.T) > SAME_COLUMN).sum() > len(added)
+    if best.is_exact and find_exact and not is_ambiguous:
         exact_model = _pruned(pool, candidates[best.added].tolist(), sqrt_weights, response)
 
     # Rounded, so that ties go to the earlier term whatever the order of the runs.

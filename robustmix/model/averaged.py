@@ -28,6 +28,7 @@ LEAST_RATIO = (
 # if it predicts this many times the largest result somewhere in the study's bounds.
 MOST_GROWTH = 10.0
 _UNSURE = 1.0  # the SD of log μ there, below which the runs bear that growth out
+_MOST_BEND = 0.1  # the coefficient in log μ of a standard normal's square. The variance is infinite from 1/4
 LOG_SCALE_ODDS = 20.0  # the evidence that it takes to leave the scale that users expect
 
 
@@ -112,9 +113,17 @@ def _on_log_scale(plain: auto.Start) -> auto.Averaged | Selected | None:
 
 
 def _runs_away(structure: ModelStructure, plain: auto.Start, logged: auto.Averaged) -> bool:
-    """Whether, somewhere in the study's bounds, the log scale predicts far too much on little evidence."""
+    """Whether, somewhere in the study's bounds, the log scale predicts far too much on little evidence.
+
+    It also does if log μ bends up with normal noise, whose tails then rule the variance or make it infinite.
+    """
     mean, doubt = _mean_and_doubt(structure, logged.mean)
     far_blends = plain.variables.far_blends
+    for slot, sd in structure.normal_noise_sds.items():
+        step = sd * np.eye(far_blends.shape[1])[slot]
+        bends = (mean(far_blends + step) + mean(far_blends - step)) / 2 - mean(far_blends)
+        if bends.max() > _MOST_BEND:
+            return True
     is_huge = mean(far_blends) > math.log(MOST_GROWTH * plain.problem.sample.y.max())
     return bool((is_huge & (doubt.variance(far_blends) > _UNSURE**2)).any())
 

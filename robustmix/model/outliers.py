@@ -171,11 +171,11 @@ def _are_real_effects(experiment: CrossValidation, sides: Array) -> Array:
     """Which far runs bear each other out. `sides` is 1 or −1 for a far run, and 0 for the others.
 
     Where every run of a repeated blend is far, and on the same side, the blend itself differs. So does a
-    level of another variable, such as a centre point. That is no excuse if the results are one number, as a
-    code for a missing result is, or are out of all proportion.
+    level of another variable, such as a centre point, or the absence of a component. That is no excuse if the
+    results are one number, as a code for a missing result is, or are out of all proportion.
     """
     layout = experiment.structure.layout
-    groupings = [experiment.blends]
+    groupings = [experiment.blends, *(experiment.coded[:, : layout.size] > 0).T.astype(int)]
     for slot in range(layout.size, len(layout.slots)):
         groupings.append(np.unique(experiment.coded[:, slot].round(9), return_inverse=True)[1])
     return np.any([_in_unanimous_group(experiment.y, groups, sides) for groups in groupings], axis=0)

@@ -39,6 +39,7 @@ class ModelStructure:
     layout: Layout
     has_correction: bool
     region: Region
+    normal_noise_sds: dict[int, float]  # by slot, coded
 
     @classmethod
     def of(cls, study: Study, layout: Layout, name: str) -> Self:
@@ -63,6 +64,7 @@ class ModelStructure:
             layout,
             selection.correction,
             Region.of(study),
+            _normal_noise_sds(study, layout),
         )
 
     @property
@@ -125,6 +127,15 @@ class ModelStructure:
             reml=self.options.reml,
         )
         return Selected(mean.forced, dispersion.forced, fit)
+
+
+def _normal_noise_sds(study: Study, layout: Layout) -> dict[int, float]:
+    sds = {}
+    for name, noise in study.noise.items():
+        (slot,) = layout.by_name[name]
+        if noise.shape == "normal" and noise.sd:
+            sds[slot] = noise.sd / layout.slots[slot].half_range
+    return sds
 
 
 def _refuse_aliases(

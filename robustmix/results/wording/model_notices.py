@@ -34,7 +34,7 @@ def log_scale_unsafe(name: str) -> Notice:
     return notice(
         NoticeCode.LOG_SCALE_UNSAFE,
         f"{name}: the runs are better explained on a log scale, but that predicts enormous values where the"
-        " bounds go far beyond the runs, so the plain scale is kept. Narrow the components' `min` and `max`,"
+        " bounds or the noise go far beyond the runs, so the plain scale is kept. Narrow them,"
         ' or set family = "gamma" and link = "log".',
     )
 
