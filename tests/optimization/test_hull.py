@@ -1,5 +1,7 @@
 """`extrapolate = false`, against dense grids and linear programs over the blends that were tried."""
 
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,11 +12,23 @@ import robustmix as rm
 from robustmix.optimization import tried
 from robustmix.optimization.analysis.verification import verify
 from robustmix.optimization.formulation import formulate
+from robustmix.optimization.solvers import local
 from robustmix.study import hull
 from tests.support import X, amounts, best_of, codes, lattice, noisy, random_response, study, uniform_moments
 
 RULE = "extrapolate = false"
 HELD = {"extrapolate": False}
+
+
+@pytest.fixture(autouse=True)
+def two_starts(monkeypatch):
+    """A descent among mixes is slow, and a dozen others could hide one that stops short."""
+    starts = local._starts
+    monkeypatch.setattr(
+        local,
+        "_starts",
+        lambda problem, count, warm, *rest: islice(starts(problem, count, warm, *rest), len(warm) + 2),
+    )
 
 
 @pytest.fixture(params=["facets", "weights"])
