@@ -42,6 +42,12 @@ def test_each_other_known_cause(cause):
     assert "confirmed" not in found
 
 
+def test_a_limit_on_an_sd_of_a_millionth_of_the_mean():
+    found = verdicts(draw(241).study, 1)
+    assert len(found) == 2
+    assert "confirmed" not in found
+
+
 def test_mixed_studies_in_steps():
     stepped = [case.study for case in map(draw, range(100, 125)) if "feature: step" in case.features]
     found = [verdict for content in stepped for verdict in verdicts(content, 0.5)]

@@ -32,6 +32,7 @@ from robustmix.results.wording.reasons import Obstacle
 DEEPEST = 1e6  # s is kept above minus this, so a bound on s that reaches it says nothing
 _MOST_SUMMANDS = 2000  # of Gauss sums, that are worth writing out
 _TANGENTS = 250
+_SCIP_ZERO = 1e-9
 _FAR_ABOVE = 1e12
 _REACH = math.log(1e6)
 
@@ -174,9 +175,12 @@ def _require_limits(
     for limit_in_each_claim in zip(*(claim.problem.limits for claim in claims), strict=True):
         sides = list(zip(*(limit.sides(quantities) for limit in limit_in_each_claim), strict=True))
         is_equality = limit_in_each_claim[0].is_equality
+        is_met_variance = claims[0].best is not None and limit_in_each_claim[0].measure == "variance"
         for in_each_claim in sides[:1] if is_equality else sides:
             if not is_equality and all(map(_is_far_above_centre, in_each_claim)):
                 continue  # leaving a limit out rules out no point
+            if is_met_variance and any(map(_is_lost, in_each_claim)):
+                continue
             end = choice.among([side.end for side in in_each_claim])
             unit = min((side.unit for side in in_each_claim), key=abs)
             margin = scaled.in_units(in_each_claim[0].value - end, unit)
@@ -187,6 +191,16 @@ def _is_far_above_centre(side: Side) -> bool:
     """Whether a high end is so many times the value at the centre that SCIP would take it for infinity."""
     is_high_end = side.unit < 0
     return is_high_end and isinstance(side.value, Scaled) and side.value.magnitude * _FAR_ABOVE < side.end
+
+
+def _is_lost(side: Side) -> bool:
+    """Whether a high end that the centre meets is so far below the value's scale that SCIP takes it for zero.
+
+    That happens where a variance is the difference of nearly equal terms, as with an SD of a millionth of the
+    mean under the log link. SCIP then cuts off recipes that meet the limit.
+    """
+    is_high_end = side.unit < 0
+    return is_high_end and isinstance(side.value, Scaled) and side.end < _SCIP_ZERO * abs(side.value.scale)
 
 
 def _goal_value(problem: Problem, best: Point, quantities: Quantities, lifted: Lifted) -> Value:
