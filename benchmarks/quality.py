@@ -111,6 +111,8 @@ def main(first: int = 500_000, count: int = 2000) -> bool:
     met = [
         verdict(f"auto over {rival}", scores.auto.mean() / scores[rival].mean(), most=0.6) for rival in rivals
     ]
+    capped = scores.clip(upper=200).mean()
+    met.append(verdict("auto over published, capped", capped.auto / capped.published, most=0.55))
     worst = max(part.auto.mean() - part[rivals].mean().min() for part in parts.values())
     return all([*met, verdict("auto less the better rival, in its worst group, in points", worst, most=2)])
 

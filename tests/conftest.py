@@ -10,6 +10,8 @@ from hypothesis import HealthCheck, settings
 
 import robustmix as rm
 from robustmix.cli import main
+from robustmix.model import model
+from robustmix.model.evidence import unchecked
 from tests.support import BREAD
 
 settings.register_profile(
@@ -26,6 +28,23 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def published():
     return rm.fit(BREAD / "published.toml")
+
+
+@pytest.fixture
+def without_refits(monkeypatch):
+    """For tests that read no verdict on an `auto` fit, which takes many refits and changes no recipe."""
+    weigh = model.weigh
+    folds_to_refit = model.folds_to_refit
+
+    def unless_auto(validation, diagnostics):
+        is_auto = validation.fitted.doubt is not None
+        return unchecked(len(validation.y), "too_few_runs") if is_auto else weigh(validation, diagnostics)
+
+    def folds_unless_auto(validation, diagnostics):
+        return [] if validation.fitted.doubt is not None else folds_to_refit(validation, diagnostics)
+
+    monkeypatch.setattr(model, "weigh", unless_auto)
+    monkeypatch.setattr(model, "folds_to_refit", folds_unless_auto)
 
 
 @pytest.fixture(scope="session")

@@ -20,9 +20,10 @@ from robustmix.jmmd.features import Features
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.hypotheses import Hypotheses, fit_hypotheses
 from robustmix.jmmd.newton import Batch, orthonormal
+from robustmix.jmmd.pilot import POOLING
 from robustmix.jmmd.regression import Kind, Regression
 from robustmix.jmmd.scans import Pool
-from robustmix.jmmd.shrinkage import UNDER_AVERAGED_MEAN, UNDER_LISTED_MEAN, RidgeModel, Shrunk, shrink
+from robustmix.jmmd.shrinkage import RidgeModel, Shrunk, shrink
 
 _MAX_ROUNDS = 10
 _MAX_MEAN_ONLY_ROUNDS = 4  # after these, the dispersion is fitted even if the mean has not settled
@@ -58,12 +59,12 @@ class AutoProblem:
     def kept_design(self) -> Array:
         return self.mean.design(self.kept)
 
-    @property
+    @cached_property
     def ridge(self) -> RidgeModel | None:
         """The dispersion's columns, unless its terms are listed or its coefficients known."""
         pool = self.dispersion
-        prior = UNDER_AVERAGED_MEAN if self.mean.is_selected else UNDER_LISTED_MEAN
-        return pool.memo.recall("ridge", lambda: RidgeModel.of(pool, prior)) if pool.is_selected else None
+        pooling = POOLING if self.mean.is_selected else 0.0
+        return RidgeModel.of(pool, pooling) if pool.is_selected else None
 
     def mean_loss(self, eta: Array, log_phi: Array) -> float:
         """The mean's half deviance, without units. It is infinite where η gives no valid mean."""

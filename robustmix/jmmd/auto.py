@@ -187,7 +187,11 @@ def finish(start: Start) -> Averaged:
     added = equation.terms[len(problem.kept) :]
     for term, share in zip(added, equation.shares, strict=False):  # aliases and parents come after those
         steps.append(Step(1, "mean", "add", (term,), criterion=share))
-    chances = dict(zip(shortlist.terms, hypotheses.inclusion_probability.tolist(), strict=True))
+    # Where the correction has vanished, the equation's terms hold its effect. Their chances are then those
+    # of the model without it.
+    polynomial = hypotheses.each[0].average
+    probabilities = (polynomial if equation.smooth is None else hypotheses).inclusion_probability
+    chances = dict(zip(shortlist.terms, probabilities.tolist(), strict=True))
     smooth_summary = _smooth_summary(start, probed, equation)
     return Averaged(
         mean=equation,

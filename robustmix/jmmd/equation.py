@@ -21,7 +21,7 @@ from robustmix.jmmd.regression import Kind, Mixture, covariance_root
 from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.screening import SAME_COLUMN
 
-MEAN_LOSS = 0.015  # what condensing may add to the mean's posterior variance, as a share of it
+MEAN_LOSS = 0.03  # what condensing may add to the mean's posterior variance, as a share of it
 # What it may add in all, for the correction to be left out: where that is surely absent, and surely present.
 VANISHING_LOSS = (0.3, 0.06)
 _TERMS_FOR_CORRECTION = 3  # that the equation may gain in its place

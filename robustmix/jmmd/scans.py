@@ -16,7 +16,6 @@ from robustmix.arrays import Array
 from robustmix.jmmd import glm
 from robustmix.jmmd.criteria import StepwiseOptions, is_r2, penalised_r2, small_sample_penalty
 from robustmix.jmmd.joint import LinearPredictor
-from robustmix.jmmd.memo import Memo
 from robustmix.jmmd.newton import Batch, chunks, orthonormal, residualised
 
 SCAN_TOLERANCE = 3e-3  # a Newton step this small leaves an error of about its square
@@ -47,8 +46,6 @@ class Pool:
         Under hierarchy, the terms that must be in the model with each candidate.
     degrees
         Each term's degree in the components, and its degree in the other variables.
-    memo
-        What earlier fits worked out from these columns. A pool made by `replace` starts afresh.
     """
 
     columns: Array
@@ -59,7 +56,6 @@ class Pool:
     candidates: tuple[int, ...] = ()
     parents: dict[int, frozenset[int]] = field(default_factory=dict)
     degrees: Array = field(default_factory=lambda: np.empty((0, 2), int))
-    memo: Memo = field(default_factory=Memo, init=False, repr=False, compare=False)
 
     @property
     def is_selected(self) -> bool:

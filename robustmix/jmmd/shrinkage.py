@@ -13,7 +13,7 @@ that grid. The method is this project's own, and its priors were set on simulate
 
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -25,29 +25,8 @@ from robustmix.jmmd.residual_information import relative_variance
 from robustmix.jmmd.scans import Pool
 
 GROUPS = ("linear", "pairs", "other")
-
-
-class RidgePrior(NamedTuple):
-    """What is believed of the dispersion before the data.
-
-    Attributes
-    ----------
-    typical_sds
-        Of each group's part in log φ, over the runs.
-    probability_constant
-        That every shrunk term is zero.
-    pooling
-        How far the length of a short column is drawn toward its group's, as `pilot.py` does a thin SD.
-    """
-
-    typical_sds: tuple[float, float, float]
-    probability_constant: float
-    pooling: float
-
-
-UNDER_AVERAGED_MEAN = RidgePrior((0.7, 0.25, 0.1), probability_constant=0.2, pooling=0.6)
-# A listed mean has no correction, so its misfit can pass for dispersion, and more evidence is asked for.
-UNDER_LISTED_MEAN = RidgePrior((0.55, 0.2, 0.1), probability_constant=0.3, pooling=0.0)
+TYPICAL_SD = np.array([0.55, 0.2, 0.1])  # of each group's part in log φ, over the runs
+PRIOR_PROBABILITY_CONSTANT = 0.3
 
 # A group's prior SD is its typical one × exp(_SD_OF_LOG × (overall + relative)). `overall` is shared by the
 # groups and has standard normal weights. `relative` is 0 for the linear group. Each other group has its own.
@@ -121,10 +100,10 @@ class RidgeModel:
     design: Array
     groups: Array
     to_terms: Array
-    prior: RidgePrior
 
     @classmethod
-    def of(cls, pool: Pool, prior: RidgePrior = UNDER_LISTED_MEAN) -> Self:
+    def of(cls, pool: Pool, pooling: float = 0.0) -> Self:
+        """`pooling` draws the length of a short column toward its group's, as `pilot.py` does a thin SD."""
         runs = pool.columns.shape[1]
         unpenalised = orthonormal(pool.design(pool.null_model)) * np.sqrt(runs)
         linear = pool.design(pool.linear)
@@ -144,9 +123,9 @@ class RidgeModel:
         group_sizes = np.bincount(groups, minlength=len(GROUPS))[groups]
         # The mean squares of a group's columns add up to 1, however many it has.
         scales = np.sqrt(runs / group_sizes) / lengths[usable]
-        if prior.pooling:
+        if pooling:
             typical = np.sqrt(np.bincount(groups, lengths[usable] ** 2)[groups] / group_sizes)
-            scales *= np.minimum(lengths[usable] / typical, 1) ** prior.pooling
+            scales *= np.minimum(lengths[usable] / typical, 1) ** pooling
         design = np.hstack([unpenalised, outside[:, usable] * scales])
 
         # Each shrunk column is its own term, less some of the simpler ones. Terms that are aliased with one
@@ -156,7 +135,7 @@ class RidgeModel:
         to_terms[own_terms, unpenalised.shape[1] + np.arange(len(own_terms))] = scales
         simpler = design - pool.columns.T @ to_terms
         to_terms[list(pool.linear_model)] += glm.least_squares(pool.design(pool.linear_model), simpler)
-        return cls(unpenalised, design, groups, to_terms, prior)
+        return cls(unpenalised, design, groups, to_terms)
 
     @property
     def unshrunk_df(self) -> int:
@@ -216,15 +195,13 @@ def shrink(
         start = np.concatenate([constant, np.zeros(len(model.groups))])
     else:
         start = previous.coefficients
-    typical_mode = _posterior_mode(
-        design, deviances, run_df, model.prior_precision(np.square(model.prior.typical_sds)), start
-    )
+    typical_mode = _posterior_mode(design, deviances, run_df, model.prior_precision(TYPICAL_SD**2), start)
 
     information = (design.T * run_df / 2) @ design
     score_at_mode = (deviances * np.exp(-design @ typical_mode) - run_df) / 2 @ design
     score_at_zero = score_at_mode + information @ typical_mode
     shrunk_information, shrunk_score = _integrate_out(unpenalised_count, information, score_at_zero)
-    group_variances, probability_constant = _group_variances(model, shrunk_information, shrunk_score)
+    group_variances, probability_constant = _group_variances(model.groups, shrunk_information, shrunk_score)
 
     precision = model.prior_precision(group_variances)
     coefficients = _posterior_mode(design, deviances, run_df, precision, typical_mode)
@@ -296,7 +273,7 @@ def _integrate_out(count: int, information: Array, score: Array) -> tuple[Array,
     )
 
 
-def _group_variances(model: RidgeModel, information: Array, score: Array) -> tuple[Array, float]:
+def _group_variances(groups: Array, information: Array, score: Array) -> tuple[Array, float]:
     """Each group's prior variance, averaged over its posterior, and the probability that all are zero.
 
     At a point of the grid, the prior covariance is c·S², where the diagonal S holds the SDs at an `overall`
@@ -308,8 +285,8 @@ def _group_variances(model: RidgeModel, information: Array, score: Array) -> tup
     """
     relative_pairs = list(product(_RELATIVE_PRIOR, repeat=2))
     relative = np.array([(0.0, *pair) for pair in relative_pairs])
-    group_sds = np.exp(_SD_OF_LOG * relative) * model.prior.typical_sds
-    column_sds = group_sds[:, model.groups]
+    group_sds = TYPICAL_SD * np.exp(_SD_OF_LOG * relative)
+    column_sds = group_sds[:, groups]
     eigenvalues, eigenvectors = np.linalg.eigh(information * column_sds[:, :, None] * column_sds[:, None, :])
     z_squared = np.einsum("gk,gkj->gj", score * column_sds, eigenvectors) ** 2
 
@@ -324,9 +301,8 @@ def _group_variances(model: RidgeModel, information: Array, score: Array) -> tup
     relative_prior = [_RELATIVE_PRIOR[pairs] * _RELATIVE_PRIOR[other] for pairs, other in relative_pairs]
     prior = np.outer(overall_prior, relative_prior)
     largest = max(log_bayes_factors.max(), 0.0)  # taken out of every exponent, so that none overflows
-    prior_constant = model.prior.probability_constant
-    weights = (1 - prior_constant) * prior / prior.sum() * np.exp(log_bayes_factors - largest)
-    constant_weight = prior_constant * np.exp(-largest)
+    weights = (1 - PRIOR_PROBABILITY_CONSTANT) * prior / prior.sum() * np.exp(log_bayes_factors - largest)
+    constant_weight = PRIOR_PROBABILITY_CONSTANT * np.exp(-largest)
     total_weight = weights.sum() + constant_weight
 
     variances = (weights * multipliers[:, 0]).sum(axis=0) @ group_sds**2 / total_weight

@@ -33,11 +33,12 @@ class Ordering:
 
     @cached_property
     def slots(self) -> list[int]:
-        """By each slot's products with three functions of the results' ranks."""
+        """By each slot's correlations with three powers of the results' ranks."""
         ranks = np.unique(self.y, return_inverse=True)[1] / len(self.y)
-        keys = [
-            (function @ self.coded / len(self.y)).round(_DIGITS) for function in (ranks**3, ranks**2, ranks)
-        ]
+        standardised = (self.coded - self.coded.mean(axis=0)) / np.maximum(
+            self.coded.std(axis=0), 10.0**-_DIGITS
+        )
+        keys = [(ranks**power @ standardised / len(ranks)).round(_DIGITS) for power in (3, 2, 1)]
         return np.lexsort(keys).tolist()
 
     @cached_property
@@ -123,7 +124,7 @@ def _probes(layout: Layout, coded: Array, slot_order: list[int]) -> Array:
     far_runs = rng.integers(runs, size=_PROBES)
     shares = rng.random(_PROBES)
     probes = near.copy()
-    for name in dict.fromkeys(layout.slots[slot].name for slot in slot_order):
+    for name in dict.fromkeys(layout.slots[slot].name for slot in slot_order if not layout.slots[slot].held):
         slots = list(layout.by_name[name])
         own_runs = rng.integers(runs, size=_PROBES)
         slot = layout.slots[slots[0]]

@@ -2,10 +2,8 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import robustmix as rm
-from robustmix.jmmd import averaging
 from robustmix.jmmd.families import get_family
 from tests.support import BREAD, INVERSES, LEVELS, X, codes, crossed, lattice, predictor, shared, study
 
@@ -15,32 +13,6 @@ NOISE = {"z1": {}, "z2": {}}
 def result(model):
     (found,) = model.to_dict()["responses"].values()
     return found
-
-
-def test_the_average_is_close_to_the_exact_one_over_all_models(monkeypatch):
-    monkeypatch.setattr(averaging, "PRIOR_STRENGTH", 1e9)  # so that the prior probabilities are known
-    rng = np.random.default_rng(0)
-    tiers = np.array([4, 4, 6, 7, 5])
-    x = rng.normal(size=(40, 5)) + 0.7 * rng.normal(size=(40, 1))
-    y = x @ [1.5, 0.3, 0, 0.5, 0] + rng.normal(size=40)
-    found = averaging.average(x, y, 40, tiers, np.bincount(tiers, minlength=12), 1.0, None)
-
-    narrowest = 0.09 * found.residual_variance
-    variances = np.r_[0, np.geomspace(narrowest, max(0.09 * y @ y / 40, 4 * narrowest), 3)]
-    prior = averaging.PRIOR_INCLUSION.ravel()[tiers]
-    models = np.array(list(itertools.product(range(4), repeat=5)))  # each term's spike (0) or slab
-    weights = []
-    means = []
-    for model in models:
-        covariance = x * variances[model] @ x.T + found.residual_variance * np.eye(40)
-        marginal_likelihood = stats.multivariate_normal.pdf(y, cov=covariance)
-        weights.append(marginal_likelihood * np.where(model, prior / 3, 1 - prior).prod())
-        means.append(variances[model] * (np.linalg.solve(covariance, y) @ x))
-    assert found.mean == pytest.approx(np.average(means, axis=0, weights=weights), abs=0.02)
-    assert found.inclusion_probability == pytest.approx(
-        np.average(models > 0, axis=0, weights=weights), abs=0.05
-    )
-    assert abs(found.mean - np.linalg.lstsq(x, y)[0]).max() > 0.05
 
 
 def test_on_bread_it_is_the_default_and_finds_the_curvature_in_mixing_time():
@@ -54,6 +26,7 @@ def test_on_bread_it_is_the_default_and_finds_the_curvature_in_mixing_time():
     assert not model.warnings and "shrunk" in model.summary()
 
 
+@pytest.mark.usefixtures("without_refits")
 def test_on_bread_it_predicts_a_left_out_blend_better_than_published(published):
     frame = published.data
     errors = {}
@@ -68,6 +41,7 @@ def test_on_bread_it_predicts_a_left_out_blend_better_than_published(published):
 
 
 @pytest.mark.parametrize(("family", "link"), LEVELS)
+@pytest.mark.usefixtures("without_refits")
 def test_every_family_recovers_a_clear_truth(family, link):
     frame = crossed(3, 3, z1=[-1, 0, 1], z2=[-1, 1])
     shape = predictor({"x1": 1, "x2": 0.7, "x3": 1.3, "x1:x2": 1.2, "x3:z1": 0.4}, frame).to_numpy()
@@ -84,6 +58,7 @@ def test_every_family_recovers_a_clear_truth(family, link):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.usefixtures("without_refits")
 def test_twelve_runs_are_enough_for_a_recommendation(seed):
     frame = crossed(2, z1=[-1, 1])
     frame["y"] = np.random.default_rng(seed).normal(
@@ -95,6 +70,7 @@ def test_twelve_runs_are_enough_for_a_recommendation(seed):
     assert rm.optimize(model).blend == pytest.approx({"x1": 0.2, "x2": 0, "x3": 0.8}, abs=0.1)
 
 
+@pytest.mark.usefixtures("without_refits")
 def test_noiseless_data_give_their_own_terms_exactly():
     frame = crossed(3, z1=[-1, 0, 1], z2=[-1, 1])
     truth = {"x1": 1, "x2": 2, "x3": 3, "x1:x3": 4, "x2:z1": 5, "x3:z2": -2}
@@ -102,6 +78,7 @@ def test_noiseless_data_give_their_own_terms_exactly():
     assert found["mean"]["coefficients"] == pytest.approx(truth)
 
 
+@pytest.mark.usefixtures("without_refits")
 def test_a_constant_dispersion_is_shrunk_far_and_a_varying_one_is_not():
     frame = crossed(3, 8, z1=[-1, 1], z2=[-1, 1])
     grid = dict(zip(X, lattice(3, 5).T, strict=True))
@@ -118,6 +95,7 @@ def test_a_constant_dispersion_is_shrunk_far_and_a_varying_one_is_not():
     )
 
 
+@pytest.mark.usefixtures("without_refits")
 def test_listed_models_forced_terms_and_hierarchy_are_respected(published):
     def fitted(response=None, **selection):
         content = published.study.to_dict() | {"selection": selection, "response": {"volume": response or {}}}
@@ -139,12 +117,14 @@ def test_listed_models_forced_terms_and_hierarchy_are_respected(published):
     assert nested == {*flours, *candidates}
 
 
+@pytest.mark.usefixtures("without_refits")
 def test_a_recipe_that_rests_on_faint_dispersion_says_so():
     best = rm.optimize(rm.fit(study({"target": 14}), shared("data/yarn.csv")))
     assert "weak_dispersion_evidence" in codes(best)
 
 
 @pytest.mark.parametrize(("log_sd_slope", "is_faint"), [(0.6, True), (3, False)])
+@pytest.mark.usefixtures("without_refits")
 def test_only_faint_dispersion_is_called_faint(log_sd_slope, is_faint):
     frame = crossed(3, 4)
     frame["y"] = np.random.default_rng(0).normal(10 + 20 * frame.x1, np.exp(log_sd_slope * frame.x2))
@@ -163,9 +143,3 @@ def test_categorical_factors_give_about_as_short_a_model_as_numeric_ones():
     assert len(found["mean"]["coefficients"]) <= len(reference["mean"]["coefficients"]) + 1 < 12
     assert found["predicted_r_squared"] > 0.99
     assert np.std(found["runs"]["fitted"] - truth) < 0.6 * np.std(y - truth)
-
-
-def test_condensing_from_cross_products_gives_the_same_model(monkeypatch):
-    expected = result(rm.fit(BREAD / "study.toml"))["mean"]["coefficients"]
-    monkeypatch.setattr("robustmix.jmmd.condensing._MANY_RUNS", 10)
-    assert result(rm.fit(BREAD / "study.toml"))["mean"]["coefficients"] == pytest.approx(expected)

@@ -92,6 +92,7 @@ def test_a_thin_region_is_fitted_and_optimised_as_well_as_the_whole_simplex():
     method=st.sampled_from(METHODS),
     estimator=st.sampled_from(["reml", "ml"]),
 )
+@pytest.mark.usefixtures("without_refits")
 def test_any_small_coarse_experiment_ends_in_a_finite_fit_or_a_named_error(
     seed, runs, kind, method, estimator
 ):

@@ -239,6 +239,7 @@ def test_hierarchy_holds_back_a_term_until_its_parents_are_in():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.usefixtures("without_refits")
 def test_a_strong_dispersion_effect_is_found(method):
     frame = crossed(3, 4, z1=[-1, 1], z2=[-1, 1])
     y = np.random.default_rng(3).normal(50 + 30 * frame.x1, np.exp(2.5 * frame.x3))
@@ -258,6 +259,7 @@ def test_a_strong_dispersion_effect_is_found(method):
     ),
     criteria=st.sampled_from([("r2_sqrt_n", "r2"), ("eaic", "aicc"), ("r2_log_n", "r2_log_n")]),
 )
+@pytest.mark.usefixtures("without_refits")
 def test_row_order_component_order_and_units_do_not_change_a_prediction(
     method, seed, order, unit, family, criteria
 ):
