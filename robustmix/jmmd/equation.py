@@ -23,7 +23,7 @@ from robustmix.jmmd.screening import SAME_COLUMN
 
 MEAN_LOSS = 0.03  # what condensing may add to the mean's posterior variance, as a share of it
 # What it may add in all, for the correction to be left out: where that is surely absent, and surely present.
-VANISHING_LOSS = (0.3, 0.06)
+VANISHING_LOSS = (0.6, 0.06)
 _TERMS_FOR_CORRECTION = 3  # that the equation may gain in its place
 _MOST_DOUBT_TERMS = 60  # of the blend alone, for those not shortlisted to carry the correction's doubt too
 _MOST_ALWAYS_CUBIC = 3  # components and settings, for which a proof is quick under any doubt

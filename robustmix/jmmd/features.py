@@ -29,9 +29,7 @@ from robustmix.jmmd.screening import Screened
 
 MOST_BUMPS = 120
 MOST_SMOOTH_COLUMNS = 360  # beyond them, the noise's slopes are left to the polynomial
-LEAST_SCALE = (
-    0.7  # of a term's typical size. Part of that is in the linear model, and its scale is of the rest
-)
+LEAST_SCALE = 0.7  # of a term's typical size, part of which is in the linear model
 _CODED_SD = 0.5  # a low value for a variable that runs from −1 to 1
 MOST_PILOT_RUNS = 150  # its cost grows as their cube
 _MOST_CANDIDATE_CENTRES = 2000

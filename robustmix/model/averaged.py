@@ -21,9 +21,7 @@ from robustmix.moments.correction import Correction, Doubt
 from robustmix.study.terms import CONSTANT, Term
 
 LOG_SCALE = get_family("gamma", "log")
-LEAST_RATIO = (
-    3.0  # of the largest result to the smallest. Over a narrower range, a logarithm is nearly straight
-)
+LEAST_RATIO = 3.0  # of the largest result to the least. Over less, a logarithm is nearly straight
 # An exponential runs away beyond the runs, where a straight line is only wrong. So the log scale is given up
 # if it predicts this many times the largest result somewhere in the study's bounds.
 MOST_GROWTH = 10.0

@@ -85,19 +85,19 @@ def test_a_chosen_scale_has_finite_moments_under_normal_noise():
     assert rm.optimize(model, target=8, certify=False).blend and "log_scale_unsafe" in codes(model)
 
 
-def test_a_recipe_does_not_leave_the_runs_for_an_sd_that_they_do_not_support():
+def test_a_recipe_promises_no_sd_that_the_runs_do_not_support():
     data = pd.read_csv(FAULTS / "extrapolated-sd.csv").rename(columns={"strength": "y"})
     names = list(data.columns[:-1])
     components = {name: {"min": data[name].min(), "max": data[name].max()} for name in names}
-    best = rm.optimize(rm.fit(study(components=components), data), target=35, certify=False)
-    assert best.responses["y"].sd > 1  # the least that the truth has anywhere
-
-    # Its Mahalanobis distance is one that the runs reach themselves.
-    free = data[names[:-1]]
-    precision = np.linalg.inv(free.cov())
-    offsets = np.vstack([free, [best.blend[name] for name in free]]) - free.mean().to_numpy()
-    *of_runs, of_recipe = np.vecdot(offsets @ precision, offsets)
-    assert of_recipe <= max(of_runs)
+    models = {
+        extrapolate: rm.fit(study(components=components, optimize={"extrapolate": extrapolate}), data)
+        for extrapolate in (True, False)
+    }
+    free, held = (rm.optimize(model, target=35, certify=False) for model in models.values())
+    least_at_runs = np.sqrt(models[True].predict(data).variance["y"].min())
+    assert held.responses["y"].sd >= free.responses["y"].sd > max(least_at_runs, 1)  # the truth's least is 1
+    assert "recipe_extrapolates" not in codes(held)
+    assert np.abs(data[names] - list(free.blend.values())).max(axis=1).min() < 0.03  # a run is that near
 
 
 @pytest.mark.parametrize(
