@@ -144,3 +144,15 @@ def test_a_damaged_file_gets_one_clear_message(corrected, damage, words, tmp_pat
     path.write_text(json.dumps(content))
     with pytest.raises(rm.InputError, match=rf"this model file is damaged \(.*{words}"):
         rm.Model.load(path)
+
+
+@pytest.mark.parametrize(("name", "has_correction"), [("polynomial", False), ("corrected", True)])
+def test_a_file_of_version_2_keeps_its_predictions_and_its_recipe(name, has_correction):
+    expected = json.loads((FIXTURES / "expected-v2.json").read_text("utf-8"))[name]
+    model = rm.Model.load(FIXTURES / "models-v2" / f"{name}.json")
+    assert (model.fitted["y"].mean.correction is not None) == has_correction
+    for new, old in zip(model.predict(expected["points"]).to_dict(), expected["predictions"], strict=True):
+        assert {key: new["y"][key] for key in old["y"]} == pytest.approx(old["y"], rel=1e-6)
+    best = rm.optimize(model, certify=False)
+    assert best.objective == pytest.approx(expected["recipe"]["objective"], rel=1e-4)
+    assert best.blend == pytest.approx(expected["recipe"]["blend"], abs=2e-3)
