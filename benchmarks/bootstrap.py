@@ -4,19 +4,8 @@ import sys
 
 from timing import BREAD, seconds, verdict  # isort: skip
 
-import numpy as np
 
 import robustmix as rm
-
-
-def left_out_error(name: str) -> float:
-    """The root mean square error at each blend, with selection repeated without it."""
-    frame = rm.fit(BREAD / name).data
-    errors = [
-        rm.fit(BREAD / name, frame.drop(held.index)).predict(held).mean["volume"] - held.volume.to_numpy()
-        for _, held in frame.groupby(["tjalve", "folke"])
-    ]
-    return float(np.sqrt(np.mean(np.square(errors))))
 
 
 def resample_over_fit(name: str) -> bool:
@@ -29,10 +18,6 @@ def resample_over_fit(name: str) -> bool:
 
 
 if __name__ == "__main__":
-    print(
-        f"error at a left-out blend: auto {left_out_error('study.toml'):.1f} ml, published"
-        f" {left_out_error('published.toml'):.1f} ml"
-    )
     met = [resample_over_fit(name) for name in ("study.toml", "published.toml")]
     model = rm.fit(BREAD / "study.toml")
     one, two, spare = (

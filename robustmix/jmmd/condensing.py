@@ -1,7 +1,7 @@
 """The fewest terms that reproduce each of `auto`'s posteriors, so that a user gets a short equation.
 
 The terms are chosen to fit the posterior's own predictor, and not the data, so their coefficients stay
-shrunk. The method is this project's own (docs/method.md, step 4 of `auto`).
+shrunk. The method is this project's own (docs/method.md).
 """
 
 import math

@@ -1,6 +1,6 @@
 """Which candidates are worth averaging over: a greedy pass that keeps `auto` quick in a large study.
 
-The method is this project's own (docs/method.md, step 1 of `auto`).
+The method is this project's own (docs/method.md).
 """
 
 import math

@@ -8,7 +8,7 @@ pairs of components, and the rest. With the columns U of `RidgeModel`,
 The constant and the forced terms have a flat prior. Each s² is averaged over a grid, weighted by the Laplace
 approximation of the marginal likelihood. A constant dispersion, with every s at 0, is one more point beside
 that grid. The method is this project's own, and its priors were set on simulated experiments
-(docs/method.md, step 3 of `auto`).
+(docs/method.md).
 """
 
 from dataclasses import dataclass
