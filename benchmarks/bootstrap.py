@@ -1,4 +1,4 @@
-"""On bread: a resample against a bare fit, two workers against one, and a left-out blend's error."""
+"""On bread: a resample against a bare fit, and two workers against one."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Left-out error on bread and on small public experiments: each blend in turn, with selection inside each fold.
+"""Left-out error on bread and on small public experiments: each blend in turn, selection included.
 
 Usage: left_out.py [FOLDER]. FOLDER has the public experiments. Each figure is a root mean squared error.
 """

@@ -171,11 +171,9 @@ def finish(start: Start) -> Averaged:
     posterior = hypotheses.averaged()
     fit = replace(fit, dispersion=_last_dispersion(problem, fit, hypotheses, posterior))
     posterior = posterior._replace(mean=average.level + posterior.mean)
-    is_plausible = (
-        np.maximum(PRIOR_INCLUSION.ravel()[shortlist.tiers], hypotheses.inclusion_probability) > LIKELY
-    )
+    favour = _favour(shortlist, hypotheses)
     probed = ProbedPosterior(
-        problem.mean, start.variables, features, posterior, hypotheses.probability_smooth, is_plausible
+        problem.mean, start.variables, features, posterior, hypotheses.probability_smooth, favour
     )
     equation = mean_equation(probed)
     if not math.isfinite(problem.mean_loss(_at_runs(start, equation), fit.dispersion.log_phi)):
@@ -202,6 +200,15 @@ def finish(start: Start) -> Averaged:
         averaging=_report(problem, fit, chances, int(shortlist.tier_counts.sum()), smooth_summary),
         aliased=_aliased_groups(probed, equation),
     )
+
+
+def _favour(shortlist: Screened, hypotheses: Hypotheses) -> Array:
+    """Each candidate's chance, before the data or after, whichever is more. It is 0 if both are small.
+
+    An unlikely cubic term may mimic the others at the probes, and then run wild beyond.
+    """
+    chances = np.maximum(PRIOR_INCLUSION.ravel()[shortlist.tiers], hypotheses.inclusion_probability)
+    return np.where(chances > LIKELY, chances, 0.0)
 
 
 def _first_guesses(start: Start) -> tuple[Array, Array]:

@@ -24,6 +24,7 @@ CONSTANT_ABOVE = 0.65  # the posterior probability above which the dispersion is
 # somewhere in the study's bounds, which is a factor of 150 in the SD.
 _MOST_LOG_CHANGE = 10.0
 _MOST_EXCESS = 1.0  # of log E[φ] over E[log φ]. It grows without end far from the runs
+_MOST_DETOURS = 3  # terms over the limit that a search may take, in case they make others needless
 _THINNEST = 8  # a term must reproduce the budget over this
 _TINY = 1e-300  # keeps a column of zeros from dividing by zero
 
@@ -133,27 +134,55 @@ def _unshrunk_dispersion(
     return CondensedDispersion(terms, glm.least_squares(design, log_phi - pool.offset), root)
 
 
-def condense_mean(columns: Array, kept_count: int, target: Array, budget: float, most: int) -> CondensedMean:
-    """The first `kept_count` columns, and up to `most` more, until they reproduce the target."""
+def condense_mean(columns: Array, favour: Array, target: Array, budget: float, most: int) -> CondensedMean:
+    """The kept columns, and up to `most` of the last ones, until they reproduce the target.
+
+    Each of those has a `favour`, by which its gain is weighted.
+    """
+    kept_count = columns.shape[1] - len(favour)
     basis = orthonormal(columns[:, :kept_count])
     candidates = columns[:, kept_count:]
     outside = candidates - basis @ (basis.T @ candidates)
     lengths = np.linalg.norm(outside, axis=0)
     is_usable = lengths > ALIASED * np.linalg.norm(candidates, axis=0)
-    additions = _forward_approximation(
-        outside / np.where(is_usable, lengths, np.inf), target - basis @ (basis.T @ target), budget, most
-    )
+    outside /= np.where(is_usable, lengths, np.inf)
+    target = target - basis @ (basis.T @ target)
+    additions = _forward_approximation(outside, target, budget, most + _MOST_DETOURS, favour)
+    # An early choice may be made needless by later ones, so the search is repeated without such columns.
+    needed = _needed(outside, target, [addition.column for addition in additions], budget)
+    favour = favour * np.isin(np.arange(len(favour)), needed)
+    additions = _forward_approximation(outside, target, budget, most, favour)
     return CondensedMean(
         places=[*range(kept_count), *(kept_count + addition.column for addition in additions)],
         shares=[addition.share for addition in additions],
     )
 
 
-def _forward_approximation(columns: Array, target: Array, budget: float, max_columns: int) -> list[_Addition]:
+def _needed(columns: Array, target: Array, chosen: list[int], budget: float) -> list[int]:
+    """The chosen columns, less each in turn that the others can do without.
+
+    Dropping one adds b²/v to the squares left, where b is its coefficient and v its entry in (XᵀX)⁻¹.
+    """
+    chosen = list(chosen)
+    while chosen:
+        q, r = np.linalg.qr(columns[:, chosen])
+        inverse = np.linalg.inv(r)
+        explained = target @ q
+        losses = (inverse @ explained) ** 2 / np.vecdot(inverse, inverse)
+        left = np.sum((target - q @ explained) ** 2)
+        if losses.min() > max(budget - left, budget / _THINNEST):
+            break
+        del chosen[int(losses.argmin())]
+    return chosen
+
+
+def _forward_approximation(
+    columns: Array, target: Array, budget: float, max_columns: int, favour: Array | float = 1.0
+) -> list[_Addition]:
     """Add columns of about unit length, until no more than `budget` of the target's squares is left.
 
     Each step takes the column whose part c outside the chosen ones most lowers the sum of squares of the
-    residuals r, which it does by (cᵀr)²/(cᵀc).
+    residuals r, which it does by (cᵀr)²/(cᵀc). That gain is weighted by the column's `favour`.
     """
     outside = columns.T.copy()
     residuals = target
@@ -163,7 +192,7 @@ def _forward_approximation(columns: Array, target: Array, budget: float, max_col
         gains = (outside @ residuals) ** 2 / np.maximum(squared_lengths, _TINY)
         # A remainder that is shared thinly among many columns is not worth a term for each.
         worthwhile = (squared_lengths > EXHAUSTED) & (gains > budget / _THINNEST)
-        index = first_best(np.where(worthwhile, -gains, np.inf))
+        index = first_best(np.where(worthwhile & (favour > 0), -gains * favour, np.inf))
         if index is None:
             break
 

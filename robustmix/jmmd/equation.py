@@ -74,8 +74,7 @@ class MeanEquation:
 class ProbedPosterior:
     """The posterior of the features' coefficients, as it is seen at the probes.
 
-    `is_plausible` says which candidates may stand in for others in the equation. An unlikely cubic term may
-    mimic them at the probes, and then run wild beyond.
+    `favour` is how readily each candidate may stand in for others in the equation.
     """
 
     pool: Pool
@@ -83,7 +82,7 @@ class ProbedPosterior:
     features: Features
     posterior: Mixture
     probability_smooth: float
-    is_plausible: Array
+    favour: Array
 
     @cached_property
     def term_columns(self) -> Array:
@@ -155,17 +154,15 @@ def mean_equation(probed: ProbedPosterior, *, is_loose: bool = True) -> MeanEqua
     count = features.polynomial_count
     mean = probed.posterior.mean
     weighted = probed.term_columns * probed.sqrt_weights[:, None]
-    kept_count = len(probed.pool.linear_model)
     budget = MEAN_LOSS if is_loose else 1e-12
-    if is_loose:
-        weighted[:, kept_count:] *= probed.is_plausible
+    favour = probed.favour if is_loose else np.ones_like(probed.favour)
 
     polynomial = probed.columns[:, :count] @ mean[:count] * probed.sqrt_weights
-    alone = condense_mean(weighted, kept_count, polynomial, budget, most=len(features.terms))
+    alone = condense_mean(weighted, favour, polynomial, budget, most=len(features.terms))
     if features.bumps is None:
         return _without_correction(probed, alone)
     whole = probed.columns @ mean * probed.sqrt_weights
-    together = condense_mean(weighted, kept_count, whole, budget, len(alone.shares) + _TERMS_FOR_CORRECTION)
+    together = condense_mean(weighted, favour, whole, budget, len(alone.shares) + _TERMS_FOR_CORRECTION)
     basis = orthonormal(weighted[:, together.places])
     misses = whole - basis @ (whole @ basis)
     allowed = np.interp(probed.probability_smooth, (0, 1), VANISHING_LOSS)

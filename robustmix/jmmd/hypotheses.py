@@ -17,7 +17,7 @@ from robustmix.arrays import Array
 from robustmix.jmmd.averaging import Average, Candidates, average
 from robustmix.jmmd.regression import Kind, Mixture, Regression
 
-PRIOR_PROBABILITY_SMOOTH = 0.6
+PRIOR_PROBABILITY_SMOOTH = 0.5
 _NEGLIGIBLE = 1e-3  # a hypothesis of less posterior probability is left out of the moments
 
 

@@ -94,10 +94,12 @@ def test_a_recipe_promises_no_sd_that_the_runs_do_not_support():
         for extrapolate in (True, False)
     }
     free, held = (rm.optimize(model, target=35, certify=False) for model in models.values())
-    least_at_runs = np.sqrt(models[True].predict(data).variance["y"].min())
-    assert held.responses["y"].sd >= free.responses["y"].sd > max(least_at_runs, 1)  # the truth's least is 1
+    assert held.responses["y"].sd >= free.responses["y"].sd > 1  # the least that the truth has anywhere
+    least_at_runs = models[True].predict(data).variance["y"].min()
+    assert free.objective > least_at_runs and held.responses["y"].variance > least_at_runs
     assert "recipe_extrapolates" not in codes(held)
-    assert np.abs(data[names] - list(free.blend.values())).max(axis=1).min() < 0.03  # a run is that near
+    # The free recipe goes a little beyond the runs, and says so in its doubt and in a notice.
+    assert free.responses["y"].mean_se > held.responses["y"].mean_se and "recipe_extrapolates" in codes(free)
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,12 @@ def test_every_notice_of_a_fit_gets_its_code_back_from_a_version_1_file():
         "columns_unused",
     ):  # of `init` and `predict` alone
         del notices[name]
-    for name in ("family_chosen", "terms_aliased", "mean_below_zero"):  # which no such file can hold
+    for name in (
+        "family_chosen",
+        "log_scale_unsafe",
+        "terms_aliased",
+        "mean_below_zero",
+    ):  # of later versions
         del notices[name]
     for notice in notices.values():
         assert notice_from_version_1(notice.text) == notice
