@@ -21,6 +21,7 @@ from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.hypotheses import Hypotheses, fit_hypotheses
 from robustmix.jmmd.newton import Batch, orthonormal
 from robustmix.jmmd.pilot import POOLING
+from robustmix.jmmd.priors import REPEATED, Priors
 from robustmix.jmmd.regression import Kind, Regression
 from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.shrinkage import RidgeModel, Shrunk, shrink
@@ -40,6 +41,7 @@ class AutoProblem:
     sample: Sample
     mean: Pool
     dispersion: Pool
+    priors: Priors = REPEATED
 
     @property
     def runs(self) -> int:
@@ -64,7 +66,7 @@ class AutoProblem:
         """The dispersion's columns, unless its terms are listed or its coefficients known."""
         pool = self.dispersion
         pooling = POOLING if self.mean.is_selected else 0.0
-        return RidgeModel.of(pool, pooling) if pool.is_selected else None
+        return RidgeModel.of(pool, pooling, self.priors) if pool.is_selected else None
 
     def mean_loss(self, eta: Array, log_phi: Array) -> float:
         """The mean's half deviance, without units. It is infinite where η gives no valid mean."""
@@ -113,15 +115,15 @@ class MeanPrior:
         The first round's working regression, which is about the data themselves.
     log_variances
         A first guess at the variance components, without the correction and with it.
-    log_occam_factor
-        The pilot's.
+    log_odds
+        On the correction: the prior's, times the pilot's Occam factor.
     """
 
     features: Features
     candidates: Candidates
     start: Working
     log_variances: tuple[Array, Array]
-    log_occam_factor: float
+    log_odds: float
 
 
 @dataclass(frozen=True)
@@ -237,13 +239,12 @@ def _average_mean(problem: AutoProblem, prior: MeanPrior, previous: MeanState, l
         response=(working.response - prior.start.centre) * sqrt_weights,
         kinds=features.kinds,
         response_sd=prior.start.sd,
+        priors=problem.priors,
         known_variance=0.0
         if problem.dispersion.is_selected or problem.dispersion.forced
         else working.variance,
     )
-    hypotheses = fit_hypotheses(
-        regression, prior.candidates, prior.log_variances, earlier, prior.log_occam_factor
-    )
+    hypotheses = fit_hypotheses(regression, prior.candidates, prior.log_variances, earlier, prior.log_odds)
 
     level = _in_features(features, np.full(problem.runs, prior.start.centre), Kind.FLAT)
     coefficients = level + hypotheses.mean

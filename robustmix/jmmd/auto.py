@@ -30,7 +30,7 @@ from robustmix.jmmd.hypotheses import Hypotheses
 from robustmix.jmmd.joint import JointFit, fit_joint
 from robustmix.jmmd.newton import orthonormal
 from robustmix.jmmd.pilot import Pilot
-from robustmix.jmmd.regression import SCALES, Kind, Mixture, covariance_root
+from robustmix.jmmd.regression import SLOPING_SCALE, Mixture, covariance_root
 from robustmix.jmmd.residual_information import information_share
 from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.screening import LIKELY, Screened, screen
@@ -142,7 +142,7 @@ def start(problem: AutoProblem, variables: Variables) -> Start | Selected:
         shortlist = screen(pool, sqrt_weights, residuals, find_exact=find_exact)
     if shortlist.exact_model is not None:
         return _exact(problem, shortlist.exact_model)
-    pilot = pilot_of(pool, variables, shortlist, working.response, working.weights)
+    pilot = pilot_of(pool, variables, shortlist, working.response, working.weights, problem.priors)
     shortlist = with_least_scales(shortlist, variables, pilot)
     first_state = MeanState(first.eta, first.leverages)
     return Start(problem, variables, first_state, working, unexplained_variance, shortlist, pilot)
@@ -160,9 +160,8 @@ def finish(start: Start) -> Averaged:
     shortlist = start.shortlist
     features = features_of(problem.mean, start.variables, shortlist, start.pilot, start.working.weights)
     candidates = Candidates(shortlist.tiers, shortlist.tier_counts, start.unexplained_variance)
-    prior = MeanPrior(
-        features, candidates, start.working, _first_guesses(start), start.pilot.log_occam_factor
-    )
+    log_odds = math.log(problem.priors.odds) + start.pilot.log_occam_factor
+    prior = MeanPrior(features, candidates, start.working, _first_guesses(start), log_odds)
     fit = alternate(problem, prior, start.first)
 
     average = fit.mean.average
@@ -214,9 +213,7 @@ def _favour(shortlist: Screened, hypotheses: Hypotheses) -> Array:
 def _first_guesses(start: Start) -> tuple[Array, Array]:
     """The log variance components. Without the correction, σ² is that of the forward search's best model."""
     linear, _, _, smooth, error = start.pilot.variances
-    with_correction = np.log(
-        np.array([linear, smooth, SCALES[Kind.SLOPING] ** 2, error]) * start.working.sd**2
-    )
+    with_correction = np.log(np.array([linear, smooth, SLOPING_SCALE**2, error]) * start.working.sd**2)
     searched = start.shortlist.residual_variance or start.unexplained_variance  # an exact fit leaves 0
     return np.append(with_correction[:-1], math.log(searched)), with_correction
 

@@ -23,6 +23,7 @@ from robustmix.jmmd import glm
 from robustmix.jmmd.averaging import PRIOR_INCLUSION
 from robustmix.jmmd.kernel import Metric, RadialBasis
 from robustmix.jmmd.pilot import DECAY, Pilot, PilotRuns, fit_pilot
+from robustmix.jmmd.priors import Priors
 from robustmix.jmmd.regression import Kind
 from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.screening import Screened
@@ -133,7 +134,9 @@ class Features:
         return products / np.outer(lengths, lengths)
 
 
-def pilot_of(pool: Pool, variables: Variables, shortlist: Screened, response: Array, weights: Array) -> Pilot:
+def pilot_of(
+    pool: Pool, variables: Variables, shortlist: Screened, response: Array, weights: Array, priors: Priors
+) -> Pilot:
     """The pilot, on all the runs or on an even sample of them."""
     rows = _evenly_spaced(len(response), MOST_PILOT_RUNS)
     points = variables.points[rows]
@@ -158,6 +161,7 @@ def pilot_of(pool: Pool, variables: Variables, shortlist: Screened, response: Ar
         weights=weights[rows] / weights[rows].mean(),
         flat=columns[list(pool.null_model)].T,
         ridges=(blend_ridge, other_ridge),
+        priors=priors,
     )
     return fit_pilot(runs)
 

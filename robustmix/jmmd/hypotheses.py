@@ -17,7 +17,6 @@ from robustmix.arrays import Array
 from robustmix.jmmd.averaging import Average, Candidates, average
 from robustmix.jmmd.regression import Kind, Mixture, Regression
 
-PRIOR_PROBABILITY_SMOOTH = 0.5
 _NEGLIGIBLE = 1e-3  # a hypothesis of less posterior probability is left out of the moments
 
 
@@ -83,11 +82,11 @@ def fit_hypotheses(
     candidates: Candidates,
     starts: tuple[Array, Array],
     previous: Hypotheses | None,
-    log_occam_factor: float,
+    log_odds: float,
 ) -> Hypotheses:
     """Each from where it was before, or else from its own first guess at the log variances.
 
-    `log_occam_factor` is what the correction's evidence loses, since its metric was fitted to the same runs.
+    `log_odds` are those on the correction, before these regressions' evidence.
 
     Raises
     ------
@@ -107,11 +106,6 @@ def fit_hypotheses(
             earlier = previous.each[index].average.normal
             found = average(own, candidates, earlier.log_variances, earlier.sites)
         each.append(Hypothesis(own, found))
-    log_priors = [
-        math.log1p(-PRIOR_PROBABILITY_SMOOTH),
-        math.log(PRIOR_PROBABILITY_SMOOTH) + log_occam_factor,
-    ]
-    log_weights = [
-        one.average.log_evidence + log_prior for one, log_prior in zip(each, log_priors, strict=False)
-    ]
+    log_weights = np.array([one.average.log_evidence for one in each])
+    log_weights[1:] += log_odds
     return Hypotheses(tuple(each), special.softmax(log_weights))

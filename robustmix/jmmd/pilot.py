@@ -26,6 +26,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from robustmix.arrays import Array
 from robustmix.jmmd.kernel import Metric
+from robustmix.jmmd.priors import REPEATED, Priors
 from robustmix.jmmd.variances import LEAST_CURVATURE, log_prior
 
 DECAY = 1.0  # α. This kernel is a mixture of Gaussian ones over a wide range of lengths
@@ -38,10 +39,11 @@ SD_OF_LOGIT_POWER = 1.5
 KNEE = 0.1  # a, as a share of a component's largest amount
 POOLING = 0.6  # the prior mean of λ
 SD_OF_POOLING = 0.3
-# The prior scales of √v₁…√v₄ and σ, in SDs of the response.
-SCALES = np.array([0.8, 0.2, 0.5, 0.6, 0.35])
+# The prior scales of √v₂, √v₃ and σ, in SDs of the response. The other two are in `Priors`.
+RIDGE_SCALES = (0.2, 0.5)
+ERROR_SCALE = 0.35
 
-_VARIANCES = len(SCALES)
+_VARIANCES = 5
 _LENGTH = _VARIANCES  # the places of the other parameters
 _POWER = _VARIANCES + 1
 _RELEVANCES = _VARIANCES + 2
@@ -81,6 +83,7 @@ class PilotRuns:
     weights: Array
     flat: Array
     ridges: tuple[Array, Array]
+    priors: Priors = REPEATED
 
 
 @dataclass(frozen=True)
@@ -202,6 +205,11 @@ class _Model:
         sds = self.runs.points[:, list(self.runs.components)].std(axis=0)
         return sds * np.exp(-np.clip(pooling, 0, 1) * self.thinness[self.is_component])
 
+    @cached_property
+    def scales(self) -> Array:
+        priors = self.runs.priors
+        return np.array([priors.linear_scale, *RIDGE_SCALES, priors.pilot_smooth_scale, ERROR_SCALE])
+
     def metric(self, parameters: Array) -> Metric:
         powers = self.is_component * MOST_POWER * special.expit(parameters[_POWER])
         bent = Metric(self.inputs, np.ones(len(self.inputs)), powers, self.knees)(self.runs.points)
@@ -232,7 +240,7 @@ class _Model:
         whitened = whitening @ self.response
         log_likelihood = -whitened @ whitened / 2 - np.log(cholesky.diagonal()).sum()
 
-        of_variances = log_prior(parameters[:_VARIANCES], SCALES)
+        of_variances = log_prior(parameters[:_VARIANCES], self.scales)
         deviations = parameters[_VARIANCES:] - self.prior_means
         pulls = self.prior_precision @ deviations
         return _State(
@@ -299,7 +307,7 @@ class _Model:
 def fit_pilot(runs: PilotRuns) -> Pilot:
     """The posterior mode, by Newton steps from the priors' centres that are halved until they help."""
     model = _Model(runs)
-    starts = [np.concatenate([np.log(SCALES**2), model.prior_means])]
+    starts = [np.concatenate([np.log(model.scales**2), model.prior_means])]
     if model.thinness.min() < _THIN:
         # A potent additive's effect looks like error from there. So the other mode is tried too.
         potent = starts[0].copy()

@@ -23,6 +23,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
 from robustmix.arrays import Array
 from robustmix.jmmd.failures import Cause, FitError
+from robustmix.jmmd.priors import REPEATED, Priors
 from robustmix.jmmd.variances import LEAST_CURVATURE, log_prior
 
 
@@ -36,8 +37,9 @@ class Kind(IntEnum):
     CANDIDATE = 4
 
 
-# The prior scales of the components' SDs and of σ, in SDs of the response.
-SCALES = np.array([0.8, 0.5, 0.1, 0.45])
+# The prior scales of √v₃ and σ, in SDs of the response. The other two are in `Priors`.
+SLOPING_SCALE = 0.1
+ERROR_SCALE = 0.45
 
 _GROUPS = (Kind.LINEAR, Kind.SMOOTH, Kind.SLOPING)
 _LEAST_VARIANCE = 1e-12  # as a share of the response's, which keeps XᵀX/σ² and Λ finite
@@ -119,6 +121,13 @@ class Regression:
     kinds: Array
     response_sd: float
     known_variance: float = 0.0
+    priors: Priors = REPEATED
+
+    @cached_property
+    def scales(self) -> Array:
+        """The prior scale of each component's SD."""
+        shares = [self.priors.linear_scale, self.priors.smooth_scale, SLOPING_SCALE, ERROR_SCALE]
+        return np.array(shares) * self.response_sd
 
     @cached_property
     def _gram(self) -> Array:
@@ -171,7 +180,7 @@ class Regression:
         log_determinants = counts @ log_variances + 2 * np.log(cholesky.diagonal()).sum()
         penalty = prior_precision @ mean**2 - 2 * sites.shift @ mean[is_candidate]
         log_likelihood = -(log_determinants + residual_squares / residual_variance + penalty) / 2
-        log_posterior = log_likelihood + log_prior(log_variances, SCALES * self.response_sd).value
+        log_posterior = log_likelihood + log_prior(log_variances, self.scales).value
         return Normal(log_variances, sites, mean, cholesky, prior_precision, residual_squares, log_posterior)
 
     def scored(self, normal: Normal) -> Array:
@@ -205,7 +214,7 @@ class Regression:
         information[-1, :-1] = group_df - group_squares.sum(axis=1)
         information[:-1, -1] = information[-1, :-1]
         information[-1, -1] = residual_df - determined.trace() + squares.sum()
-        prior = log_prior(normal.log_variances, SCALES * self.response_sd)
+        prior = log_prior(normal.log_variances, self.scales)
         return score / 2 + prior.slope, information / 2 + np.diag(prior.curvature + LEAST_CURVATURE)
 
     def log_laplace_volume(self, mode: Normal) -> float:

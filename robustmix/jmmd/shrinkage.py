@@ -7,8 +7,7 @@ pairs of components, and the rest. With the columns U of `RidgeModel`,
 
 The constant and the forced terms have a flat prior. Each s² is averaged over a grid, weighted by the Laplace
 approximation of the marginal likelihood. A constant dispersion, with every s at 0, is one more point beside
-that grid. The method is this project's own, and its priors were set on simulated experiments
-(docs/method.md).
+that grid. The method is this project's own, and its priors are in `priors.py`.
 """
 
 from dataclasses import dataclass
@@ -21,12 +20,11 @@ from robustmix.arrays import Array
 from robustmix.jmmd import glm
 from robustmix.jmmd.failures import Cause, FitError
 from robustmix.jmmd.newton import ALIASED, orthonormal
+from robustmix.jmmd.priors import REPEATED, Priors
 from robustmix.jmmd.residual_information import relative_variance
 from robustmix.jmmd.scans import Pool
 
 GROUPS = ("linear", "pairs", "other")
-TYPICAL_SD = np.array([0.55, 0.2, 0.1])  # of each group's part in log φ, over the runs
-PRIOR_PROBABILITY_CONSTANT = 0.3
 
 # A group's prior SD is its typical one × exp(_SD_OF_LOG × (overall + relative)). `overall` is shared by the
 # groups and has standard normal weights. `relative` is 0 for the linear group. Each other group has its own.
@@ -100,9 +98,10 @@ class RidgeModel:
     design: Array
     groups: Array
     to_terms: Array
+    priors: Priors
 
     @classmethod
-    def of(cls, pool: Pool, pooling: float = 0.0) -> Self:
+    def of(cls, pool: Pool, pooling: float = 0.0, priors: Priors = REPEATED) -> Self:
         """`pooling` draws the length of a short column toward its group's, as `pilot.py` does a thin SD."""
         runs = pool.columns.shape[1]
         unpenalised = orthonormal(pool.design(pool.null_model)) * np.sqrt(runs)
@@ -135,7 +134,7 @@ class RidgeModel:
         to_terms[own_terms, unpenalised.shape[1] + np.arange(len(own_terms))] = scales
         simpler = design - pool.columns.T @ to_terms
         to_terms[list(pool.linear_model)] += glm.least_squares(pool.design(pool.linear_model), simpler)
-        return cls(unpenalised, design, groups, to_terms)
+        return cls(unpenalised, design, groups, to_terms, priors)
 
     @property
     def unshrunk_df(self) -> int:
@@ -195,13 +194,15 @@ def shrink(
         start = np.concatenate([constant, np.zeros(len(model.groups))])
     else:
         start = previous.coefficients
-    typical_mode = _posterior_mode(design, deviances, run_df, model.prior_precision(TYPICAL_SD**2), start)
+    typical_mode = _posterior_mode(
+        design, deviances, run_df, model.prior_precision(np.square(model.priors.dispersion_sds)), start
+    )
 
     information = (design.T * run_df / 2) @ design
     score_at_mode = (deviances * np.exp(-design @ typical_mode) - run_df) / 2 @ design
     score_at_zero = score_at_mode + information @ typical_mode
     shrunk_information, shrunk_score = _integrate_out(unpenalised_count, information, score_at_zero)
-    group_variances, probability_constant = _group_variances(model.groups, shrunk_information, shrunk_score)
+    group_variances, probability_constant = _group_variances(model, shrunk_information, shrunk_score)
 
     precision = model.prior_precision(group_variances)
     coefficients = _posterior_mode(design, deviances, run_df, precision, typical_mode)
@@ -273,7 +274,7 @@ def _integrate_out(count: int, information: Array, score: Array) -> tuple[Array,
     )
 
 
-def _group_variances(groups: Array, information: Array, score: Array) -> tuple[Array, float]:
+def _group_variances(model: RidgeModel, information: Array, score: Array) -> tuple[Array, float]:
     """Each group's prior variance, averaged over its posterior, and the probability that all are zero.
 
     At a point of the grid, the prior covariance is c·S², where the diagonal S holds the SDs at an `overall`
@@ -285,8 +286,8 @@ def _group_variances(groups: Array, information: Array, score: Array) -> tuple[A
     """
     relative_pairs = list(product(_RELATIVE_PRIOR, repeat=2))
     relative = np.array([(0.0, *pair) for pair in relative_pairs])
-    group_sds = TYPICAL_SD * np.exp(_SD_OF_LOG * relative)
-    column_sds = group_sds[:, groups]
+    group_sds = np.exp(_SD_OF_LOG * relative) * model.priors.dispersion_sds
+    column_sds = group_sds[:, model.groups]
     eigenvalues, eigenvectors = np.linalg.eigh(information * column_sds[:, :, None] * column_sds[:, None, :])
     z_squared = np.einsum("gk,gkj->gj", score * column_sds, eigenvectors) ** 2
 
@@ -301,8 +302,9 @@ def _group_variances(groups: Array, information: Array, score: Array) -> tuple[A
     relative_prior = [_RELATIVE_PRIOR[pairs] * _RELATIVE_PRIOR[other] for pairs, other in relative_pairs]
     prior = np.outer(overall_prior, relative_prior)
     largest = max(log_bayes_factors.max(), 0.0)  # taken out of every exponent, so that none overflows
-    weights = (1 - PRIOR_PROBABILITY_CONSTANT) * prior / prior.sum() * np.exp(log_bayes_factors - largest)
-    constant_weight = PRIOR_PROBABILITY_CONSTANT * np.exp(-largest)
+    prior_constant = model.priors.probability_constant
+    weights = (1 - prior_constant) * prior / prior.sum() * np.exp(log_bayes_factors - largest)
+    constant_weight = prior_constant * np.exp(-largest)
     total_weight = weights.sum() + constant_weight
 
     variances = (weights * multipliers[:, 0]).sum(axis=0) @ group_sds**2 / total_weight

@@ -12,6 +12,7 @@ from robustmix.jmmd.equation import MeanEquation
 from robustmix.jmmd.failures import FitError
 from robustmix.jmmd.families import Family, get_family
 from robustmix.jmmd.glm import Sample
+from robustmix.jmmd.priors import priors_for
 from robustmix.jmmd.selection import Selected
 from robustmix.model.equations import DispersionPosterior, Equation, Fitted
 from robustmix.model.selection import term_selection
@@ -40,7 +41,7 @@ def fit_averaged(
     sample = Sample(y[ordering.runs], structure.family, trials[ordering.runs])
     pools = structure.pools(coded)
     structure.check(*pools)
-    problem = AutoProblem(sample, *pools)
+    problem = AutoProblem(sample, *pools, priors_for(coded[:, : structure.layout.size]))
     start = auto.start(problem, variables_of(structure, coded, ordering.slots))
     if isinstance(start, Selected):
         return structure.family, start

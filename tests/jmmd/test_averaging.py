@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from robustmix.jmmd import averaging, pilot
-from robustmix.jmmd.regression import SCALES, Kind, Regression, Sites
+from robustmix.jmmd.regression import Kind, Regression, Sites
 
 NO_SITES = Sites(np.empty(0), np.empty(0))
 
@@ -53,7 +53,9 @@ def test_the_average_and_its_evidence_are_close_to_the_exact_ones_over_all_model
     assert found.inclusion_probability == pytest.approx(inclusion, abs=0.05)
     assert abs(normal.mean - np.linalg.lstsq(x, y)[0]).max() > 0.05
     shapes = np.array([0.5, 0.5, 0.5, 1])
-    of_variances = (log_prior(normal.log_variances, SCALES, shapes) + special.betaln(shapes, 1.5)).sum()
+    of_variances = (
+        log_prior(normal.log_variances, regression.scales, shapes) + special.betaln(shapes, 1.5)
+    ).sum()
     of_variances += regression.log_laplace_volume(normal)
     assert found.log_evidence - of_variances == pytest.approx(log_evidence, abs=0.1)
 
@@ -74,7 +76,9 @@ def test_averaging_over_the_variances_is_close_to_a_dense_grid():
         gain = np.exp(smooth) * np.linalg.solve(covariance, x).T
         log_likelihood = -(np.linalg.slogdet(covariance)[1] + y @ np.linalg.solve(covariance, y)) / 2
         log_weights.append(
-            log_likelihood + log_prior(smooth, SCALES[1], 0.5) + log_prior(error, SCALES[3], 1)
+            log_likelihood
+            + log_prior(smooth, regression.scales[1], 0.5)
+            + log_prior(error, regression.scales[3], 1)
         )
         means.append(gain @ y)
         variances.append(np.exp(smooth) * (1 - np.vecdot(gain, x.T)))

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
+from robustmix.jmmd.priors import REPEATED
 from robustmix.jmmd.residual_information import information_share, relative_variance
 from robustmix.jmmd.scans import Pool
-from robustmix.jmmd.shrinkage import TYPICAL_SD, RidgeModel, shrink
+from robustmix.jmmd.shrinkage import RidgeModel, shrink
 from tests.support import X, crossed, design
 
 TERMS = {"1": (0, 0), **dict.fromkeys(X, (1, 0)), "x1:x2": (2, 0), "x2:x3": (2, 0), "z": (0, 1)}
@@ -48,7 +49,7 @@ def test_the_mode_maximises_the_penalised_likelihood(problem):
 def test_the_prior_variances_are_averaged_by_marginal_likelihood(problem):
     """In the Laplace approximation, the working response is normal with variance 2/(1 − h) about log φ."""
     model, deviances, run_df = problem
-    log_phi = direct_mode(*problem, TYPICAL_SD)
+    log_phi = direct_mode(*problem, np.array(REPEATED.dispersion_sds))
     working_response = log_phi + deviances / run_df / np.exp(log_phi) - 1
     contrasts = np.diff(np.eye(len(run_df)), axis=0)  # these drop the constant, whose prior is flat
     observed = contrasts @ working_response
@@ -65,7 +66,9 @@ def test_the_prior_variances_are_averaged_by_marginal_likelihood(problem):
     variances = []
     priors = []
     for overall, pairs, other in itertools.product(np.linspace(-2, 2.5, 7), relative, relative):
-        variances.append((TYPICAL_SD * np.exp(0.6 * (overall + np.array([0, pairs, other])))) ** 2)
+        variances.append(
+            (np.array(REPEATED.dispersion_sds) * np.exp(0.6 * (overall + np.array([0, pairs, other])))) ** 2
+        )
         priors.append(np.exp(-(overall**2) / 2) * relative[pairs] * relative[other])
     variances.append(np.zeros(3))
     weights = np.append(0.7 * np.array(priors) / sum(priors), 0.3) * list(map(likelihood, variances))

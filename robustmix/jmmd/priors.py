@@ -1,0 +1,50 @@
+"""The priors of `auto` that depend on the kind of experiment.
+
+Where blends are repeated, a polynomial can be checked against pure error, and the experiment was usually
+planned for one. Where they are scattered, as in screening, it cannot. Real experiments of that kind are
+smooth but seldom polynomial, and their dispersion varies more.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robustmix.arrays import Array
+
+_REPEATED = 0.25  # the share of the runs that must repeat a blend
+
+
+class Priors(NamedTuple):
+    """Scales are in SDs of the response.
+
+    Attributes
+    ----------
+    odds
+        On the correction.
+    linear_scale, smooth_scale
+        Those of the linear part's SD, and of the correction's.
+    pilot_smooth_scale
+        The latter in the pilot.
+    dispersion_sds
+        The typical SD of each group's part in log φ, over the runs.
+    probability_constant
+        That the dispersion is constant.
+    """
+
+    odds: float
+    linear_scale: float
+    smooth_scale: float
+    pilot_smooth_scale: float
+    dispersion_sds: tuple[float, float, float]
+    probability_constant: float
+
+
+# The first were set on simulated experiments, and the second on real ones (docs/benchmarks.md).
+REPEATED = Priors(1.0, 0.8, 0.5, 0.6, (0.55, 0.2, 0.1), 0.3)
+SCATTERED = Priors(10.0, 0.4, 0.9, 0.9, (0.8, 0.2, 0.1), 0.15)
+
+
+def priors_for(blends: Array) -> Priors:
+    """For runs at these blends."""
+    repeats = len(blends) - len(np.unique(blends.round(9), axis=0))
+    return REPEATED if repeats >= _REPEATED * len(blends) else SCATTERED
