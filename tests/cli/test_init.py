@@ -157,6 +157,7 @@ def test_the_packaged_example_is_the_repositorys(run):
         ("opv_photodegradation", ["--family", "gamma", "--objective", "min_mean"]),
     ],
 )
+@pytest.mark.usefixtures("without_refits")
 def test_public_experiments_go_from_file_to_report_on_flags_alone(run, name, flags):
     study = drafted(run, shared(f"data/{name}.csv"), *flags)["study"]
     assert len(study["mixture"]["components"]) == (4 if name in ("mites", "opv_photodegradation") else 3)

@@ -72,6 +72,7 @@ def test_factors_and_blocks_match_a_formula_fit_and_blocks_are_averaged_over():
         model.predict(days.drop(columns="oven"))
 
 
+@pytest.mark.usefixtures("without_refits")
 def test_selection_keeps_blocks_and_finds_a_level():
     frame = crossed(3, oven=["deck", "rack", "tunnel"], day=["mon", "tue"])
     frame["y"] = np.random.default_rng(0).normal(20 * frame.x1 + 9 * frame.x2 * (frame.oven == "deck"), 0.3)
@@ -210,6 +211,7 @@ def test_results_display_with_the_users_text_as_text():
         assert "\x1b" not in repr(result)
 
 
+@pytest.mark.usefixtures("without_refits")
 def test_a_component_that_the_experiment_held_still_has_no_terms():
     frame = bread().assign(**{x: lambda f, x=x: 0.9 * f[x] for x in X}, salt=0.1)
     with pytest.raises(rm.InputError, match="never varies needs `fixed`"):

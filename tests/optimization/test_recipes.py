@@ -228,5 +228,6 @@ def test_a_blend_within_every_range_but_outside_the_runs_hull_is_a_warning():
 
 
 @pytest.mark.parametrize("name", ["tablet", "coating"])
+@pytest.mark.usefixtures("without_refits")
 def test_the_simulated_examples_are_proven(name):
     assert rm.optimize(ROOT / "examples" / name / "study.toml", time_limit=300).status == "optimal"

@@ -62,6 +62,7 @@ def test_noise_that_was_recorded_is_allowed_for():
     assert rm.confirm(model, runs(values)).verdict == "not_confirmed"
 
 
+@pytest.mark.usefixtures("without_refits")
 def test_results_alone_are_taken_to_be_of_the_recommended_recipe():
     result = rm.confirm(
         ROOT / "examples" / "tablet" / "study.toml", {"hardness": [97, 104, 100, 102, 95, 101]}
