@@ -30,7 +30,7 @@ from robustmix.jmmd.hypotheses import Hypotheses
 from robustmix.jmmd.joint import JointFit, fit_joint
 from robustmix.jmmd.newton import orthonormal
 from robustmix.jmmd.pilot import Pilot
-from robustmix.jmmd.regression import SLOPING_SCALE, Mixture, covariance_root
+from robustmix.jmmd.regression import SLOPING_SCALE, Mixture
 from robustmix.jmmd.residual_information import information_share
 from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.screening import LIKELY, Screened, screen
@@ -229,7 +229,7 @@ def _last_dispersion(
     run_df = 1 - fit.mean.leverages
     residuals = regression.response - regression.columns @ hypotheses.mean
     at_mode = residuals @ residuals / run_df.sum()
-    mean_root = regression.columns @ covariance_root(posterior.covariance / posterior.variances[-1])
+    mean_root = regression.columns @ glm.covariance_root(posterior.covariance / posterior.variances[-1])
     share = information_share(residuals, mean_root, run_df)
     return fit_dispersion(problem, fit.mean, fit.dispersion, posterior.variances[-1] / at_mode, share)
 

@@ -17,7 +17,7 @@ from robustmix.jmmd import glm
 from robustmix.jmmd.condensing import CondensedMean, condense_mean
 from robustmix.jmmd.features import Bumps, Features, Variables
 from robustmix.jmmd.newton import ALIASED, orthonormal
-from robustmix.jmmd.regression import Kind, Mixture, covariance_root
+from robustmix.jmmd.regression import Kind, Mixture
 from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.screening import SAME_COLUMN
 
@@ -186,7 +186,9 @@ def _with_correction(probed: ProbedPosterior, bumps: Bumps, condensed: Condensed
     lost = np.zeros(len(full))
     lost[: len(features.terms)] = full[: len(features.terms)]
     lost[places] -= coefficients
-    root = _triangular(np.column_stack([to_features @ covariance_root(probed.posterior.covariance), lost]))
+    root = _triangular(
+        np.column_stack([to_features @ glm.covariance_root(probed.posterior.covariance), lost])
+    )
     return MeanEquation(
         terms=tuple(features.terms[place] for place in places),
         coefficients=coefficients,
@@ -220,7 +222,7 @@ def _polynomial_error(probed: ProbedPosterior, terms: tuple[int, ...], coefficie
     """
     variables = probed.variables
     misses = probed.columns @ probed.posterior.mean - variables.probe_columns(terms) @ coefficients
-    root = np.column_stack([probed.columns @ covariance_root(probed.posterior.covariance), misses])
+    root = np.column_stack([probed.columns @ glm.covariance_root(probed.posterior.covariance), misses])
     others = [term for term in (*probed.features.terms, *_other_blend_terms(probed)) if term not in terms]
     if len(variables.components) + len(variables.settings) > _MOST_ALWAYS_CUBIC:
         quadratic = [term for term in others if variables.controlled_degree(term) <= 2]
@@ -237,7 +239,7 @@ def _projected(probed: ProbedPosterior, terms: tuple[int, ...], root: Array) -> 
     """
     columns = probed.variables.probe_columns(terms)
     projection = probed.projection(columns)
-    unexpressed_root = covariance_root(projection @ probed.unexpressed @ projection.T)
+    unexpressed_root = glm.covariance_root(projection @ probed.unexpressed @ projection.T)
     on_terms = _triangular(np.column_stack([projection @ root, unexpressed_root]))
     variances = np.vecdot(root, root) + probed.unexpressed.diagonal()
     weights = probed.sqrt_weights**2

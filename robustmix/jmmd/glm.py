@@ -237,6 +237,15 @@ def covariance(r: Array) -> Array:
     return inverse @ inverse.T
 
 
+def covariance_root(covariance: Array) -> Array:
+    """A matrix whose product with its transpose is the covariance, which may be singular or badly scaled."""
+    # The root comes from the correlations' eigenvalues: Cholesky's would fail on a singular covariance.
+    sds = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    divisors = np.where(sds > 0, sds, 1.0)
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(divisors, divisors))
+    return sds[:, None] * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
+
+
 def aliases(design: Array) -> dict[int, list[int]]:
     """Each column that is a combination of earlier ones, with the columns in that combination."""
     runs, size = design.shape

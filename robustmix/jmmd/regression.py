@@ -246,11 +246,3 @@ class Regression:
             for normal in (normals[index] for index in counted)
         ]
         return Mixture.of(parts, weights[counted])
-
-
-def covariance_root(covariance: Array) -> Array:
-    """A matrix whose product with its transpose is the covariance, which may be singular or badly scaled."""
-    sds = np.sqrt(np.maximum(covariance.diagonal(), 0))
-    divisors = np.where(sds > 0, sds, 1.0)
-    eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(divisors, divisors))
-    return sds[:, None] * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.jmmd.glm import covariance_root
 from robustmix.jmmd.kernel import RadialBasis
 from robustmix.study.terms import Term, columns
 
@@ -67,11 +68,7 @@ class Doubt:
     @classmethod
     def of_covariance(cls, terms: tuple[Term, ...], covariance: Array) -> Self:
         """The doubt of plain estimates."""
-        # The root comes from the correlations' eigenvalues: Cholesky's would fail on a singular covariance.
-        std_errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
-        divisors = np.where(std_errors > 0, std_errors, 1.0)
-        eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(divisors, divisors))
-        return cls(terms, std_errors[:, None] * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0)))
+        return cls(terms, covariance_root(covariance))
 
     def features(self, coded: Array) -> Array:
         """Points × features."""
