@@ -5,12 +5,11 @@ Each imports the layers that it needs when it is called, so that `import robustm
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from robustmix.files import PathLike, check_output
+from robustmix.files import PathLike
 from robustmix.progress import Activity, Progress
 from robustmix.values import whole_number
 
@@ -24,8 +23,6 @@ if TYPE_CHECKING:
     from robustmix.results.simulation import Simulation
     from robustmix.study.study import Study
     from robustmix.tables.reading import TableLike
-
-REPORT_RESAMPLES = 200
 
 
 def fit(study: Study | Mapping[str, Any] | PathLike, data: TableLike | None = None) -> Model:
@@ -139,24 +136,17 @@ def optimize(
     """
     _start_prover(certify)
     from robustmix.model.fitting import as_model
+    from robustmix.optimization.overrides import overridden
+    from robustmix.resampling.procedure import Procedure
+    from robustmix.resampling.workers import Workers
 
-    return _recommended(
-        as_model(model),
-        target,
-        {
-            "objective": objective,
-            "time_limit": time_limit,
-            "uncertainty": uncertainty,
-            "extrapolate": extrapolate,
-        },
-        certify=certify,
-        bootstrap=bootstrap,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        progress=progress,
-        activity=activity,
+    model = as_model(model)
+    study = overridden(
+        model.study, target, objective, time_limit, uncertainty=uncertainty, extrapolate=extrapolate
     )
+    seed = whole_number("seed", seed)
+    procedure = Procedure(certify, bootstrap, seed, Workers(workers, scheduler), progress, activity)
+    return procedure.recommend(model, study)
 
 
 def whatif(
@@ -315,53 +305,20 @@ def report(
     """
     _start_prover(certify)
     from robustmix.model.fitting import as_model
-    from robustmix.reporting.findings import Findings
-    from robustmix.reporting.report import SUFFIXES, Report
-    from robustmix.reporting.target_sweep import TargetSweep
-    from robustmix.resampling.bootstrap import can_resample
-    from robustmix.results.wording.reasons import Stage
+    from robustmix.optimization.overrides import overridden
+    from robustmix.reporting.making import make_report
+    from robustmix.resampling.procedure import Procedure
+    from robustmix.resampling.workers import Workers
 
     model = as_model(model)
-    if path is not None:
-        check_output(path, SUFFIXES, model.study.files())
     if batch is not None:
         model = replace(model, study=model.study.changed({("mixture", "batch"): batch}))
-    if bootstrap is None and can_resample(model):
-        bootstrap = REPORT_RESAMPLES
-    seed = whole_number("seed", seed)
-    sweep = None
-
-    def solve_slider(result: Recommendation) -> None:
-        nonlocal sweep
-        sweep = TargetSweep(model, result.study, result.blend is not None, seed, certify)
-        _ = sweep.rows  # they are kept
-
-    result = _recommended(
-        model,
-        target,
-        {
-            "objective": objective,
-            "time_limit": time_limit,
-            "uncertainty": uncertainty,
-            "extrapolate": extrapolate,
-        },
-        certify=certify,
-        bootstrap=bootstrap,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        progress=progress,
-        activity=activity,
-        # A file needs the slider's rows, which this process can solve while others resample.
-        meanwhile=None if path is None else solve_slider,
-        is_for_report=True,
+    study = overridden(
+        model.study, target, objective, time_limit, uncertainty=uncertainty, extrapolate=extrapolate
     )
-    sweep = sweep or TargetSweep(model, result.study, result.blend is not None, seed, certify)
-    made = Report(Findings(model, result, seed, certify, sweep))
-    if path is not None:
-        _announce(activity, Stage.REPORT)
-        made.save(path)
-    return made
+    seed = whole_number("seed", seed)
+    procedure = Procedure(certify, bootstrap, seed, Workers(workers, scheduler), progress, activity)
+    return make_report(model, study, procedure, path)
 
 
 def design(
@@ -553,58 +510,9 @@ def simulate(
     )
 
 
-def _recommended(
-    model: Model,
-    target: float | Mapping[str, float] | None,
-    options: Mapping[str, Any],
-    *,
-    certify: bool,
-    bootstrap: int | None,
-    seed: int,
-    workers: int | None,
-    scheduler: str | None,
-    progress: Progress | None,
-    activity: Activity | None,
-    meanwhile: Callable[[Recommendation], object] | None = None,
-    is_for_report: bool = False,
-) -> Recommendation:
-    """Check the arguments, solve, and then resample.
-
-    `options` are keys of [optimize]. `meanwhile` is given the answer while other processes resample.
-    With a report or a bootstrap, the refits for the evidence are all made, outside the time limit.
-    """
-    from robustmix.optimization.analysis.answer import best_blend, unchecked_best_blend, with_evidence
-    from robustmix.optimization.overrides import overridden
-    from robustmix.resampling.bootstrap import bootstrapped, checked_resamples
-    from robustmix.resampling.workers import Workers
-    from robustmix.results.wording.reasons import Stage
-
-    # Every argument is checked before the long work begins.
-    seed = whole_number("seed", seed)
-    pool = Workers(workers, scheduler)
-    resamples = checked_resamples(model, bootstrap) if bootstrap else 0
-    study = overridden(model.study, target, **options)
-
-    if not resamples and not is_for_report:
-        return best_blend(model, study, certify=certify, seed=seed, activity=activity)
-    with pool.warming_up(resamples):
-        pool.begin_refits(model)
-        result = unchecked_best_blend(model, study, certify=certify, seed=seed, activity=activity)
-        if resamples:
-            _announce(activity, Stage.BOOTSTRAP)
-            other_work = None if meanwhile is None else partial(meanwhile, result)
-            result = bootstrapped(model, result, resamples, seed, pool, progress, other_work)
-    return with_evidence(result, model, model.evidence)
-
-
 def _start_prover(certify: bool) -> None:
     """Let the solver's process load while this one does."""
     from robustmix.optimization.solvers import scip
 
     if certify:
         scip.start_early()
-
-
-def _announce(activity: Activity | None, stage: str) -> None:
-    if activity:
-        activity(str(stage))
