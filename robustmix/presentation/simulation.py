@@ -2,9 +2,13 @@
 
 from robustmix.formatting import percent
 from robustmix.presentation.elements import Element, Heading, TextTable
-from robustmix.results.simulation import Scenario, SelectionRates, Simulation
+from robustmix.results.simulation import CORRECTION, Scenario, SelectionRates, Simulation
 
 _MOST_FALSE_TERMS = 5
+_CORRECTION_LEGEND = (
+    f"{CORRECTION} is a smooth correction, which only the auto method can choose. It counts as one term,"
+    " whatever its shape, and can stand in for others."
+)
 
 
 def simulation_elements(simulation: Simulation) -> list[Element]:
@@ -25,6 +29,8 @@ def simulation_elements(simulation: Simulation) -> list[Element]:
                 Heading(f"{scenario.response}: how often each {side} term was chosen"),
                 _terms_table(rates),
             ]
+            if CORRECTION in (rates.terms or {}):
+                elements.append(_CORRECTION_LEGEND)
     return elements
 
 
@@ -44,6 +50,6 @@ def _terms_table(rates: SelectionRates) -> TextTable:
     rows = [
         [term, "true" if term in true_terms else "", percent(share)]
         for rank, (term, share) in enumerate((rates.terms or {}).items())
-        if term in true_terms or rank < len(true_terms) + _MOST_FALSE_TERMS
+        if term in (*true_terms, CORRECTION) or rank < len(true_terms) + _MOST_FALSE_TERMS
     ]
     return TextTable([], rows, text_columns=2)

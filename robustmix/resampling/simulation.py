@@ -24,7 +24,7 @@ from robustmix.progress import Progress
 from robustmix.resampling import paper
 from robustmix.resampling.resample import ChosenTerms
 from robustmix.resampling.workers import Workers
-from robustmix.results.simulation import Scenario, SelectionRates, Simulation
+from robustmix.results.simulation import CORRECTION, Scenario, SelectionRates, Simulation
 from robustmix.study.layout import Layout
 from robustmix.study.runs import read_other, read_points
 from robustmix.study.study import Study
@@ -42,6 +42,20 @@ class _Outcome(IntEnum):
     CORRECT = 0
     TYPE_1 = 1  # the true terms and more
     TYPE_2 = 2  # a true term was missed
+
+
+class _Chosen(NamedTuple):
+    """One equation of an analysis: its terms' positions, and whether it has a smooth correction."""
+
+    positions: tuple[int, ...]
+    is_corrected: bool = False
+
+
+class _Selection(NamedTuple):
+    """What one analysis chose."""
+
+    mean: _Chosen
+    dispersion: _Chosen
 
 
 class _Case(NamedTuple):
@@ -62,18 +76,21 @@ class _SelectionJob:
     phi: Array
     trials: Array
 
-    def prepare(self) -> Callable[[np.random.Generator], ChosenTerms | None]:
+    def prepare(self) -> Callable[[np.random.Generator], _Selection | None]:
         """The function that gives one experiment's chosen terms, or None if its fit failed."""
         structure = self.structure
         pools = structure.pools(self.coded)
 
-        def chosen_terms(y: Array) -> ChosenTerms:
+        def chosen_terms(y: Array) -> _Selection:
             if structure.method == "auto":
-                return ChosenTerms.of(estimate(structure, self.coded, y, self.trials), structure)
+                fitted = estimate(structure, self.coded, y, self.trials)
+                terms = ChosenTerms.of(fitted, structure)
+                is_corrected = fitted.mean.correction is not None
+                return _Selection(_Chosen(terms.mean, is_corrected), _Chosen(terms.dispersion))
             selected = structure.estimate(Sample(y, structure.family, self.trials), *pools)
-            return ChosenTerms(selected.mean, selected.dispersion)
+            return _Selection(_Chosen(selected.mean), _Chosen(selected.dispersion))
 
-        def selection(rng: np.random.Generator) -> ChosenTerms | None:
+        def selection(rng: np.random.Generator) -> _Selection | None:
             try:
                 return chosen_terms(structure.family.draw(rng, self.mu, self.phi, self.trials))
             except ConvergenceError:
@@ -194,7 +211,7 @@ def _job(model: Model, case: _Case) -> _SelectionJob:
     return _SelectionJob(structure, coded, mu, phi, np.full(len(coded), model.trials(name)))
 
 
-def _scenario(model: Model, name: str, job: _SelectionJob, selections: list[ChosenTerms | None]) -> Scenario:
+def _scenario(model: Model, name: str, job: _SelectionJob, selections: list[_Selection | None]) -> Scenario:
     """Every rate is a share of all the simulated experiments, the failed ones included."""
     structure = job.structure
     options = structure.options
@@ -232,9 +249,12 @@ def _scenario(model: Model, name: str, job: _SelectionJob, selections: list[Chos
 
 
 def _tally(
-    layout: Layout, submodel: Submodel, truth: Equation, chosen: list[tuple[int, ...]], experiments: int
+    layout: Layout, submodel: Submodel, truth: Equation, chosen: list[_Chosen], experiments: int
 ) -> tuple[list[_Outcome], SelectionRates]:
-    """Each selection's outcome, and their rates. Blocks are always in, so they do not count."""
+    """Each selection's outcome, and their rates.
+
+    Blocks are always in, so they do not count. A smooth correction counts as one term, whatever its shape.
+    """
     blocks = set(block_terms(layout))
     true_terms = [
         term
@@ -245,18 +265,30 @@ def _tally(
     if not {CONSTANT, *linear_terms} & set(true_terms):
         # No selection can drop the constant, so it is a true term even at 0, as where φ = 1.
         true_terms.insert(0, CONSTANT)
+    is_truly_corrected = truth.correction is not None
     outcomes = []
     counts = Counter(dict.fromkeys(true_terms, 0))
-    for positions in chosen:
+    for positions, is_corrected in chosen:
         terms = {submodel.terms[position] for position in positions} - blocks
-        outcomes.append(_outcome(terms, set(true_terms), linear_terms))
+        outcome = _outcome(terms, set(true_terms), linear_terms)
+        if is_corrected != is_truly_corrected:
+            outcome = max(outcome, _Outcome.TYPE_1 if is_corrected else _Outcome.TYPE_2)
+        outcomes.append(outcome)
         counts.update(sorted(terms))  # sorted, so that equally common terms are listed in a fixed order
+
+    true_names = [term.spell(layout) for term in true_terms]
+    by_name = Counter({term.spell(layout): count for term, count in counts.items()})
+    corrections = sum(each.is_corrected for each in chosen)
+    if is_truly_corrected:
+        true_names.append(CORRECTION)
+    if is_truly_corrected or corrections:
+        by_name[CORRECTION] = corrections
     rates = SelectionRates(
         correct=outcomes.count(_Outcome.CORRECT) / experiments,
         type_1=outcomes.count(_Outcome.TYPE_1) / experiments,
         type_2=outcomes.count(_Outcome.TYPE_2) / experiments,
-        true_terms=[term.spell(layout) for term in true_terms],
-        terms={term.spell(layout): count / experiments for term, count in counts.most_common()},
+        true_terms=true_names,
+        terms={name: count / experiments for name, count in by_name.most_common()},
     )
     return outcomes, rates
 

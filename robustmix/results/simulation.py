@@ -11,11 +11,14 @@ from robustmix.results.record import Record, as_json, plain
 if TYPE_CHECKING:
     import pandas as pd
 
+CORRECTION = "s(x)"  # a smooth correction's name among the terms
+
 
 class SelectionRates(Record):
     """The shares of simulated experiments in which selection was right, and wrong in each way.
 
-    The rates that the paper reports lack the optional attributes.
+    A smooth correction counts as one term of the mean, "s(x)". The rates that the paper reports lack the
+    optional attributes.
 
     Attributes
     ----------

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -6,6 +7,7 @@ import robustmix as rm
 from robustmix.jmmd.failures import Cause, FitError
 from robustmix.model.structure import ModelStructure
 from robustmix.resampling import paper
+from tests.moments.corrected import changed, with_correction
 from tests.support import X, crossed, study
 
 TRUTH = study(
@@ -87,3 +89,26 @@ def test_a_dispersion_of_one_is_a_constant_like_any_other():
 def test_auto_finds_a_clear_truths_terms():
     (scenario,) = run(runs=10, method="auto")["scenarios"]
     assert (scenario["failed"], scenario["mean"]["type_2"], scenario["mean"]["terms"]["x1:x2"]) == (0, 0, 1)
+
+
+def wavy_truth():
+    """A plane, and a correction that is many error SDs high."""
+    content = study({"mean": {"x1": 1, "x2": 3, "x3": 2}, "dispersion": {"1": -9}})
+    return with_correction(rm.fit(content), bumps=12)
+
+
+@pytest.mark.parametrize(("method", "found"), [("auto", 1), ("stepwise", 0)])
+def test_a_truths_correction_is_simulated_and_counts_as_a_term(method, found):
+    simulation = rm.simulate(wavy_truth(), crossed(7), runs=4, method=method, workers=1)
+    rates = simulation.scenarios[0].mean
+    assert rates.true_terms == [*X, "s(x)"]
+    assert (rates.terms["s(x)"], rates.type_2) == (found, 1 - found)
+    assert "s(x) is a smooth correction" in simulation.summary()
+
+
+def test_a_correction_that_the_truth_lacks_is_one_term_too_many(monkeypatch):
+    corrected = wavy_truth()
+    plane = changed(corrected, mean=replace(corrected.fitted["y"].mean, correction=None), doubt=None)
+    monkeypatch.setattr("robustmix.resampling.simulation.estimate", lambda *_: corrected.fitted["y"])
+    rates = rm.simulate(plane, crossed(4), runs=2, method="auto", workers=1).scenarios[0].mean
+    assert (rates.true_terms, rates.type_1, rates.terms["s(x)"]) == (X, 1, 1)
