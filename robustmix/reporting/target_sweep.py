@@ -12,6 +12,7 @@ from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.overrides import overridden, targeted_response
 from robustmix.optimization.solvers.dosing_steps import unstepped
+from robustmix.optimization.solvers.proof import foreseen_obstacle
 from robustmix.optimization.whatifs import WhatIf
 from robustmix.reporting.ticks import round_values
 from robustmix.study.region import Region
@@ -19,7 +20,8 @@ from robustmix.study.study import Study
 
 _ROW_SECONDS = 3.0  # for each slider position, so that a hard problem does not stall the report
 _LEAST_SECONDS = 5.0  # for all the positions, however short the time limit, so that each has a recipe
-# Each slider position is a solve, so a problem that is discrete or has many components gets fewer.
+# Each slider position is a solve, so a problem that is discrete or has many components gets fewer. So does
+# one without a proof: nothing would catch what a warm start misses, so each position is searched afresh.
 _MOST_TARGETS_IF_QUICK = 40
 _MOST_TARGETS_IF_SLOW = 16
 _MOST_COMPONENTS_IF_QUICK = 6
@@ -81,8 +83,12 @@ class TargetSweep:
         if low >= high:
             return None
 
-        is_discrete = question.problem.space.is_discrete
-        is_quick = not is_discrete and len(study.mixture.components) <= _MOST_COMPONENTS_IF_QUICK
+        is_quick = (
+            not question.problem.space.is_discrete
+            and len(study.mixture.components) <= _MOST_COMPONENTS_IF_QUICK
+            and self.certify
+            and foreseen_obstacle(question.problem) is None
+        )
         targets = round_values(low, high, _MOST_TARGETS_IF_QUICK if is_quick else _MOST_TARGETS_IF_SLOW)
         if response.target is not None and (low <= response.target <= high or self.has_recipe):
             targets = sorted({*targets, response.target})

@@ -145,3 +145,11 @@ def test_a_fit_that_needs_a_correction_accounts_for_it_and_reads_as_no_failure(t
     assert "not proven" not in first_screen
     fitted = made.figures["diagnostics.y.mean.link"].data[0].x
     assert fitted == pytest.approx(model.predict(model.data).mean["y"])
+
+
+def test_a_slider_whose_positions_are_each_searched_afresh_has_fewer():
+    plain = rm.fit(study({"target": 5, "mean": {"x1": 6, "x2": 4}, "dispersion": {"x1": 1}}, X[:2]))
+    proven = rm.report(plain).whatif
+    skipped = rm.report(plain, certify=False).whatif
+    beyond_proof = rm.report(with_correction(plain, size=0.01, bumps=3)).whatif
+    assert max(len(skipped), len(beyond_proof)) <= 16 < len(proven)
