@@ -1,23 +1,27 @@
 """The statistician's tables for a fitted model."""
 
 from robustmix.formatting import exact, fixed, number, p_value, to_sd
+from robustmix.model.equations import Fitted
 from robustmix.model.forms import Form
 from robustmix.model.model import Model
 from robustmix.presentation.correction import WHERE_THE_NUMBERS_ARE, as_added, definition
 from robustmix.presentation.diagnostics import fit_findings
 from robustmix.presentation.elements import Bullets, Element, Heading, TextTable
 from robustmix.presentation.evidence import finding, trust_elements, trust_in
-from robustmix.presentation.selection import selection_elements
-from robustmix.results.fits import CoefficientTable
+from robustmix.presentation.selection import probability, selection_elements
+from robustmix.results.fits import CoefficientTable, CoefficientTables
 from robustmix.results.wording.model_notices import described
 from robustmix.study.layout import Layout
 
 _CREDIBLE_LEVELS = (0.95, 0.99, 0.999)
-_POSTERIOR_LEGEND = (
-    "Beside a posterior SD, the estimate is a posterior mean. A chance is the posterior's, that the term is"
-    " in the true model or that its coefficient has this sign. It is not a significance test. A term of"
-    " the equation also stands in for like terms that are left out, so its estimate can be sure where its"
-    " chance of being active is low."
+_MEAN_LEGEND = (
+    "An estimate is a posterior mean, and a chance is the posterior's that the term is in the true model."
+    " It is not a significance test. A term also stands in for like terms that are left out, so its estimate"
+    " can be sure where its chance is low."
+)
+_DISPERSION_LEGEND = (
+    "These estimates give the log of φ's posterior mean. That is higher where φ is unsure, so a term may show"
+    " where the runs are few, and not an effect."
 )
 
 
@@ -46,7 +50,8 @@ def model_elements(model: Model) -> list[Element]:
 
 def form_elements(form: Form) -> list[Element]:
     elements: list[Element] = [form.description]
-    for name, tables in form.responses.items():
+    for name, fitted in form._equations.items():
+        tables = shown_tables(fitted, form._model.layout, as_selected=False)
         elements += [Heading(f"{name}: mean model"), coefficient_table(tables.mean)]
         elements += [Heading(f"{name}: dispersion model"), coefficient_table(tables.dispersion)]
     return elements
@@ -54,9 +59,11 @@ def form_elements(form: Form) -> list[Element]:
 
 def equation_elements(model: Model, name: str, *, brief: bool = False) -> list[Element]:
     fitted = model.fitted[name]
-    tables = fitted.tables(model.layout, as_selected=True)
+    tables = shown_tables(fitted, model.layout)
     correction = fitted.mean.correction
     elements: list[Element] = [Heading("Mean model"), coefficient_table(tables.mean, brief=brief)]
+    if tables.mean.is_posterior:
+        elements.append(_MEAN_LEGEND)
     if correction:
         # The correction can tilt the mean as the linear terms do, so comparing those would say nothing.
         elements.append(
@@ -65,14 +72,33 @@ def equation_elements(model: Model, name: str, *, brief: bool = False) -> list[E
         )
     else:
         elements += _linear_blending(tables.mean)
-    elements += [
-        Heading("Dispersion model, for log φ"),
-        coefficient_table(tables.dispersion, brief=brief),
-        *_linear_blending(tables.dispersion),
-    ]
-    if any(table.chance_sign for table in (tables.mean, tables.dispersion)):
-        elements.append(_POSTERIOR_LEGEND)
-    return elements
+    elements += [Heading("Dispersion model, for log φ"), coefficient_table(tables.dispersion, brief=brief)]
+    if tables.dispersion.is_posterior and len(tables.dispersion.coefficients) > 1:
+        elements.append(_DISPERSION_LEGEND)
+    return elements + _linear_blending(tables.dispersion)
+
+
+def shown_tables(fitted: Fitted, layout: Layout, *, as_selected: bool = True) -> CoefficientTables:
+    """The tables for a reader. They lack the tests that `_shrunk_without_posterior` makes invalid."""
+    tables = fitted.tables(layout, as_selected=as_selected)
+    untested = {
+        side: tables[side].replace(t_values={}, p_values={}, linear_test=None)
+        for side in _shrunk_without_posterior(fitted)
+    }
+    return tables.replace(**untested)
+
+
+def _shrunk_without_posterior(fitted: Fitted) -> list[str]:
+    """The sides that `auto` shrank, in a version 1 file. Estimate over error is no t statistic there."""
+    shrinkage = fitted.selection.shrinkage if fitted.selection else None
+    if shrinkage is None:
+        return []
+    sides = []
+    if shrinkage.candidates and not fitted.mean.is_posterior:
+        sides.append("mean")
+    if shrinkage.shrinkage is not None and not fitted.dispersion.is_posterior:
+        sides.append("dispersion")
+    return sides
 
 
 def _linear_blending(table: CoefficientTable) -> list[str]:
@@ -97,17 +123,19 @@ def how_fitted(model: Model, name: str) -> str:
         return "The coefficients were given in the study, not fitted."
     was_shrunk = bool(fitted.selection and fitted.selection.shrinkage)
     if was_shrunk:
-        text = (
-            "The estimates of the models that it chose are posterior means, shrunk from those of least"
-            " squares."
-        )
+        text = "The models that it chose have shrunk estimates, from its posterior."
     elif fitted.dispersion.df is not None:  # only the single pass gives the dispersion t tests
         text = "Estimated in the accepted iteration's single pass, as in the paper."
     else:
         text = f"Estimated by {model.study.fit.estimator.upper()}, run to convergence."
     if fitted.selection:
         text = f"Terms selected by the {fitted.selection.method} method. {text}"
-        if not (was_shrunk and any(equation.is_posterior for equation in equations.values())):
+        if _shrunk_without_posterior(fitted) and not fitted.exact:
+            text += (
+                " This older model file has no posterior SDs, and its standard errors give no valid test of"
+                " a shrunk estimate, so none is shown."
+            )
+        elif not (was_shrunk and any(equation.is_posterior for equation in equations.values())):
             text += " Standard errors and p-values do not allow for the selection."
     if fitted.family_was_chosen:
         text += " The study names no family, and the runs favour this one over the normal."
@@ -136,7 +164,7 @@ def coefficient_table(table: CoefficientTable, *, brief: bool = False) -> TextTa
         spread = "posterior SD"
         title = "chance active" if table.chance_active else "chance of sign"
         chances = table.chance_active or table.chance_sign or {}
-        further = {title: {term: _chance(chance) for term, chance in chances.items()}}
+        further = {title: {term: probability(chance) for term, chance in chances.items()}}
     else:
         spread = "std. error"
         further = {
@@ -145,6 +173,7 @@ def coefficient_table(table: CoefficientTable, *, brief: bool = False) -> TextTa
             },
             "p": {term: p_value(p) for term, p in table.p_values.items()},
         }
+    further = {title: column for title, column in further.items() if column}
     rows = [
         [
             term,
@@ -155,9 +184,3 @@ def coefficient_table(table: CoefficientTable, *, brief: bool = False) -> TextTa
         for term, estimate in table.coefficients.items()
     ]
     return TextTable(["term", "estimate", spread, *further], rows)
-
-
-def _chance(value: float) -> str:
-    if value >= 0.995:
-        return ">0.99"
-    return "<0.01" if value < 0.005 else fixed(value, 2)

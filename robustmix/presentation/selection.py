@@ -32,6 +32,13 @@ def selection_elements(selection: TermSelection) -> list[Element]:
     return [Heading("Selection steps"), TextTable(header, rows, text_columns=2), legend]
 
 
+def probability(value: float | None) -> str:
+    """A posterior chance, which never reads as certainty."""
+    if value is not None and not 0.005 <= value < 0.995:
+        return ">0.99" if value > 0.5 else "<0.01"
+    return fixed(value, 2)
+
+
 def _step_cells(step: SelectionStep, criterion: str) -> list[str]:
     decimals = 2 if criterion in _INFORMATION_CRITERIA else 4
     return [
@@ -59,10 +66,11 @@ def _deviance(value: float) -> str:
 def _averaging_elements(steps: list[SelectionStep], shrinkage: Shrinkage) -> list[Element]:
     reproduced = {step.term: step.criterion or 0.0 for step in steps if step.term}
     chosen = [
-        [term, fixed(shrinkage.inclusion.get(term), 2), percent(share)] for term, share in reproduced.items()
+        [term, probability(shrinkage.inclusion.get(term)), percent(share)]
+        for term, share in reproduced.items()
     ]
     left_out = [
-        [term, fixed(chance, 2), "left out"]
+        [term, probability(chance), "left out"]
         for term, chance in shrinkage.inclusion.items()
         if term not in reproduced and chance >= _NEARLY_CHOSEN
     ]
@@ -84,7 +92,7 @@ def _averaging_elements(steps: list[SelectionStep], shrinkage: Shrinkage) -> lis
         elements.append(
             f"The dispersion is shrunk {100 * shrinkage.shrinkage:.0f}% of the way to a constant: its terms"
             f" use {fixed(shrinkage.dispersion_effective_df, 1)} degrees of freedom. The posterior chance"
-            f" that it is constant is {fixed(shrinkage.probability_constant, 2)}."
+            f" that it is constant is {probability(shrinkage.probability_constant)}."
         )
     return [Heading("Selection and shrinkage"), *elements] if elements else []
 

@@ -6,7 +6,7 @@ from robustmix.model.model import Model
 from robustmix.optimization.whatifs import WhatIf, flat_row
 from robustmix.presentation.correction import as_added, correction_table, definition
 from robustmix.presentation.evidence import trust_in_recipe
-from robustmix.presentation.model import coding
+from robustmix.presentation.model import coding, shown_tables
 from robustmix.presentation.recipes import SE_OF_MEAN, TWO_PARTS, attainable_sentence
 from robustmix.presentation.recommendation import charge_sentence, verdict
 from robustmix.reporting.findings import Findings
@@ -98,7 +98,7 @@ def _sweep_sheet(sweep: WhatIf | None) -> _Rows:
 def _coefficient_sheet(model: Model) -> _Rows:
     records: list[dict[str, Any]] = []
     for response, fitted in model.fitted.items():
-        tables = fitted.tables(model.layout, as_selected=True)
+        tables = shown_tables(fitted, model.layout)
         for submodel, table in (("mean", tables.mean), ("log dispersion", tables.dispersion)):
             place = {"response": response, "model": submodel}
             columns = _coefficient_columns(table)
