@@ -118,13 +118,15 @@ def predict(
     Predictions are over the noise that a row leaves out.
     """
     from robustmix.cli import output as out
+    from robustmix.results.notice import critical, texts
 
-    result = load_model(source, data).predict(at)
+    model = load_model(source, data)
+    result = model.predict(at)
     if json:
         out.show_json(result.to_dict())
     else:
         out.show(result)
-    out.warn(result.warnings)
+    out.warn(texts([*critical(model._known_notices), *result.notices]))
 
 
 @app.command()

@@ -14,12 +14,11 @@ from robustmix.errors import InputError
 from robustmix.jmmd import glm, inference
 from robustmix.model.left_out import CrossValidation, LeftOut, masks
 from robustmix.results.diagnostics import LEVEL, Diagnostics, per_run
-from robustmix.results.evidence import Evidence, Reason, Verdict
+from robustmix.results.evidence import WEAKEST_FIRST, Evidence, Reason, Verdict
 from robustmix.study import terms as vocabulary
 
 _STRONG = 0.7  # the R² from which the misses are little over half the rival's
 _MODERATE = 0.25
-_WEAKEST_FIRST: tuple[Verdict, ...] = ("none", "weak", "moderate", "strong")
 _MOST_UNPREDICTED = 0.25  # the share of the runs whose refits may fail
 _REPEATED = 0.25  # the share of the runs that repeat a blend, from which new blends are checked apart
 _BLENDS_PER_DF = 20  # with as many, the mean cannot follow single blends
@@ -63,7 +62,8 @@ def weigh(validation: CrossValidation, diagnostics: Diagnostics) -> Evidence:
     if left_out.method in ("each_run", "folds"):
         evidence = evidence.replace(folds=len(np.unique(left_out.folds)), unpredicted_runs=unpredicted)
     if diagnostics.outlier_check == "found":
-        evidence = _at_most(evidence, "weak", "gross_outlier")
+        # It is the reason even if the verdict was as low already, since its own misses may have made it so.
+        evidence = _at_most(evidence, "weak", "gross_outlier").replace(reason="gross_outlier")
     evidence = _at_most(evidence, _grade(overall.lower), "sampling_error")
 
     rival_misses = y - y.mean()
@@ -176,10 +176,12 @@ def _at_new_blends(evidence: Evidence, validation: CrossValidation, rival_misses
 
 
 def _grade(r_squared: float) -> Verdict:
+    """Never "none": only the overall R² itself, and no limit or further check, can give that."""
     return "strong" if r_squared >= _STRONG else "moderate" if r_squared >= _MODERATE else "weak"
 
 
 def _at_most(evidence: Evidence, ceiling: Verdict, reason: Reason) -> Evidence:
-    if _WEAKEST_FIRST.index(ceiling) < _WEAKEST_FIRST.index(evidence.verdict):
+    """The evidence with its verdict lowered to the ceiling, for this reason, if it was higher."""
+    if WEAKEST_FIRST.index(ceiling) < WEAKEST_FIRST.index(evidence.verdict):
         return evidence.replace(verdict=ceiling, reason=reason)
     return evidence

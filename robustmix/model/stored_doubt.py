@@ -103,7 +103,8 @@ def _basis(stored: StoredBasis, layout: Layout) -> RadialBasis:
     counts = {len(stored.scales), len(stored.powers), len(stored.knees), stored.centres.columns}
     if counts != {len(stored.inputs)} or not stored.centres.rows:
         raise InputError("the basis of its correction does not match its inputs.")
-    if any(power and not (knee**2) for power, knee in zip(stored.powers, stored.knees, strict=True)):
+    # The metric divides by a power of x² + knee², so a knee whose square underflows is as bad as none.
+    if any(power and knee**2 == 0 for power, knee in zip(stored.powers, stored.knees, strict=True)):
         raise InputError("a bent input of its correction has no knee.")
     inputs = tuple(slots[name] for name in stored.inputs)
     metric = Metric(inputs, np.array(stored.scales), np.array(stored.powers), np.array(stored.knees))

@@ -29,10 +29,10 @@ from robustmix.model.model import Model
 from robustmix.model.posterior_predictive import PosteriorPredictive, posterior_predictive
 from robustmix.model.prediction import read_coded_points
 from robustmix.moments.variation import Variation
-from robustmix.optimization.analysis.answer import best_blend
+from robustmix.optimization.analysis.answer import unchecked_best_blend
 from robustmix.optimization.overrides import overridden
 from robustmix.results.confirmation import FEWEST_RUNS, Confirmation, ResponseCheck, StatisticCheck, Verdict
-from robustmix.results.notice import Notice
+from robustmix.results.notice import Notice, critical
 from robustmix.results.wording import planning_notices
 from robustmix.study.crossed import unpivoted
 from robustmix.study.runs import read_observed, read_other
@@ -92,7 +92,8 @@ def check_new_runs(
     if model.runs is None:
         notices.append(planning_notices.no_model_error())
     verdict = min((check.verdict for check in checks.values()), key=_WORST_FIRST.index)
-    return Confirmation(verdict, float(alpha), checks, [*table.notices, *notices])
+    of_model = critical(model._known_notices)  # `notices` would make refits, which add no critical one
+    return Confirmation(verdict, float(alpha), checks, [*of_model, *table.notices, *notices])
 
 
 def _with_recipe(model: Model, study: Study, table: Table) -> tuple[Table, list[Notice]]:
@@ -100,7 +101,7 @@ def _with_recipe(model: Model, study: Study, table: Table) -> tuple[Table, list[
     for name, component in study.mixture.components.items():
         if table.has(name) or table.has(component.column or name):
             return table, []
-    best = best_blend(model, study)
+    best = unchecked_best_blend(model, study)
     if best.blend is None:
         raise InputError(
             f"{table.source}: it has no columns for the components, and the study has no recipe to assume."

@@ -9,11 +9,10 @@ from robustmix.formatting import fixed, number
 from robustmix.optimization.formulation import main_response
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.presentation.elements import Bullets, Element, Heading
-from robustmix.results.evidence import Evidence, Verdict
-from robustmix.results.notice import Notice, Severity, texts
+from robustmix.results.evidence import WEAKEST_FIRST, Evidence, Verdict
+from robustmix.results.notice import Notice, critical, texts
 from robustmix.study.study import Study
 
-_WEAKEST_FIRST: tuple[Verdict, ...] = ("none", "weak", "unchecked", "moderate", "strong")
 _TITLES = {
     "strong": "Strong evidence",
     "moderate": "Moderate evidence",
@@ -77,7 +76,7 @@ def trust_in(
     """The verdict on the weakest of the `leading` responses, or else of all."""
 
     def strength(name: str) -> tuple[int, float]:
-        return _WEAKEST_FIRST.index(evidence[name].verdict), evidence[name].predicted_r_squared or 0.0
+        return WEAKEST_FIRST.index(evidence[name].verdict), evidence[name].predicted_r_squared or 0.0
 
     weakest = min(leading or evidence, key=strength)
     others = [
@@ -91,7 +90,7 @@ def trust_in(
         finding=finding(study, weakest, evidence[weakest]),
         advice=_advice(evidence[weakest]),
         others=f"Other responses: {listed(others, len(others))}." if others else "",
-        critical=texts(each for each in notices if each.severity == Severity.CRITICAL),
+        critical=texts(critical(notices)),
     )
 
 
@@ -147,21 +146,21 @@ def finding(study: Study, name: str, evidence: Evidence) -> str:
         case "new_blends":
             return f"{text}. Those repeat blends that were tried: it could not be tested on new ones."
         case "gross_outlier":
-            return f"{text}, but a result that may be a slip has bent it."
+            return f"{text}, but what may be a slip in the results has bent it."
     return f"{text}."
 
 
 def _share(r_squared: float | None) -> str:
     """An R² as a whole percentage, which is never rounded up to 100."""
-    whole = min(round(100 * (r_squared or 0.0)), 99)
-    if whole == 99 and (r_squared or 0.0) >= 0.995:
+    whole = round(100 * (r_squared or 0.0))
+    if whole == 100:
         return "over 99%"
     return f"{whole}%" if whole > 0 else "none"
 
 
 def _advice(evidence: Evidence) -> str:
     if evidence.reason == "gross_outlier":
-        return "Correct or remove what is wrong, and fit again."
+        return "Before you rely on any recipe from it, correct or remove what is wrong, and fit again."
     if evidence.verdict == "none":
         return (
             "Do not rely on any recipe from it. Check that each result is in the right row. If so, try blends"

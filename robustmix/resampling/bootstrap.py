@@ -47,9 +47,8 @@ from robustmix.values import whole_number
 LEVEL = 0.9
 FEWEST_RESAMPLES = 20
 MOST_RESAMPLES = 100_000
-POSTERIOR_DRAWS = (
-    4000  # for an interval that needs no refits. An end then has a Monte Carlo error of 0.03 SDs
-)
+# For an interval that needs no refits. An end then has a Monte Carlo error of 0.03 SDs.
+POSTERIOR_DRAWS = 4000
 
 _INTERVAL_ENDS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
 _FEWEST_USABLE = 10  # resamples from which intervals are given

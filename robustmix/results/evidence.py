@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 from robustmix.results.record import Record
 
 Verdict: TypeAlias = Literal["strong", "moderate", "weak", "none", "unchecked"]
+WEAKEST_FIRST: tuple[Verdict, ...] = ("none", "weak", "unchecked", "moderate", "strong")
 LeftOutMethod: TypeAlias = Literal["each_run", "folds", "closed_form", "given"]
 Reason: TypeAlias = Literal[
     "no_data",
@@ -37,9 +38,10 @@ class Evidence(Record):
     reason : str, optional
         Why the model is unchecked: "no_data", "no_variation" in the response, "too_few_runs",
         "refits_failed", "old_model" for an `auto` fit from a version 1 file, or "out_of_time" in an answer
-        whose time limit was too short for the refits. Or why the verdict is lower than predicted R² suggests:
-        a "gross_outlier", the "other_variables" do the predicting and not the blend, the model is worse at
-        "new_blends" than at repeats of those tried, or "sampling_error".
+        whose time limit was too short for the refits. Or a "gross_outlier" has bent the model, whose verdict
+        is then at most "weak". Or why the verdict is lower than predicted R² suggests: the "other_variables"
+        do the predicting and not the blend, the model is worse at "new_blends" than at repeats of those
+        tried, or "sampling_error".
     method : {'each_run', 'folds', 'closed_form', 'given'}, optional
         The model was selected and fitted again without each run, or without each of some folds. Or the
         misses came from the leverages (PRESS). Or the mean was given, so its residuals are the misses.

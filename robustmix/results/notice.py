@@ -168,3 +168,8 @@ def notice(code: NoticeCode, text: str) -> Notice:
 def texts(notices: Iterable[Notice]) -> list[str]:
     """What a result calls its `warnings`."""
     return [each.text for each in notices]
+
+
+def critical(notices: Iterable[Notice]) -> list[Notice]:
+    """Those to check before any result is used."""
+    return [each for each in notices if each.severity == Severity.CRITICAL]

@@ -12,7 +12,7 @@ import robustmix as rm
 from robustmix.presentation.evidence import finding
 from robustmix.results.evidence import Reason
 from tests.reporting.test_report import QUICK, fit_to_middle_blends, visible
-from tests.support import BREAD, X, crossed, paper_study, study
+from tests.support import BREAD, ROOT, X, crossed, paper_study, study
 
 STUDY = rm.Study.from_dict(paper_study())
 
@@ -71,6 +71,24 @@ def test_a_gross_outlier_comes_before_the_recipe():
     assert found
     assert opening.startswith("Weak evidence")
     assert outlier in opening
+
+
+@pytest.mark.parametrize(("slip", "title"), [(1.0, "Weak evidence"), (30.0, "No evidence")])
+def test_the_advice_is_to_mend_a_slip_however_much_it_spoils_the_predictions(slip, title):
+    opening = " ".join(fit_to_middle_blends(slip=slip).summary().partition("Check this first")[0].split())
+    assert opening.startswith(title)
+    assert "correct or remove what is wrong" in opening
+    assert "--augment" not in opening
+
+
+def test_whatever_is_made_from_a_model_names_its_gross_outlier(run):
+    model = fit_to_middle_blends(slip=1.0)
+    (outlier,) = [each for each in model.notices if each.code == "gross_outlier"]
+    assert rm.confirm(model, model.data[:5]).notices[0] == outlier
+    assert rm.design(model, 2, augment=True, criterion="d").notices[0] == outlier
+    model.save("m.json")
+    model.data.to_csv("at.csv", index=False)
+    assert outlier.text in run("predict", "m.json", "--at", "at.csv", "--json").err
 
 
 @pytest.mark.parametrize(
@@ -167,6 +185,26 @@ def test_a_posterior_has_no_t_or_p_and_other_tables_keep_them(loaves, published,
     header, first, *_ = openpyxl.load_workbook(tmp_path / "r.xlsx")["Coefficients"].values
     filled = [title for title, cell in zip(header, first, strict=True) if cell is not None]
     assert filled[3:] == ["estimate", "posterior SD", "chance active", "chance of sign"]
+
+
+def test_a_version_1_files_shrunk_estimates_are_shown_with_no_test(tmp_path):
+    model = rm.Model.load(ROOT / "tests" / "fixtures" / "models" / "normal-auto.json")
+    assert model.to_dict()["responses"]["y"]["mean"]["p_values"]
+    for summary in (model.summary(), model.slack_form("a").summary()):
+        headers = re.findall(r"^ +term +estimate(.*)", summary, re.MULTILINE)
+        assert [header.strip() for header in headers] == ["std. error"] * 2
+        assert "Joint test" not in summary
+    assert "no valid test" in " ".join(model.summary().split())
+    rm.report(model, tmp_path / "r.xlsx", **QUICK)
+    header, *rows = openpyxl.load_workbook(tmp_path / "r.xlsx")["Coefficients"].values
+    assert {row[header.index(title)] for row in rows for title in ("t or z", "p")} == {None}
+
+
+def test_a_terms_chance_reads_the_same_in_both_tables(loaves):
+    selection, _, equation = loaves.summary().partition("\nMean model\n")
+    term, chance = re.search(r"reproduced\n +(\S+) +(\S+)", selection).groups()
+    assert chance == ">0.99"
+    assert re.search(rf"^ +{term} .* >0.99$", equation, re.MULTILINE)
 
 
 def test_draws_from_a_posterior_are_not_called_repeats_of_the_experiment(loaves, published):
