@@ -30,6 +30,18 @@ def published():
     return rm.fit(BREAD / "published.toml")
 
 
+@pytest.fixture(scope="session")
+def loaves():
+    """The bread study's `auto` fit. It keeps its evidence, so those refits are made once."""
+    return rm.fit(BREAD / "study.toml")
+
+
+@pytest.fixture
+def without_spare_cores(monkeypatch):
+    """Workers change no result, and each takes over a second to start on a core that another test needs."""
+    monkeypatch.setattr("robustmix.resampling.spare_cores.spare_count", lambda: 0)
+
+
 @pytest.fixture
 def without_refits(monkeypatch):
     """For tests that read no verdict on an `auto` fit, which takes many refits and changes no recipe."""
@@ -62,9 +74,15 @@ def cluster():
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(command, tmp_path):
     """Run a command in a folder that holds the bread example."""
     shutil.copytree(BREAD, tmp_path, dirs_exist_ok=True)
+    return command
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run a command in this process, in `tmp_path`."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ROBUSTMIX_DEBUG", "1")
 

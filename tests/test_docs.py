@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import typer
@@ -19,29 +20,46 @@ DOCS = {
     path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 }
 BLOCK = re.compile(r"^```(sh|python|toml|text)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PLAIN_COMMAND = re.compile(r"robustmix [\w ./,:=-]+")
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="the commands are written for bash")
 @pytest.mark.parametrize("page", [name for name, text in DOCS.items() if BLOCK.search(text)])
-def test_a_pages_blocks_run_and_print_what_it_shows(page, tmp_path):
+@pytest.mark.usefixtures("without_spare_cores")
+def test_a_pages_blocks_run_and_print_what_it_shows(page, command, tmp_path):
     """A block that starts with a file's name is saved. A text block is the output of the block before it."""
     if page != "tutorial.md":
         shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = None
+    results = []
     for language, code in blocks_of(page):
         if language == "text":
-            assert is_excerpt(code, done.stdout) or is_excerpt(code, done.stdout + done.stderr), done.stdout
+            out = "".join(result.out for result in results)
+            err = "".join(result.err for result in results)
+            assert is_excerpt(code, out) or is_excerpt(code, out + err), out
         elif saved := re.match(r"# (\S+\.(toml|py))\n", code):
             (tmp_path / saved[1]).write_text(code, "utf-8")
         elif "pytest" not in code:
             if language == "python":
-                command = [sys.executable, "-c", code]
-            else:  # the set-up before && is .ci/run's to try
-                command = ["bash", "-ec", code.rpartition("&& ")[2].replace(".venv/bin/", "")]
-            done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-            assert done.returncode == 0, code + done.stderr
-    assert done is not None
+                results = [in_new_process(sys.executable, "-c", code)]
+            else:
+                results = [in_shell(line, command) for line in code.splitlines()]
+            for result in results:
+                assert result.code == 0, code + result.err
+    assert results
+
+
+def in_shell(line, command):
+    """A line that bash would only split runs in this process, which has the libraries loaded already."""
+    if PLAIN_COMMAND.fullmatch(line):
+        return command(*line.split()[1:])
+    # The set-up before && is .ci/run's to try.
+    return in_new_process("bash", "-ec", line.rpartition("&& ")[2].replace(".venv/bin/", ""))
+
+
+def in_new_process(*arguments):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(arguments, env=environment, capture_output=True, text=True)
+    return SimpleNamespace(code=done.returncode, out=done.stdout, err=done.stderr)
 
 
 def blocks_of(page):

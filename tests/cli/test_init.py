@@ -16,6 +16,7 @@ def drafted(run, *arguments):
     return json.loads(result.out)
 
 
+@pytest.mark.usefixtures("without_refits")
 def test_it_finds_the_columns_and_says_what_it_assumed(run):
     result = run("init", "bread.csv", "-o", "new.toml")
     content = rm.Study.load("new.toml").to_dict()
@@ -89,6 +90,7 @@ def test_a_packages_export_with_percentages_order_blocks_and_comments(run):
     assert run("optimize", "new.toml").code == 0
 
 
+@pytest.mark.usefixtures("without_refits")
 def test_the_papers_own_layout_gives_the_same_fit(run):
     wide = pd.read_csv("bread.csv").pivot(
         index=FLOURS, columns=["proofing_time", "mixing_time"], values="volume"
@@ -157,7 +159,7 @@ def test_the_packaged_example_is_the_repositorys(run):
         ("opv_photodegradation", ["--family", "gamma", "--objective", "min_mean"]),
     ],
 )
-@pytest.mark.usefixtures("without_refits")
+@pytest.mark.usefixtures("without_refits", "without_spare_cores")
 def test_public_experiments_go_from_file_to_report_on_flags_alone(run, name, flags):
     study = drafted(run, shared(f"data/{name}.csv"), *flags)["study"]
     assert len(study["mixture"]["components"]) == (4 if name in ("mites", "opv_photodegradation") else 3)
@@ -183,6 +185,7 @@ def test_a_setting_logged_as_measured_is_not_a_result_and_units_in_cells_are_ref
     assert "look like numbers with a unit" in run("init", "d.csv", "-o", "other.toml").err
 
 
+@pytest.mark.usefixtures("without_refits")
 def test_a_binomial_response_in_percent(run):
     frame = pd.read_csv("bread.csv")
     frame.assign(**{"Sound (%)": (frame.pop("volume") / 8).round()}).to_csv("d.csv", index=False)

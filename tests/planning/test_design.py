@@ -143,6 +143,7 @@ def test_ten_components_in_a_thin_region(criterion):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.usefixtures("without_refits")
 def test_fit_reads_the_sheet_back(tmp_path, suffix):
     components = {"água": {"column": "=A:Water"}, "oil": {"max": 40}, "flour": {}, "salt": {"fixed": 2}}
     sections = {

@@ -1,13 +1,11 @@
 import json
 import os
 import shutil
-import subprocess
-import sys
 
 import pytest
 
 import robustmix as rm
-from tests.support import BREAD, study
+from tests.support import study
 
 RING = (
     "id => { const t = document.getElementById(id).data.find(t => t.meta === 'slider'); return [t.x[0],"
@@ -52,8 +50,8 @@ def opened(browser, path, width=1280):
     return page, trouble
 
 
-def test_the_slider_shows_the_numbers_of_whatif(browser, tmp_path):
-    made = rm.report(BREAD / "study.toml", tmp_path / "r.html", bootstrap=20)
+def test_the_slider_shows_the_numbers_of_whatif(browser, loaves, command, tmp_path):
+    made = rm.report(loaves, tmp_path / "r.html", bootstrap=20)
     page, trouble = opened(browser, tmp_path / "r.html")
     assert page.inner_text("#target-value") == "530"
     seen = {}
@@ -64,17 +62,8 @@ def test_the_slider_shows_the_numbers_of_whatif(browser, tmp_path):
             page.locator("#readout dd").all_inner_texts(),
             page.evaluate(RING, the_map),
         )
-    command = [
-        sys.executable,
-        "-m",
-        "robustmix",
-        "whatif",
-        BREAD / "study.toml",
-        "--target",
-        ",".join(seen),
-        "--json",
-    ]
-    rows = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    loaves.save("m.json")
+    rows = json.loads(command("whatif", "m.json", "--target", ",".join(seen), "--json").out)
     assert len(rows) == 4
     for (cells, ring), row in zip(seen.values(), rows, strict=True):
         blend = list(row["blend"].values())

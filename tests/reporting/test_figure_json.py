@@ -8,7 +8,7 @@ import pytest
 
 import robustmix as rm
 from robustmix.reporting.figure_json import to_json
-from tests.support import BREAD, ROOT, study
+from tests.support import ROOT, study
 
 TWO_COMPONENTS = study({"mean": {"a": 1, "b": 3}, "dispersion": {"1": 0}, "target": 2}, ["a", "b"])
 
@@ -20,14 +20,19 @@ def plotlys_json(figure):
     return written
 
 
-@pytest.mark.parametrize(
-    ("source", "resamples"),
-    [(BREAD / "published.toml", 20), (ROOT / "examples" / "tablet" / "study.toml", 0), (TWO_COMPONENTS, 0)],
-    ids=["bread", "tablet", "two components"],
-)
-def test_the_pages_figures_are_as_plotly_would_write_them(source, resamples, monkeypatch):
-    monkeypatch.setattr("robustmix.reporting.target_sweep._MOST_TARGETS_IF_SLOW", 2)  # each is a slow search
-    made = rm.report(rm.fit(source), bootstrap=resamples, certify=False)
+@pytest.fixture
+def bread(published):
+    return rm.report(published, bootstrap=20, certify=False)
+
+
+@pytest.fixture
+def two_components():
+    return rm.report(rm.fit(TWO_COMPONENTS), certify=False)
+
+
+@pytest.mark.parametrize("report", ["bread", "tablet", "two_components"])
+def test_the_pages_figures_are_as_plotly_would_write_them(report, request):
+    made = request.getfixturevalue(report)
     for name, panel in made._panels.items():
         assert to_json(panel.figure) == plotlys_json(panel.figure), name
 

@@ -27,9 +27,9 @@ def visible(path):
 
 
 @pytest.fixture(scope="module")
-def bread(tmp_path_factory):
+def bread(loaves, tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "bread.html"
-    return rm.report(BREAD / "study.toml", path), path
+    return rm.report(loaves, path), path
 
 
 def test_the_bread_report_is_small_has_intervals_and_runs_in_order(bread):
@@ -55,7 +55,7 @@ def test_it_can_be_repeated_from_what_it_prints(bread, tmp_path):
         re.search(r'<pre id="study".*?>(.*?)</pre>', path.read_text("utf-8"), re.DOTALL)[1]
     )
     assert hashlib.sha256((BREAD / "bread.csv").read_bytes()).hexdigest() in visible(path)
-    again = rm.optimize(rm.fit(tomllib.loads(printed), BREAD / "bread.csv"), bootstrap=200)
+    again = rm.optimize(rm.fit(tomllib.loads(printed), BREAD / "bread.csv"), bootstrap=200, workers=1)
     assert again.to_dict() == made.recommendation.to_dict()
 
 
@@ -133,14 +133,13 @@ def test_an_infeasible_study_says_why_and_what_is_reachable(tmp_path):
     assert "x2 ≥ 0.5" in visible(tmp_path / "r.html")
 
 
-def test_several_responses_get_an_overlay_and_any_slice():
-    made = rm.report(ROOT / "examples" / "tablet" / "study.toml", **QUICK)
-    assert "overlay" in made.figures
+def test_several_responses_get_an_overlay_and_any_slice(tablet):
+    assert "overlay" in tablet.figures
     components = ["binder", "starch", "disintegrant"]
-    labels = " ".join(label.text for label in made.map(components)["overlay"].layout.annotations)
+    labels = " ".join(label.text for label in tablet.map(components)["overlay"].layout.annotations)
     assert re.findall("<b>(.*?)</b>", labels) == components
     with pytest.raises(rm.InputError, match="Did you mean 'binder'"):
-        made.map(["bindr", "starch", "lactose"])
+        tablet.map(["bindr", "starch", "lactose"])
 
 
 def fit_to_middle_blends(*, slip=0.0):

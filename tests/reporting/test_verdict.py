@@ -121,11 +121,6 @@ def test_every_reason_has_words_of_its_own():
     assert len(sentences) == len(Reason.__args__)
 
 
-@pytest.fixture(scope="module")
-def loaves():
-    return rm.fit(BREAD / "study.toml")
-
-
 def test_the_doubt_is_shown_beside_the_sd_and_the_map_has_what_was_minimised(loaves, tmp_path):
     made = rm.report(loaves, tmp_path / "r.html", **QUICK)
     best = made.recommendation

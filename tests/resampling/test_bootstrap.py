@@ -12,6 +12,8 @@ from robustmix.jmmd.failures import Cause, FitError
 from robustmix.resampling.resample import ResampleJob
 from tests.support import ROOT, X, codes, crossed, paper_study, study
 
+pytestmark = pytest.mark.usefixtures("without_spare_cores")
+
 ENDS = np.array([0.05, 0.95])
 MEDIAN_AND_ENDS = np.array([0.05, 0.5, 0.95])
 
@@ -135,6 +137,7 @@ def test_no_sympy_runs_inside_the_loop(published, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["tablet", "coating"])
+@pytest.mark.usefixtures("without_refits")
 def test_other_families_settings_and_several_responses(name):
     best = rm.optimize(ROOT / "examples" / name / "study.toml", bootstrap=20, certify=False)
     json.dumps(best.to_dict(), allow_nan=False)
