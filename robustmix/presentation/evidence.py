@@ -146,7 +146,7 @@ def finding(study: Study, name: str, evidence: Evidence) -> str:
         case "new_blends":
             return f"{text}. Those repeat blends that were tried: it could not be tested on new ones."
         case "gross_outlier":
-            return f"{text}, but what may be a slip in the results has bent it."
+            return f"{text}, but a result that may be a slip has bent it."
     return f"{text}."
 
 

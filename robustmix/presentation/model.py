@@ -20,8 +20,8 @@ _MEAN_LEGEND = (
     " can be sure where its chance is low."
 )
 _DISPERSION_LEGEND = (
-    "These estimates give the log of φ's posterior mean. That is higher where φ is unsure, so a term may show"
-    " where the runs are few, and not an effect."
+    "These estimates give the log of φ's posterior mean, and nothing here is a significance test. That mean"
+    " is higher where φ is unsure, so a term may reflect where the runs are few, and be no real effect."
 )
 
 

@@ -175,6 +175,8 @@ def test_a_posterior_has_no_t_or_p_and_other_tables_keep_them(loaves, published,
         assert float(chance.lstrip("<>")) == pytest.approx(table.chance_active[term], abs=0.0101)
     assert not re.search(r"\bp [=<]", mean_table(loaves))
     assert mean_table(published).split()[:6] == ["term", "estimate", "std.", "error", "t", "p"]
+    assert "the log of φ's posterior mean" in " ".join(loaves.summary().split())
+    assert "posterior" not in published.summary()
     assert "10-fold cross-validation" in loaves.summary()
     rm.report(loaves, tmp_path / "r.xlsx", **QUICK)
     header, first, *_ = openpyxl.load_workbook(tmp_path / "r.xlsx")["Coefficients"].values
