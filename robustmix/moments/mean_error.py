@@ -72,9 +72,8 @@ class _PolynomialVariance:
     def __call__(self, points: Array) -> Array:
         return (self.squares(points) ** 2).sum(axis=0) + self.constant
 
-    def apply(self, operations: Operations, coordinates: Sequence[Any], name: Callable[[Any], Any]) -> Any:
-        values = self.squares.apply(operations, coordinates)
-        return _sum_of_squares(operations, list(map(name, values))) + self.constant
+    def apply(self, operations: Operations, coordinates: Sequence[Any]) -> Any:
+        return _sum_of_squares(operations, self.squares.apply(operations, coordinates)) + self.constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +132,8 @@ class _SmoothVariance:
         share -= np.minimum(share.real, 0.0)  # at a centre, it can round to below zero
         return (errors**2).sum(axis=0) + share * (weights.sum(axis=2) ** 2 @ self.leftover)
 
-    def apply(self, operations: Operations, coordinates: Sequence[Any], name: Callable[[Any], Any]) -> Any:
-        bumps = [list(map(name, at_point)) for at_point in self.stencil.bumps_at(self.basis, coordinates)]
+    def apply(self, operations: Operations, coordinates: Sequence[Any]) -> Any:
+        bumps = self.stencil.bumps_at(self.basis, coordinates)
         weights = self.weights.apply(operations, coordinates)
         features = self.terms.apply(operations, coordinates)
         leftover = 0.0
@@ -142,8 +141,8 @@ class _SmoothVariance:
             own = weights[factor * len(self.stencil) : (factor + 1) * len(self.stencil)]
             features += [operations.dot(own, at_points) for at_points in zip(*bumps, strict=True)]
             leftover = leftover + variance * sum(own) ** 2
-        share = 1 - _squared_norm(operations, self.whitener, bumps[0], name)
-        return _squared_norm(operations, self.loadings, features, name) + leftover * share
+        share = 1 - _squared_norm(operations, self.whitener, bumps[0])
+        return _squared_norm(operations, self.loadings, features) + leftover * share
 
 
 class MeanError:
@@ -202,31 +201,9 @@ class MeanError:
         """mean_se²/Var η̄, for a mean of any kind of number."""
         return _SQUARED_SLOPES[self.link](operations, mean)
 
-    def apply(
-        self,
-        operations: Operations,
-        coordinates: Sequence[Any],
-        mean: Any,
-        name: Callable[[Any], Any] | None = None,
-    ) -> Any:
-        """mean_se² for a coded point and a mean of any kind of number.
-
-        A solver passes `name`, which gives each bump, and each value that is squared, a variable of its own.
-        """
-        return self._through_link(operations, self.apply_to_predictor(operations, coordinates, name), mean)
-
-    def apply_to_predictor(
-        self, operations: Operations, coordinates: Sequence[Any], name: Callable[[Any], Any] | None = None
-    ) -> Any:
-        """Var η̄, likewise."""
-        return self._variance.apply(operations, coordinates, name or (lambda value: value))
-
-    def apply_to_squares(self, operations: Operations, squares: Sequence[Any], mean: Any) -> Any:
-        """mean_se² from the values of `squares`, and a mean, of any kind of number."""
-        return self._through_link(operations, _sum_of_squares(operations, squares) + self.constant, mean)
-
-    def _through_link(self, operations: Operations, variance: Any, mean: Any) -> Any:
-        return variance if self.link == "identity" else self.squared_slope(operations, mean) * variance
+    def apply_to_predictor(self, operations: Operations, coordinates: Sequence[Any]) -> Any:
+        """Var η̄ for a coded point of any kind of number."""
+        return self._variance.apply(operations, coordinates)
 
 
 def _fewest_rows(matrix: Array) -> Array:
@@ -243,11 +220,9 @@ def _fewest_rows(matrix: Array) -> Array:
     return rows * norms
 
 
-def _squared_norm(
-    operations: Operations, matrix: Array, values: Sequence[Any], name: Callable[[Any], Any]
-) -> Any:
+def _squared_norm(operations: Operations, matrix: Array, values: Sequence[Any]) -> Any:
     """‖matrix·values‖²."""
-    return _sum_of_squares(operations, [name(operations.dot(row, values)) for row in matrix.tolist()])
+    return _sum_of_squares(operations, [operations.dot(row, values) for row in matrix.tolist()])
 
 
 def _sum_of_squares(operations: Operations, values: Sequence[Any]) -> Any:

@@ -5,7 +5,7 @@ noise, and `stencil` makes gₖ one in the errors. So a row gains a weighted sum
 points. The weights are numbers, or polynomials in the noise that is given.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -60,15 +60,10 @@ class SmoothRows:
             rows += monomial_value(monomial, points.T) * (self.table[:, index] @ by_point)
         return rows
 
-    def apply(
-        self, operations: Operations, coordinates: Sequence[Any], name: Callable[[Any], Any] | None = None
-    ) -> list[Any]:
-        """Each row's smooth part, or 0.0, for a coded point of any kind of number.
-
-        A solver passes `name`, which gives each bump a variable of its own.
-        """
+    def apply(self, operations: Operations, coordinates: Sequence[Any]) -> list[Any]:
+        """Each row's smooth part, or 0.0, for a coded point of any kind of number."""
         at_points = self.stencil.bumps_at(self.correction.basis, coordinates)
-        bumps = [name(bump) if name else bump for at_point in at_points for bump in at_point]
+        bumps = [bump for at_point in at_points for bump in at_point]
         monomials = [monomial_value(monomial, coordinates) for monomial in self.monomials]
         rows = []
         for weights in self.table:

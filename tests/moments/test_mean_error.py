@@ -113,11 +113,9 @@ def test_under_the_identity_link_it_is_that_of_the_averaged_features(has_bumps, 
 
     error = model.mean_error("y", frozenset(given))
     at = model.layout.code(point)
-    assert error.apply(NUMPY, at.tolist(), None) == pytest.approx(expected, rel=1e-5)
+    assert error.apply_to_predictor(NUMPY, at.tolist()) == pytest.approx(expected, rel=1e-5)
     if not has_bumps:
-        assert error.apply_to_squares(NUMPY, error.squares(at[None])[:, 0], None) == pytest.approx(
-            expected, rel=1e-5
-        )
+        assert (error.squares(at[None]) ** 2).sum() + error.constant == pytest.approx(expected, rel=1e-5)
 
 
 def test_there_are_no_more_squares_than_the_average_needs():
