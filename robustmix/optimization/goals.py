@@ -1,8 +1,10 @@
 """What a problem minimises. Each goal is written once, for every kind of number that a solver uses.
 
 Below, E(Y) and Var(Y) are a response's moments in production, and are functions of the coded point x. So is
-se, the standard error of E(Y). A goal that `is_charged` counts it, and for any other it is zero. No goal is
-the better for a larger se, so a prover may use a lower bound in its place.
+se, the standard error of E(Y). A goal that `is_charged` counts it, and for any other it is zero.
+
+A prover may use a lower bound in place of se, so no goal that it takes may gain from a larger se. The chance
+out of specification gains only where it is over a half, and there it is never proven.
 """
 
 import math

@@ -18,7 +18,7 @@ from robustmix.optimization.geometry import box_bounds, geometry
 from robustmix.optimization.goals import Goal
 from robustmix.optimization.limits import FEASIBILITY_TOLERANCE, Limit
 from robustmix.optimization.quantities import Measure, Quantities, SquaredError
-from robustmix.study.region import Region
+from robustmix.study.region import TOLERANCE, Region, Rule
 
 NEGLIGIBLE = 1e-9  # a coded amount or range that counts as zero
 _REGION_WEIGHT = 20  # puts the region's own tolerance, 1e-8, at FEASIBILITY_TOLERANCE
@@ -80,6 +80,21 @@ class Space:
         return np.concatenate([blend_lower, low]), np.concatenate([blend_upper, high])
 
     @cached_property
+    def open_levels(self) -> list[list[int]]:
+        """For each of the `categoricals`, the slots of the levels that the rules allow."""
+        _, upper = self.bounds
+        return [[slot for slot in slots if upper[slot]] for slots in self.categoricals]
+
+    def meets(self, rule: Rule, point: Array) -> bool:
+        """Whether a point meets a rule, on its blend and on its settings."""
+        blend, settings = np.split(point, [self.region.size])
+        excess = rule.excess(blend[None])[0]
+        if rule.settings:
+            low, high = np.array(rule.settings).T
+            excess = max(excess, (low - settings).max(), (settings - high).max())
+        return bool(excess <= TOLERANCE)
+
+    @cached_property
     def widths(self) -> Array:
         """Each slot's range, and 1 where it has none: the unit of distance between points."""
         lower, upper = self.bounds
@@ -100,7 +115,7 @@ class Space:
         lower, upper = self.bounds
         is_free = upper - lower > NEGLIGIBLE
         of_blend = max(int(is_free[: self.region.size].sum()) - 1, 0)
-        return of_blend + int(is_free[self.region.size :].sum()) - sum(map(len, self.categoricals))
+        return of_blend + int(is_free[self.region.size :].sum()) - sum(map(len, self.open_levels))
 
     def sample(self, seed: int = 0) -> Array:
         """Seeded random points that meet the linear rules, which must leave some."""
@@ -120,7 +135,7 @@ def _sample(space: Space, seed: int) -> Array:
     shares = rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, (_SAMPLE_SIZE, len(lower)))
     points = lower + (upper - lower) * np.clip(shares, 0, 1)
     points[:, : space.region.size] = shape.points(rng, _SAMPLE_SIZE)
-    for slots in space.categoricals:
+    for slots in space.open_levels:
         levels = rng.integers(len(slots), size=_SAMPLE_SIZE)
         points[:, slots] = np.eye(len(slots))[levels]
     points.flags.writeable = False  # every caller shares the cached array

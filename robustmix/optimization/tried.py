@@ -11,6 +11,7 @@ from robustmix.model.coverage import measured_runs
 from robustmix.model.model import Model
 from robustmix.optimization.problem import NEGLIGIBLE, Space
 from robustmix.study.hull import Hull
+from robustmix.study.proportions import ROUNDING_TOLERANCE
 from robustmix.study.region import Rule
 from robustmix.study.study import Study
 
@@ -31,7 +32,7 @@ def within_runs(space: Space, model: Model, study: Study) -> Space:
             "false keeps to the blends that were tried, but the model has no data. Add `data`, or remove it.",
         )
     layout = model.layout
-    runs = measured_runs(model)
+    runs = tried_points(model, study)
     low = runs.min(axis=0)
     high = runs.max(axis=0)
     settings = [(-math.inf, math.inf)] * len(space.ranges)
@@ -42,7 +43,9 @@ def within_runs(space: Space, model: Model, study: Study) -> Space:
         if slot.level is not None:
             is_covered = bool(stated_high @ high[list(slots)])
             tried = "at other levels"
-            space = _with_levels(space, slots, [index for index in slots if high[index]])
+            for index in slots:
+                if not high[index]:
+                    settings[index - layout.size] = (0.0, 0.0)
         else:
             lowest = float(low[slots[0]])
             highest = float(high[slots[0]])
@@ -58,15 +61,24 @@ def within_runs(space: Space, model: Model, study: Study) -> Space:
     return replace(space, region=replace(space.region, rules=(*space.region.rules, rule)))
 
 
-def _with_levels(space: Space, slots: tuple[int, ...], kept: list[int]) -> Space:
-    """The space in which a categorical setting that is free has only these of its levels."""
-    if slots not in space.categoricals:
-        return space
-    ranges = list(space.ranges)
-    for index in slots:
-        ranges[index - space.region.size] = (0.0, float(index in kept))
-    categoricals = tuple(tuple(kept) if each == slots else each for each in space.categoricals)
-    return replace(space, ranges=tuple(ranges), categoricals=categoricals)
+def tried_points(model: Model, study: Study) -> Array:
+    """The coded runs that have a result, with each held component at exactly its fixed amount.
+
+    A row that misses the total by rounding was scaled to it, which moved the held components too. No mix of
+    such rows need have the fixed amount.
+    """
+    runs = measured_runs(model)
+    components = study.mixture.components.values()
+    blends = runs[:, : len(components)]
+    fixed = np.array([component.fixed or 0.0 for component in components]) / study.mixture.total
+    # A what-if may have moved the fixed amount away from the runs'.
+    is_held = np.array([bool(component.held) for component in components])
+    is_held &= np.abs(blends - fixed).max(axis=0) <= ROUNDING_TOLERANCE * fixed
+    if is_held.any():
+        others = blends[:, ~is_held]
+        blends[:, ~is_held] = others * (1 - fixed[is_held].sum()) / others.sum(axis=1, keepdims=True)
+        blends[:, is_held] = fixed[is_held]
+    return runs
 
 
 def _hull_of(blends: Array) -> Hull:

@@ -210,9 +210,26 @@ def test_a_bumpy_surface_is_searched_well_and_never_called_optimal(monkeypatch, 
     best = rm.optimize(model, uncertainty=uncertainty)
     assert best.status == "feasible" and best.objective >= on_grid - 1e-9
     assert any(Obstacle.CORRECTION in text for text in best.warnings)
+    assert best.solver == "local"
 
     beyond = rm.optimize(model, grid.mean["y"].max() + 5, objective="variance", uncertainty=uncertainty)
     assert beyond.status == "unknown" and beyond.nearest is not None and not beyond.attainable[0].proven
+
+
+def test_a_corrected_response_that_is_only_shown_rules_out_no_recipe():
+    """Its mean must be positive, and is everywhere. Without the correction it is only where x1 > 1/2."""
+    components = {"x1": {"cost": 3}, "x2": {"cost": 2}, "x3": {"cost": 1}}
+    response = {"family": "gamma", "link": "identity", "mean": {"x1": 1, "x2": -1, "x3": -1}}
+    model = with_correction(rm.fit(study(response | {"dispersion": {"1": -4}}, components)))
+    mean = model.fitted["y"].mean
+    raised = replace(mean.correction, weights=np.ones_like(mean.correction.weights))
+    model = changed(model, mean=replace(mean, correction=raised))
+    assert model.predict(frame(lattice(3, 10))).mean["y"].min() > 0
+
+    problem = formulate(model, model.study.changed({("optimize", "objective"): "cost"})).problem
+    dearer = problem.point(np.array([0.5, 0, 0.5]))
+    evidence = proof.prove([Claim(problem, dearer, 0.99 * dearer.value)], NEVER)
+    assert not evidence.all_hold and evidence.point is not None
 
 
 def test_a_sweep_that_no_proof_will_check_searches_each_row_in_full():

@@ -139,9 +139,23 @@ def test_a_sweep_and_the_bootstrap_keep_to_the_hull(form):
         assert is_mix(list(blend.values()), blends)
 
 
-def with_settings(**changes):
-    process = {"heat": {"low": 0, "high": 100} | changes, "oven": {"levels": ["gas", "coal", "sun"]}}
-    content = plane([3, 2, 1], process=process)
+def test_a_fixed_component_is_not_moved_by_rows_that_miss_the_total():
+    """Scaled to the total, every row has a little more than the fixed amount."""
+    blends = np.array([[0.533, 0.266, 0, 0.2], [0, 0.533, 0.266, 0.2], [0.266, 0, 0.533, 0.2]])
+    components = {name: {} for name in X} | {"x4": {"fixed": 0.2}}
+    content = plane([3, 2, 1], components=components)
+    best = rm.optimize(fitted(content, blends))
+    assert best.status == "optimal"
+    assert amounts(best) == pytest.approx([0.533 * 0.8 / 0.799, 0.266 * 0.8 / 0.799, 0, 0.2])
+    components["x4"] = {"fixed": 0.25}
+    assert rm.optimize(fitted(plane([3, 2, 1, 0], components=components), blends)).status == "infeasible"
+
+
+def with_settings(oven=None, plane_keys=None, **changes):
+    levels = {"levels": ["gas", "coal", "sun"]} | (oven or {})
+    content = plane(
+        [3, 2, 1], process={"heat": {"low": 0, "high": 100} | changes, "oven": levels}, **plane_keys or {}
+    )
     content["response"]["y"]["mean"] |= {"heat": 1.0, "oven[coal]": 1.0, "oven[sun]": 5.0}
     return fitted(content, lattice(3, 2), heat=[20, 60] * 3, oven=["gas"] * 3 + ["coal"] * 3)
 
@@ -152,6 +166,24 @@ def test_settings_keep_to_the_runs_range_and_levels():
     (binding,) = best.binding
     assert (binding.limit, binding.gain) == (RULE, pytest.approx(0.2 / 50))
     assert rm.optimize(with_settings(), extrapolate=True).process == {"heat": 100, "oven": "sun"}
+
+
+@pytest.mark.parametrize(("least", "oven"), [(4.8, {"fixed": "coal"}), (7.0, {})], ids=["range", "level"])
+def test_a_conflict_names_the_runs_where_only_a_setting_would_leave_them(least, oven):
+    """The mean reaches 4.2 within the runs, 5 at full heat, and 9 at the level that was not tried."""
+    model = with_settings(oven, {"response": {"min": least, "max_sd": 5}})
+    result = rm.optimize(model, time_limit=300)
+    assert result.conflict == [RULE, f"y mean >= {least:g}"]
+    assert "conflict_not_smallest" not in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("heat", "oven", "breaks"), [(50, "gas", []), (90, "gas", [RULE]), (50, "sun", [RULE])]
+)
+def test_a_current_setting_outside_the_runs_breaks_the_rule(heat, oven, breaks):
+    components = {name: {"current": 1 / 3} for name in X}
+    model = with_settings({"current": oven}, {"components": components}, current=heat)
+    assert rm.optimize(model, certify=False).current.breaks == breaks
 
 
 def test_what_cannot_keep_to_the_runs_is_refused():

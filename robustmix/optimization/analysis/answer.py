@@ -31,7 +31,6 @@ from robustmix.results.status import Status
 from robustmix.results.wording import recipe_notices
 from robustmix.results.wording.assumptions import margin_in_steps
 from robustmix.results.wording.reasons import Stage, tie_break_phrase
-from robustmix.study.region import TOLERANCE
 from robustmix.study.study import Study
 
 AnyAnswer = TypeVar("AnyAnswer", bound=Recommendation)
@@ -225,11 +224,10 @@ def _current_recipe(question: Question, problem: Problem, at: Array) -> Recipe |
     point = problem.point(at)
     if not math.isfinite(point.value):
         return None
-    blend = at[None, : problem.space.region.size]
     quantities = problem.quantities(at[None])
     # It is being made already, so whole steps are not held against it.
     rules = unstepped(problem).space.region.rules
-    broken = [rule.text for rule in rules if rule.excess(blend)[0] > TOLERANCE]
+    broken = [rule.text for rule in rules if not problem.space.meets(rule, at)]
     broken += [limit.text for limit in problem.limits if limit.excess(quantities)[0] > FEASIBILITY_TOLERANCE]
     return _scored_recipe(question, problem, point).replace(feasible=not broken, breaks=broken)
 

@@ -18,7 +18,7 @@ from robustmix.optimization.quantities import Measure
 from robustmix.optimization.solvers.solve import Solution, certified, searched, solve
 from robustmix.results.recipes import AttainableRange
 from robustmix.results.status import Status
-from robustmix.study.region import TOLERANCE, Rule
+from robustmix.study.region import Rule
 
 # The subsets of rules grow exponentially in number, so the search for a smallest conflict is cut short.
 _MOST_SUBSETS = 50_000
@@ -94,13 +94,11 @@ def range_of(
     # Only the low end of a cost or an SD can be in the way.
     signs = (1.0, -1.0) if measure == "mean" else (1.0,)
     goals: list[Goal] = [Variance(response)]
+    name = list(question.study.response)[response]
     if measure != "variance":
-        least = least_mean(question.model, list(question.study.response)[response])
+        least = least_mean(question.model, name) if measure == "mean" else -math.inf
         gauge = problem.gauge(measure, response)
-        goals = [
-            Extreme(measure, response, sign, gauge, least=least if measure == "mean" else -math.inf)
-            for sign in signs
-        ]
+        goals = [Extreme(measure, response, sign, gauge, least=least) for sign in signs]
     others = tuple(
         limit for limit in problem.limits if (limit.measure, limit.response) != (measure, response)
     )
@@ -112,7 +110,7 @@ def range_of(
             return None
         ends.append(goal.reported(solution.best.value))
     return AttainableRange(
-        response=None if measure == "cost" else list(question.study.response)[response],
+        response=None if measure == "cost" else name,
         quantity="sd" if measure == "variance" else measure,
         low=math.sqrt(ends[0]) if measure == "variance" else ends[0],
         high=ends[1] if measure == "mean" else None,
@@ -217,11 +215,10 @@ class _Subsets:
 
     def _met_at(self, point: Array) -> set[int]:
         quantities = self.problem.quantities(point[None])
-        blend = point[None, : self.problem.space.region.size]
 
         def is_met(rule: Rule | Limit) -> bool:
             if isinstance(rule, Rule):
-                return rule.excess(blend)[0] <= TOLERANCE
+                return self.problem.space.meets(rule, point)
             return rule.excess(quantities)[0] <= FEASIBILITY_TOLERANCE
 
         return {number for number, rule in enumerate(self.rules) if is_met(rule)}

@@ -14,9 +14,9 @@ from scipy.optimize import linprog
 
 from robustmix.errors import RobustmixError
 from robustmix.formatting import exact
-from robustmix.model.coverage import measured_runs
 from robustmix.optimization.formulation import Question, holds_target
 from robustmix.optimization.solvers.slsqp import COMPLEX_STEP
+from robustmix.optimization.tried import tried_points
 from robustmix.results.recipes import Recipe
 from robustmix.study.constraints import parse_constraint
 from robustmix.study.study import Study
@@ -107,7 +107,7 @@ def _coverage_checks(question: Question, recipe: Recipe) -> Iterator[_Check]:
     A linear program finds the weights w and the least d with |Σ wⱼ·vⱼ − x| <= d in each component.
     """
     layout = question.model.layout
-    runs = measured_runs(question.model)
+    runs = tried_points(question.model, question.study)
     point = layout.code(recipe.blend | recipe.process)
     for index in layout.of_kind("process"):
         slot = layout.slots[index]

@@ -138,7 +138,8 @@ def _quantities(problem: Problem, centre: Array, anchors: Sequence[Array], lifte
         operations, lifted.coordinates(), row, predictor_variance, lifted.named, lifted.not_negative
     )
     for response, surface in enumerate(problem.surfaces):
-        if not surface.template.formula.conditions:
+        # The program has only a corrected row's polynomial part, whose margins would rule out real points.
+        if not surface.template.formula.conditions or surface.smooth is not None:
             continue
         rows = [row(response, number) for number in range(len(surface.template.rows))]
         for margin in surface.margins(operations, rows):

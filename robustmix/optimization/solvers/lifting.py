@@ -69,7 +69,7 @@ class Lifted:
         self._add_linear_rules()
         if space.region.unlisted_hull:
             self._add_mixes(space.region.unlisted_hull.blends)
-        for slots in space.categoricals:
+        for slots in space.open_levels:
             self.require(1, self.program.sum(self._t[slot] for slot in slots), 1)
         if space.region.max_components:
             self._add_max_components(space.region.max_components)

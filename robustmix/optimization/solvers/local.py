@@ -50,7 +50,7 @@ def search(
             break
         found.append(improve(problem, start, deadline, descents))
     found = distinct(problem, found)
-    # Under a charge, a better recipe that the search misses costs another slow proof, or stays missed.
+    # A problem has `runs` where its proof is slow or is not tried, so a missed recipe may stay missed.
     if problem.space.region.steps and problem.runs is not None and found and found[0].feasible:
         found = distinct(problem, [*found, _with_settings_following(problem, found[0], deadline)])
     return found
@@ -137,7 +137,7 @@ def _bounds_keeping_choices(space: Space, start: Array) -> tuple[Array, Array]:
     """New bounds that hold each categorical setting at its leading level, and surplus components at 0."""
     region = space.region
     lower, upper = (bound.copy() for bound in space.bounds)
-    for slots in map(list, space.categoricals):
+    for slots in space.open_levels:
         lower[slots] = upper[slots] = np.eye(len(slots))[start[slots].argmax()]
     if region.max_components:
         priority = start + (lower > NEGLIGIBLE)  # a component that must be used comes before any other
@@ -151,9 +151,7 @@ def _fresh_starts(problem: Problem, sample: Array, count: int) -> Iterator[Array
     """The sample's best points, kept apart, then points chosen blind, in case the best share one basin."""
     if not count:
         return
-    value, violation = problem.scores(sample)
-    ranks = np.argsort(np.argsort(value, kind="stable"))
-    merit = ranks / len(sample) + _VIOLATION_WEIGHT * violation  # lower is better
+    merit = _merits(problem, sample)
     promising = max(count // 2, _FEWEST_PROMISING)
     for index in range(count):
         best = int(merit.argmin())
@@ -167,9 +165,15 @@ def _starts_at_runs(problem: Problem, runs: Array, count: int) -> Iterator[Array
     if not count:
         return
     points = np.clip(runs, *problem.space.bounds)
-    value, violation = problem.with_region(problem.space.region.without("step")).scores(points)
-    merit = np.argsort(np.argsort(value, kind="stable")) / len(points) + _VIOLATION_WEIGHT * violation
+    merit = _merits(problem.with_region(problem.space.region.without("step")), points)
     yield from points[np.argsort(merit, kind="stable")[:count]]
+
+
+def _merits(problem: Problem, points: Array) -> Array:
+    """How promising each point is as a start. Lower is better."""
+    value, violation = problem.scores(points)
+    ranks = np.argsort(np.argsort(value, kind="stable"))
+    return ranks / len(points) + _VIOLATION_WEIGHT * violation
 
 
 def _start_for_each_subset(space: Space, near: Array) -> Iterator[Array]:

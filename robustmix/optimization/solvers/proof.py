@@ -96,7 +96,7 @@ def prove(claims: Sequence[Claim], deadline: Deadline, strategy: Strategy = Stra
         If SCIP cannot express the problem, or fails, or has no hope of finishing.
     """
     problem, best, cutoff, _, anchors = claims[0]
-    if obstacle := foreseen_obstacle(problem if best else replace(problem, goal=Goal())):
+    if obstacle := foreseen_obstacle(problem, has_point=best is not None):
         raise UnsupportedError(obstacle)
     lifted = Lifted(problem.space)
     unit = min(1.0 if claim.best is None else claim.best.scale for claim in claims)
@@ -137,8 +137,13 @@ def has_costly_nodes(problem: Problem) -> bool:
     return sum(map(high_products, polynomial)) > _MOST_CHEAP_PRODUCTS
 
 
-def foreseen_obstacle(problem: Problem) -> Obstacle | None:
-    """What makes a proof not worth trying, if anything does."""
+def foreseen_obstacle(problem: Problem, *, has_point: bool = True) -> Obstacle | None:
+    """What makes a proof not worth trying, if anything does.
+
+    With no feasible point, the proof is that there is none, and the goal has no part in it.
+    """
+    if not has_point:
+        problem = replace(problem, goal=Goal())
     # Under a charge, SCIP gets no bound even on nine bumps along a line: the doubt is a difference of nearly
     # equal sums. Without one it needs seconds for fifteen bumps in a plane.
     if problem.has_bumps:

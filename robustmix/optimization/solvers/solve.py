@@ -15,7 +15,7 @@ from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers import local
 from robustmix.optimization.solvers.claims import Claim
 from robustmix.optimization.solvers.convex import solve_convex
-from robustmix.optimization.solvers.proof import Strategy, has_costly_nodes, prove
+from robustmix.optimization.solvers.proof import Strategy, foreseen_obstacle, has_costly_nodes, prove
 from robustmix.optimization.solvers.unsupported import UnsupportedError
 from robustmix.results.status import Status
 from robustmix.results.wording.reasons import Obstacle
@@ -23,9 +23,8 @@ from robustmix.results.wording.reasons import Obstacle
 GAP = 1e-4  # the relative gap at which a blend is called optimal
 _CUTOFF_MARGIN = 0.8 * GAP  # inside the gap, so that a proven cutoff closes it
 _MOST_ROUNDS = 8
-_MOST_ANCHORS = (
-    1  # beside the best point. After these, a charge is written out in full, or the proof is given up
-)
+# Beside the best point. After these, a charge is written out in full, or the proof is given up.
+_MOST_ANCHORS = 1
 _MOST_EXACT_DIMENSIONS = 5  # in which a proof with the charge in full takes seconds
 # SCIP's tolerance is in the claim's scale. A better point whose scale is this many times smaller needs a
 # finer bound than that round gave.
@@ -99,6 +98,8 @@ def certified(problem: Problem, solution: Solution, effort: Effort) -> Solution:
         return solution
     deadline = effort.proof_deadline
     solution = replace(solution, bound=problem.goal.floor)
+    if obstacle := foreseen_obstacle(problem, has_point=solution.best is not None):
+        return replace(_with_bound(solution, solution.bound), obstacle=obstacle)
     is_worth_trying = solution.best is not None and not deadline.has_passed
     optimum = solve_convex(problem, solution.points[0], deadline) if is_worth_trying else None
     if optimum is not None:
