@@ -1,16 +1,21 @@
 """Audit the answers to seeded studies that mix the features, with code that shares nothing with robustmix.
 
 Each finding is printed with its seed. `--write SEED` prints that seed's study file, to look into it.
+
+With `--fitted`, each study is a simulated experiment that `auto` fits. The audit reads its model file, which
+`--write` then prints. Such answers are often unproven, so the recipes that they miss are counted too.
 """
 
 import argparse
 import math
 import multiprocessing
 import sys
+import tempfile
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
@@ -22,30 +27,49 @@ import tomli_w
 
 import robustmix as rm
 from tests.independent.audit import Audit, Finding
-from tests.independent.studies import draw
+from tests.independent.studies import Case, draw
+from tests.optimization.fitted_cases import fitted_case
 
 
 @dataclass
 class Outcome:
-    """What became of one seed. `note` is the reason for a refusal, or for leaving the moments unjudged."""
+    """What became of one seed. `note` is the reason for a refusal, or for leaving the moments unjudged.
+
+    `shortfall` is a recipe that an unproven answer missed, which is no finding.
+    """
 
     seed: int
     status: str
     features: list[str]
     findings: list[Finding] = field(default_factory=list)
     note: str | None = None
+    shortfall: Finding | None = None
     product_seconds: float = 0.0
     audit_seconds: float = 0.0
 
 
-def try_seed(seed: int, time_limit: float, pipe: Connection) -> Outcome:
-    case = draw(seed)
+def try_seed(seed: int, is_fitted: bool, time_limit: float, pipe: Connection) -> Outcome:
+    if not is_fitted:
+        case = draw(seed)
+        return try_case(seed, case, lambda: rm.fit(case.study), time_limit, pipe)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "model.json"
+        try:
+            case = fitted_case(seed, path)
+        except (rm.InputError, rm.ConvergenceError) as error:
+            return Outcome(seed, "refused", [], note=str(error))
+        return try_case(seed, case, lambda: rm.Model.load(path), time_limit, pipe)
+
+
+def try_case(
+    seed: int, case: Case, model: Callable[[], rm.Model], time_limit: float, pipe: Connection
+) -> Outcome:
     outcome = Outcome(seed, "error", case.features)
     # Only the call itself is timed for a hang, so that a slow start or a long audit is never blamed on it.
-    pipe.send("calling")
+    pipe.send(case.features)
     began = time.perf_counter()
     try:
-        answer = rm.optimize(rm.fit(case.study), time_limit=time_limit).to_dict()
+        answer = rm.optimize(model(), time_limit=time_limit).to_dict()
     except rm.InputError as error:
         outcome.status = "refused"
         outcome.note = str(error)
@@ -62,30 +86,34 @@ def try_seed(seed: int, time_limit: float, pipe: Connection) -> Outcome:
     outcome.status = answer["status"]
     outcome.findings = list(audit.findings())
     outcome.note = audit.waived
+    if "runs" in case.study:
+        outcome.shortfall = audit.shortfall()
     outcome.audit_seconds = time.process_time() - began
     return outcome
 
 
-def serve(pipe: Connection, time_limit: float) -> None:
+def serve(pipe: Connection, is_fitted: bool, time_limit: float) -> None:
     while True:
-        pipe.send(try_seed(pipe.recv(), time_limit, pipe))
+        pipe.send(try_seed(pipe.recv(), is_fitted, time_limit, pipe))
 
 
 class Worker:
     """A process that tries one seed at a time. A pool would not do: it cannot end one call that hangs."""
 
-    def __init__(self, time_limit: float, patience: float):
+    def __init__(self, is_fitted: bool, time_limit: float, patience: float):
         context = multiprocessing.get_context("spawn")
         self.longest = time_limit + patience
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=serve, args=(theirs, time_limit))
+        self.process = context.Process(target=serve, args=(theirs, is_fitted, time_limit))
         self.process.start()
         theirs.close()
         self.seed = 0
+        self.features: list[str] = []
         self.deadline = math.inf
 
     def begin(self, seed: int) -> None:
         self.seed = seed
+        self.features = []
         self.deadline = math.inf
         self.pipe.send(seed)
 
@@ -96,28 +124,32 @@ class Worker:
                 message = self.pipe.recv()
                 if isinstance(message, Outcome):
                     return message
-                self.deadline = time.monotonic() + self.longest if message == "calling" else math.inf
+                if message == "answered":
+                    self.deadline = math.inf
+                else:
+                    self.features = message
+                    self.deadline = time.monotonic() + self.longest
             if time.monotonic() < self.deadline:
                 return None
             finding = Finding("hang", f"no answer in {self.longest:g} s")
         except (EOFError, OSError):
             finding = Finding("crash", "the process died: see any traceback above")
         self.end()
-        return Outcome(self.seed, "error", draw(self.seed).features, [finding])
+        return Outcome(self.seed, "error", self.features, [finding])
 
     def end(self) -> None:
         self.process.kill()
         self.process.join()
 
 
-def outcomes(seeds: range, processes: int, time_limit: float, patience: float) -> Iterator[Outcome]:
+def outcomes(seeds: range, processes: int, new_worker: Callable[[], Worker]) -> Iterator[Outcome]:
     waiting = list(reversed(seeds))
     busy = []
     idle = []
     try:
         while waiting or busy:
             while waiting and len(busy) < processes:
-                busy.append(idle.pop() if idle else Worker(time_limit, patience))
+                busy.append(idle.pop() if idle else new_worker())
                 busy[-1].begin(waiting.pop())
             wait([worker.pipe for worker in busy], timeout=1)
             for worker in list(busy):
@@ -145,6 +177,7 @@ def summarise(done: list[Outcome]) -> None:
     tallies = {
         "statuses": Counter(outcome.status for outcome in done),
         "moments not judged": Counter(one.note for one in done if one.note and one.status != "refused"),
+        "shortfalls": Counter(one.shortfall.kind for one in done if one.shortfall),
         "findings by kind": Counter(finding.kind for outcome in done for finding in outcome.findings),
     }
     print()
@@ -155,8 +188,19 @@ def summarise(done: list[Outcome]) -> None:
     print(f"a study takes {product:.2f} s to optimise, and {audit:.2f} s of CPU to audit")
 
 
+def written(seed: int, is_fitted: bool) -> str:
+    """A seed's study file, or its model file."""
+    if not is_fitted:
+        return tomli_w.dumps(draw(seed).study)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "model.json"
+        fitted_case(seed, path)
+        return path.read_text(encoding="utf-8")
+
+
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--fitted", action="store_true", help="audit `auto` fits of simulated experiments")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=1000, help="how many seeds")
     parser.add_argument("--processes", type=int, default=2)
@@ -165,20 +209,23 @@ def main() -> bool:
     parser.add_argument(
         "--patience", type=float, default=30.0, help="seconds over the limit that mean a hang"
     )
-    parser.add_argument("--write", type=int, metavar="SEED", help="print this seed's study as TOML, and stop")
+    parser.add_argument("--write", type=int, metavar="SEED", help="print this seed's file, and stop")
     options = parser.parse_args()
     if min(options.count, options.processes) < 1:
         parser.error("--count and --processes must be at least 1")
     if options.write is not None:
-        print(tomli_w.dumps(draw(options.write).study), end="")
+        print(written(options.write, options.fitted), end="")
         return True
 
     done = []
     seeds = range(options.first, options.first + options.count)
-    for outcome in outcomes(seeds, options.processes, options.time_limit, options.patience):
+    new_worker = partial(Worker, options.fitted, options.time_limit, options.patience)
+    for outcome in outcomes(seeds, options.processes, new_worker):
         done.append(outcome)
         if outcome.status == "refused":
             print(f"seed {outcome.seed} was refused, which is no finding: {outcome.note}", flush=True)
+        if outcome.shortfall:
+            print(f"seed {outcome.seed} fell short, which is no finding: {outcome.shortfall}", flush=True)
         for finding in outcome.findings:
             print(f"seed {outcome.seed} ({outcome.status}) {finding}", flush=True)
     summarise(done)

@@ -1,7 +1,7 @@
 """What is wrong with an answer, given the study and the answer as plain dicts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from tests.independent.search import Found, Goal, Search
 # Of the SD: the most by which whole steps may miss a target without a notice.
 TENTH = 0.1
 AGREEMENT = 1e-5
+# Of the objective: a gain over a `feasible` recipe that a user would care about.
+MATERIAL = 0.01
+LABELS = {"mean": "mean", "sd": "SD", "se": "mean_se"}
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Audit:
         self.stepped = self.region.steps is not None
         self.codes = [notice["code"] for notice in answer.get("notices", [])]
         self.waived = next((code for code in self.codes if code.startswith("dosing_")), None)
+        self._rival: Found | None = None
 
     def findings(self) -> Iterator[Finding]:
         status = self.answer["status"]
@@ -54,16 +58,56 @@ class Audit:
             if status == "infeasible":
                 yield from self._of_infeasibility()
             yield from self._of_ranges()
+        if self.region.runs is not None and not self.waived:
+            yield from self._of_other_recipes()
+
+    def shortfall(self) -> Finding | None:
+        """A better recipe than a `feasible` one, or any for an `unknown`. Neither status is then false.
+
+        Call it after `findings`. The kind is `materially_better`, `slightly_better` or `missed_recipe`.
+        """
+        if self.answer["status"] == "unknown":
+            missed = next(self._of_infeasibility(), None)
+            return missed and Finding("missed_recipe", missed.text)
+        if self.answer["status"] != "feasible" or self.waived:
+            return None
+        objective = self._objective()
+        claimed = self.answer["objective"]
+        found = self._rival
+        if not self._passes(objective, found, claimed):
+            return None
+        scale = abs(claimed)
+        if objective.name in ("max_mean", "min_mean"):
+            # An offset must not hide a gain, so a mean counts for no more than its range.
+            means = self.search.pool(False)[1].mean[objective.response]
+            scale = min(
+                self.rules.size(found.values, objective.response)[0], np.ptp(means[np.isfinite(means)])
+            )
+        gain = abs(claimed - found.worst) / scale
+        text = f"{objective.name} is {claimed:.6g}, and {self._words(found.recipe)} is better by {gain:.2%}"
+        return Finding("materially_better" if gain > MATERIAL else "slightly_better", text)
+
+    def _of_other_recipes(self) -> Iterator[Finding]:
+        """The recipes that are shown beside the answer keep to the region too, and have true figures."""
+        for other in filter(None, [self.answer.get("nearest"), *self.answer.get("alternatives", [])[:2]]):
+            recipe = self.region.read(other)
+            for rule in self.region.broken(recipe):
+                yield Finding("broken_rule", f"{self._words(recipe)}, beside the answer, breaks {rule}")
+            # No notice covers the approximations at these recipes.
+            values = None if self.rules.approximate else self._true_values(recipe)
+            if values is not None and not self.waived:
+                yield from self._of_figures(self._reported(other), values)
 
     def _of_recipe(self) -> Iterator[Finding]:
         recipe = self.region.read(self.answer)
         for rule in self.region.broken(recipe):
             yield Finding("broken_rule", f"{self._words(recipe)} breaks {rule}")
 
-        reported = self._reported()
+        reported = self._reported(self.answer)
         allowed = yield from self._allowed_misses(reported)
         objective = self._objective()
         yield from self._of_objective(objective, reported)
+        yield from self._of_chances(reported)
 
         values = self._true_values(recipe)
         if values is None:
@@ -77,17 +121,25 @@ class Audit:
             yield from self._of_limits(self.rules.limits + targets, reported)
             return
         yield from self._of_figures(reported, values)
+        for floor in self.rules.floors:
+            name = floor.response
+            if values.mean[name][0] < -TENTH * values.sd[name][0] and "mean_below_zero" not in self.codes:
+                yield Finding(
+                    "no_notice", f"the mean of {name} is {values.mean[name][0]:.6g}, and is given as 0"
+                )
         yield from self._of_limits(self.rules.limits + targets, values)
         yield from self._of_optimum(objective, targets, recipe, values)
         if self.answer["status"] == "optimal":
             yield from self._of_nearness(objective, allowed, recipe, reported)
 
-    def _reported(self) -> Values:
-        responses = self.answer["responses"]
+    @staticmethod
+    def _reported(recipe: dict) -> Values:
+        responses = recipe["responses"]
         return Values(
             mean={name: np.array([one["mean"]]) for name, one in responses.items()},
             sd={name: np.sqrt([one["variance"]]) for name, one in responses.items()},
-            cost=np.array([self.answer["cost"] or 0.0]),
+            se={name: np.array([one["mean_se"]]) for name, one in responses.items()},
+            cost=np.array([recipe["cost"] or 0.0]),
             headroom=np.ones(1),
         )
 
@@ -108,7 +160,7 @@ class Audit:
         """The study's objective, but a stepped miss is charged its square under `variance`."""
         objective = self.rules.objective
         if objective.name == "variance" and self.stepped and objective.response in self.rules.targets:
-            return Objective("loss", objective.response)
+            return replace(objective, name="loss")
         return objective
 
     def _allowed_misses(self, reported: Values):
@@ -164,13 +216,26 @@ class Audit:
         if objective.name == "desirability" and not stated > 0:
             yield Finding("broken_rule", "a desirability is 0")
 
+    def _of_chances(self, reported: Values) -> Iterator[Finding]:
+        """Under the charge, every chance out of specification counts the mean's error."""
+        for name, response in self.answer["responses"].items():
+            if "spec" in self.rules.responses[name]:
+                objective = replace(self.rules.objective, name="out_of_spec", response=name)
+                chance = self.rules.value(objective, reported)[0]
+                stated = response["out_of_spec"]
+                if not np.isclose(stated, chance, rtol=AGREEMENT, atol=1e-15):
+                    text = f"the chance of {name} is given as {stated:.9g}, and is {chance:.9g}"
+                    yield Finding("wrong_figure", text)
+
     def _of_figures(self, reported: Values, values: Values) -> Iterator[Finding]:
-        figures = [("cost", None)] + [(one, name) for name in self.rules.responses for one in ("mean", "sd")]
+        figures = [("cost", None)] + [(one, name) for name in self.rules.responses for one in LABELS]
         for key in figures:
             stated = quantity_of(reported, *key)[0]
             value = quantity_of(values, *key)[0]
-            # Without dosing error, these shares of the slack are 1e-5 of a cost, a mean and a variance.
-            share = 1.0 if self.rules.dosed and key[1] else 0.25 if key[0] == "sd" else 0.5
+            if key[0] == "mean":
+                value = self.rules.shown(key[1], value)
+            # For exact moments, these shares of the slack are 1e-5 of a cost, a mean and a variance.
+            share = 1.0 if self.rules.approximate and key[1] else 0.25 if key[0] == "sd" else 0.5
             if not abs(stated - value) <= share * self.rules.slack(values, *key)[0]:
                 yield Finding(
                     "wrong_figure", f"{_label(*key)} is given as {stated:.10g}, and is {value:.10g}"
@@ -192,10 +257,12 @@ class Audit:
         if self.answer["status"] == "optimal":
             claims = {"better_recipe": self.answer["objective"]} | claims
         claims = {kind: claimed for kind, claimed in claims.items() if claimed is not None}
-        if not claims or self.answer["objective_name"] != objective.name:
+        # The shortfall of a fitted model's recipe is measured, even where nothing is claimed.
+        if (not claims and self.region.runs is None) or self.answer["objective_name"] != objective.name:
             return
         limits = self.rules.limits + [self._attainable_form(limit, values) for limit in targets]
         found = self.search.best(Goal(objective, limits, self.stepped), near=recipe)
+        self._rival = found
         for kind, claimed in claims.items():
             if self._passes(objective, found, claimed):
                 evidence = f"{self._words(found.recipe)} has {found.worst:.9g} at worst"
@@ -285,4 +352,4 @@ class Audit:
 
 
 def _label(quantity: str, response: str | None) -> str:
-    return "the cost" if response is None else f"the {'SD' if quantity == 'sd' else 'mean'} of {response}"
+    return "the cost" if response is None else f"the {LABELS[quantity]} of {response}"

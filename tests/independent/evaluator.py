@@ -1,6 +1,7 @@
-"""The mean and SD of each response at many recipes, by a product Gauss rule over all that is random.
+"""Each response's mean, SD and `mean_se` at many recipes, by a product Gauss rule over all that is random.
 
 Dosing error is integrated like any other noise, with no expansion: the proportions are (x + e)/(1 + Σe).
+The bumps of a smooth correction are evaluated at every node too.
 """
 
 import functools
@@ -31,6 +32,17 @@ INVERSE_LINKS = {
     "probit": special.ndtr,
     "cloglog": lambda eta: -np.expm1(-np.exp(eta)),
 }
+# |dμ/dη|, as a function of μ.
+SLOPES = {
+    "identity": np.ones_like,
+    "log": lambda mu: mu,
+    "inverse": np.square,
+    "inverse_squared": lambda mu: mu**3 / 2,
+    "sqrt": lambda mu: 2 * np.sqrt(mu),
+    "logit": lambda mu: mu * (1 - mu),
+    "probit": lambda mu: np.exp(-(special.ndtri(np.minimum(mu, 1)) ** 2) / 2) / np.sqrt(2 * np.pi),
+    "cloglog": lambda mu: special.entr(1 - np.minimum(mu, 1)),
+}
 VARIANCE_POWERS = {"normal": 0, "poisson": 1, "gamma": 2, "inverse_gaussian": 3}
 
 # Recipes times nodes in one batch, which keeps the arrays in the processor's cache.
@@ -48,13 +60,14 @@ def needs_positive_predictor(family: str, link: str) -> bool:
 
 @dataclass(frozen=True)
 class Values:
-    """Each response's mean and SD, and the cost, with an entry for each recipe.
+    """Each response's mean, SD and mean's standard error, and the cost, with an entry for each recipe.
 
     `headroom` is the least, over the nodes, of a predictor that must be positive, as a share of its mean.
     """
 
     mean: dict[str, np.ndarray]
     sd: dict[str, np.ndarray]
+    se: dict[str, np.ndarray]
     cost: np.ndarray
     headroom: np.ndarray
 
@@ -156,9 +169,9 @@ class Predictor:
             others.append(tuple(sorted(other)))
         self.contrasts = np.transpose(contrasts, (1, 2, 0))
         self.groups = list(dict.fromkeys(others))
+        self.group_of_term = [self.groups.index(other) for other in others]
         self.coefficients = np.zeros((len(others), len(self.groups)))
-        for row, (other, value) in enumerate(zip(others, coefficients.values(), strict=True)):
-            self.coefficients[row, self.groups.index(other)] = value
+        self.coefficients[np.arange(len(others)), self.group_of_term] = list(coefficients.values())
 
     @staticmethod
     def _factors(term: str, unit: dict[str, np.ndarray]) -> tuple[list[np.ndarray], list[str]]:
@@ -176,14 +189,39 @@ class Predictor:
 
     def __call__(self, padded: np.ndarray, variables: dict[str, np.ndarray], nodes: int) -> np.ndarray:
         """The predictor by recipe, dosing node and noise node. `padded` is the proportions and a 1."""
-        recipes, dosings, width = padded.shape
-        first, second, third = padded.reshape(-1, width) @ self.contrasts
-        slopes = ((first * second * third) @ self.coefficients).reshape(recipes, dosings, -1)
+        recipes, dosings, _ = padded.shape
+        slopes = (self._of_blends(padded) @ self.coefficients).reshape(recipes, dosings, -1)
+        return slopes @ self._of_others(variables, recipes, nodes)
+
+    def average_terms(
+        self, padded: np.ndarray, variables: dict, dosing_weights: np.ndarray, noise_weights: np.ndarray
+    ) -> np.ndarray:
+        """Each term's expectation, by recipe. The dosing errors are independent of all else."""
+        of_blends = dosing_weights @ self._of_blends(padded).reshape(*padded.shape[:2], -1)
+        of_others = self._of_others(variables, len(padded), len(noise_weights)) @ noise_weights
+        return of_blends * of_others[:, self.group_of_term]
+
+    def _of_blends(self, padded: np.ndarray) -> np.ndarray:
+        first, second, third = padded.reshape(-1, padded.shape[2]) @ self.contrasts
+        return first * second * third
+
+    def _of_others(self, variables: dict[str, np.ndarray], recipes: int, nodes: int) -> np.ndarray:
         products = np.ones((recipes, len(self.groups), nodes))
         for i, group in enumerate(self.groups):
             for name in group:
                 products[:, i] *= variables[name]
-        return slopes @ products
+        return products
+
+
+def bumps_at(basis: dict, inputs: dict[str, np.ndarray]) -> np.ndarray:
+    """The rational quadratic kernel to each centre, along a last axis. The inputs broadcast together."""
+    squared_distances = 0.0
+    parts = (basis[key] for key in ("inputs", "scales", "powers", "knees"))
+    for name, scale, power, knee, centres in zip(*parts, basis["centres"].T, strict=True):
+        x = inputs[name][..., None]
+        bent = x / (x**2 + knee**2) ** (power / 2)
+        squared_distances = squared_distances + (scale * bent - centres) ** 2
+    return (1 + squared_distances) ** -basis["decay"]
 
 
 class Evaluator:
@@ -194,19 +232,30 @@ class Evaluator:
         self.responses = study["response"]
         self.process = study.get("process", {})
         self.prices = np.array([component.get("cost", 0.0) for component in components.values()])
-        self.noise, noise_weights = _noise_rule(study, order)
-        self.errors, dosing_weights = _dosing_rule(study["mixture"], dosing_order)
-        self.noise_nodes = len(noise_weights)
-        self.weights = np.outer(dosing_weights, noise_weights).ravel()
+        self.components = list(components)
+        self.noise, self.noise_weights = _noise_rule(study, order)
+        self.errors, self.dosing_weights = _dosing_rule(study["mixture"], dosing_order)
+        self.noise_nodes = len(self.noise_weights)
+        self.weights = np.outer(self.dosing_weights, self.noise_weights).ravel()
         self.predictors = {
             name: [Predictor(response[model], list(components)) for model in ("mean", "dispersion")]
             for name, response in self.responses.items()
         }
+        self.doubted_terms = {
+            name: Predictor(dict.fromkeys(response["doubt"]["terms"], 0.0), self.components)
+            for name, response in self.responses.items()
+            if response.get("doubt")
+        }
+        # The bumps do not depend on the noise, so nodes with the same errors in the settings share them.
+        strays = [self.noise.get(name, np.zeros(self.noise_nodes)) for name in self.process]
+        self.strays, self.stray_of_node = np.unique(
+            np.column_stack([*strays, np.zeros(self.noise_nodes)]), axis=0, return_inverse=True
+        )
 
     def __call__(self, recipes: np.ndarray) -> Values:
         recipes = np.atleast_2d(recipes)
         size = max(BATCH // len(self.weights), 1)
-        table = np.empty((len(self.responses), 3, len(recipes)))
+        table = np.empty((len(self.responses), 4, len(recipes)))
         # Beyond a pole the moments are NaN, which every comparison then rejects.
         with np.errstate(all="ignore"):
             for start in range(0, len(recipes), size):
@@ -214,6 +263,7 @@ class Evaluator:
         return Values(
             mean=dict(zip(self.responses, table[:, 0], strict=True)),
             sd=dict(zip(self.responses, table[:, 1], strict=True)),
+            se=dict(zip(self.responses, table[:, 3], strict=True)),
             cost=recipes[:, : len(self.prices)] @ self.prices,
             headroom=table[:, 2].min(axis=0),
         )
@@ -224,19 +274,70 @@ class Evaluator:
         padded = np.ones((*dosed.shape[:2], size + 1))
         padded[..., :size] = dosed / dosed.sum(axis=2, keepdims=True)
 
-        variables = dict(self.noise)
-        for (name, setting), column in zip(self.process.items(), recipes.T[size:, :, None], strict=True):
-            variables[name] = column + self.noise.get(name, 0.0)
-            for index, level in enumerate(setting.get("levels", [])):
-                variables[f"{name}[{level}]"] = column == index
+        variables = self.noise | self._settings(recipes, self.strays[self.stray_of_node])
 
-        moments = []
-        for name, predictors in self.predictors.items():
-            eta, log_phi = (
-                one(padded, variables, self.noise_nodes).reshape(len(recipes), -1) for one in predictors
+        table = []
+        for name, response in self.responses.items():
+            eta, log_phi = (one(padded, variables, self.noise_nodes) for one in self.predictors[name])
+            bumps = None
+            if response.get("correction"):
+                bumps = self._bumps(response["basis"], recipes, padded, self.strays)
+                eta = eta + self._correction(response["correction"], bumps)
+            moments = self._moments(
+                response, eta.reshape(len(recipes), -1), log_phi.reshape(len(recipes), -1)
             )
-            moments.append(self._moments(self.responses[name], eta, log_phi))
-        return moments
+            se = np.zeros(len(recipes))
+            if name in self.doubted_terms:
+                terms = self.doubted_terms[name].average_terms(
+                    padded, variables, self.dosing_weights, self.noise_weights
+                )
+                slope = SLOPES[family_and_link(response)[1]](moments[0])
+                se = slope * np.sqrt(self._variance_of_predictor(response, recipes, terms, bumps))
+            table.append((*moments, se))
+        return table
+
+    def _settings(self, recipes: np.ndarray, strays: np.ndarray) -> dict[str, np.ndarray]:
+        """Each setting and each level's indicator, by recipe and by row of errors in the settings."""
+        settings = {}
+        for i, (name, setting) in enumerate(self.process.items()):
+            column = recipes[:, len(self.components) + i, None]
+            settings[name] = column + strays[:, i]
+            for index, level in enumerate(setting.get("levels", [])):
+                settings[f"{name}[{level}]"] = column == index
+        return settings
+
+    def _bumps(self, basis: dict, recipes: np.ndarray, blends: np.ndarray, strays: np.ndarray) -> np.ndarray:
+        """By recipe, dosing node, row of errors in the settings, and centre."""
+        inputs = {name: blends[:, :, i, None] for i, name in enumerate(self.components)}
+        inputs |= {name: 1.0 * value[:, None] for name, value in self._settings(recipes, strays).items()}
+        bumps = bumps_at(basis, inputs)
+        return np.broadcast_to(bumps, (*blends.shape[:2], len(strays), bumps.shape[-1]))
+
+    def _factors(self, names: list[str]) -> np.ndarray:
+        """What multiplies the bumps, by factor and noise node."""
+        ones = np.ones(self.noise_nodes)
+        return np.reshape([ones if name == "1" else self.noise[name] for name in names], (-1, len(ones)))
+
+    def _correction(self, correction: dict, bumps: np.ndarray) -> np.ndarray:
+        """By recipe, dosing node and noise node."""
+        by_factor = (bumps @ correction["weights"].T)[:, :, self.stray_of_node]
+        return (by_factor * self._factors(correction["factors"]).T).sum(axis=3)
+
+    def _variance_of_predictor(
+        self, response: dict, recipes: np.ndarray, terms: np.ndarray, bumps: np.ndarray | None
+    ) -> np.ndarray:
+        """Var η̄: that of the features' expectations, and what the features leave out at the recipe itself."""
+        doubt = response["doubt"]
+        weighted_factors = self._factors(doubt["factors"]) * self.noise_weights
+        leftover = weighted_factors.sum(axis=1) ** 2 @ np.array(doubt["leftover"])
+        if bumps is None:
+            return ((terms @ doubt["root"]) ** 2).sum(axis=1) + leftover
+        by_stray = weighted_factors @ np.eye(len(self.strays))[self.stray_of_node]
+        of_bumps = by_stray @ np.einsum("d,rdsc->rsc", self.dosing_weights, bumps)
+        features = np.hstack([terms, of_bumps.reshape(len(recipes), -1)])
+        at_recipe = self._bumps(response["basis"], recipes, recipes[:, None], 0 * self.strays[:1])[:, 0, 0]
+        unexplained = np.maximum(1 - ((at_recipe @ doubt["whitener"].T) ** 2).sum(axis=1), 0)
+        return ((features @ doubt["root"]) ** 2).sum(axis=1) + leftover * unexplained
 
     def _moments(self, response: dict, eta: np.ndarray, log_phi: np.ndarray) -> tuple:
         """E(Y) = E[μ] and Var(Y) = Var[μ] + E[φ·V(μ)]."""

@@ -1,4 +1,4 @@
-"""The recipes that a study's bounds, linear constraints, step and count allow.
+"""The recipes that a study's bounds, linear constraints, step, count and `extrapolate` allow.
 
 A recipe is a row: the proportions, then each process setting, coded or as the index of its level.
 """
@@ -8,9 +8,13 @@ import re
 
 import numpy as np
 
+from tests.independent.hull import Hull
+
 # In proportions. Rivals are held to the first; an answer, which is rounded for print, to the second.
 EXACT = 1e-12
 ROUNDED = 1e-8
+# A blend within that of every facet may be further from a sharp edge of the hull.
+OUTSIDE_HULL = 1e-6
 
 LARGEST_BOX = 300_000
 
@@ -52,12 +56,32 @@ class Region:
         )
         self.rows, self.ends, self.labels = self._inequalities(mixture.get("constraints", []))
         self.vertices = self._vertices()
-        self.faces = self._faces()
+        self.faces = self._faces(self.vertices)
 
         ranges = [self._setting_range(setting) for setting in self.process.values()]
-        self.setting_ranges = np.reshape(ranges, (-1, 2))
+        self.setting_ranges = np.reshape(ranges, (-1, 2)).astype(float)
+        is_held = np.array([one.get("held", False) for one in components])
+        self.runs = self._coded_runs(study["runs"], is_held) if "runs" in study else None
+        self.hull = None
+        if not study.get("optimize", {}).get("extrapolate", True):
+            self.hull = Hull(self.runs[:, : self.size])
+            tried = self.runs[:, self.size :, None]
+            self.setting_ranges = np.clip(self.setting_ranges, tried.min(axis=0), tried.max(axis=0))
         self.categorical = np.array(["levels" in setting for setting in self.process.values()], dtype=bool)
         self.adjustable = ~self.categorical & (np.ptp(self.setting_ranges, axis=1) > 0)
+
+    def _coded_runs(self, columns: dict, is_held: np.ndarray) -> np.ndarray:
+        """The runs as recipes. Where a row misses the total, the components that are not held make it up."""
+        amounts = np.column_stack([columns[name] for name in self.names]) * ~is_held
+        held = self.low * is_held
+        blends = held + (1 - held.sum()) * amounts / amounts.sum(axis=1, keepdims=True)
+        settings = [
+            [setting["levels"].index(level) for level in columns[name]]
+            if "levels" in setting
+            else coded(setting, columns[name])
+            for name, setting in self.process.items()
+        ]
+        return np.column_stack([blends, *settings])
 
     def _inequalities(self, constraints: list[str]) -> tuple[np.ndarray, np.ndarray, list[str]]:
         rows = [*-np.eye(self.size), *np.eye(self.size)]
@@ -84,10 +108,10 @@ class Region:
         points = points[(points @ self.rows.T <= self.ends + EXACT).all(axis=1)]
         return np.unique(np.round(points, 14) + 0.0, axis=0)
 
-    def _faces(self) -> list[np.ndarray]:
-        """The vertices of each face that uses no more components than the count allows."""
+    def _faces(self, blends: np.ndarray) -> list[np.ndarray]:
+        """The blends on each face that uses no more components than the count allows."""
         unused = itertools.combinations(range(self.size), max(self.size - self.count, 0))
-        faces = [self.vertices[(self.vertices[:, list(out)] == 0).all(axis=1)] for out in unused]
+        faces = [blends[(blends[:, list(out)] == 0).all(axis=1)] for out in unused]
         return [face for face in faces if len(face)]
 
     @staticmethod
@@ -99,11 +123,18 @@ class Region:
         return [coded(setting, low), coded(setting, high)]
 
     def allows(self, recipes: np.ndarray) -> np.ndarray:
-        """Whether each recipe meets the total, the inequalities and the count."""
+        """Whether each recipe meets the total, the inequalities, the count and the hull."""
         x = recipes[:, : self.size]
         inside = (x @ self.rows.T <= self.ends + EXACT).all(axis=1)
         summed = np.abs(x.sum(axis=1) - 1) <= EXACT
-        return inside & summed & ((x > 0).sum(axis=1) <= self.count)
+        allowed = inside & summed & ((x > 0).sum(axis=1) <= self.count)
+        if self.hull:
+            allowed[allowed] = self.hull.contains(x[allowed])
+        return allowed
+
+    def has_recipes(self, rng: np.random.Generator) -> bool:
+        """Whether a sample finds a choice of recipes."""
+        return len(self.sample(rng, 600, stepped=self.steps is not None)) >= 20
 
     def broken(self, recipe: np.ndarray) -> list[str]:
         """The rules that an answer's recipe breaks by more than rounding."""
@@ -116,6 +147,8 @@ class Region:
             rules.append("max_components")
         if self.steps and np.abs(x * self.steps - np.round(x * self.steps)).max() > 1e-6:
             rules.append("the step")
+        if self.hull and (distance := self.hull.distance(x)) > OUTSIDE_HULL:
+            rules.append(f"the hull, by {distance:.2g}")
         for name, value, (low, high) in zip(
             self.process, recipe[self.size :], self.setting_ranges, strict=True
         ):
@@ -126,8 +159,10 @@ class Region:
     def sample(self, rng: np.random.Generator, count: int, stepped: bool) -> np.ndarray:
         """Up to about `count` recipes, many of them on the boundary, where optima tend to lie."""
         blends = [np.empty((0, self.size))]
-        for face in self.faces:
-            each = count // len(self.faces) + 1
+        # The mean's error dips at the runs, and they are the corners of the hull.
+        faces = self.faces + ([] if self.runs is None else self._faces(self.runs[:, : self.size]))
+        for face in faces:
+            each = count // len(faces) + 1
             corners = face[rng.integers(len(face), size=(each, self.size + 1))]
             weights = rng.gamma(rng.choice([0.1, 0.4, 1.0], size=(each, 1)), size=(each, self.size + 1))
             weights /= weights.sum(axis=1, keepdims=True)

@@ -13,9 +13,13 @@ OF_SIZE = 2e-5
 OF_SD = 2e-3
 ROUNDING = 1e-10
 
-# Dosing error is approximated, to 1%. The cap keeps that from being many SDs on a mean with a large offset.
+# Dosing error is approximated, to 1%, and so is an error in a setting under a smooth correction. The cap
+# keeps that from being many SDs on a mean with a large offset.
 DOSED_OF_SIZE = 0.01
 DOSED_OF_SD = 0.05
+
+# The standard errors by which the charge takes a mean that is sought for its own sake to be worse.
+CAUTION = 0.5
 
 # Three times the gap to which an optimum is proven.
 GAP = 3e-4
@@ -50,10 +54,14 @@ def around(response: str, target: float, distance: float = 0.0, sds: float = 0.0
 
 @dataclass(frozen=True)
 class Objective:
-    """One of a study's objectives, or `sd`, which is only asked about an attainable range."""
+    """One of a study's objectives, or `sd`, which is only asked about an attainable range.
+
+    One that is `charged` counts the standard error of each mean that has one.
+    """
 
     name: str
     response: str | None = None
+    charged: bool = False
 
     @property
     def sign(self) -> int:
@@ -69,15 +77,24 @@ class Rules:
     """What a study asks of its responses and its cost.
 
     `targets` are those held with no tolerance. They are not in `limits`: steps change their meaning.
+    `floors` keep each mean that is never negative above zero. They bind a rival, but an answer may pass them.
     """
 
     def __init__(self, study: dict):
         options = study.get("optimize", {})
         self.responses = study["response"]
         self.dosed = any("sd" in component for component in study["mixture"]["components"].values())
+        strays = any("sd" in setting for setting in study.get("process", {}).values())
+        corrected = any(response.get("correction") for response in self.responses.values())
+        self.approximate = self.dosed or (strays and corrected)
         self.objective = Objective(
-            options.get("objective", "variance"), options.get("response", next(iter(self.responses)))
+            options.get("objective", "variance"),
+            options.get("response", next(iter(self.responses))),
+            charged=options.get("uncertainty") != "ignore",
         )
+        self.floors = [
+            Limit("mean", name, low=0.0) for name, one in self.responses.items() if one.get("never_negative")
+        ]
         self.limits: list[Limit] = []
         self.targets: dict[str, float] = {}
         self.tolerances: dict[str, float] = {}
@@ -124,12 +141,18 @@ class Rules:
         """How far an answer may pass a limit on the quantity, and how far inside it a rival must be."""
         if quantity == "cost":
             return OF_SIZE * np.abs(values.cost)
-        of_size, of_sd = (DOSED_OF_SIZE, DOSED_OF_SD) if self.dosed else (OF_SIZE, OF_SD)
+        of_size, of_sd = (DOSED_OF_SIZE, DOSED_OF_SD) if self.approximate else (OF_SIZE, OF_SD)
         sd = values.sd[response]
         if quantity == "sd":
             return of_size * sd
+        if quantity == "se":
+            return of_size * values.se[response]
         size = self.size(values, response)
         return np.minimum(of_size * size, of_sd * sd) + ROUNDING * size
+
+    def shown(self, response: str, mean):
+        """A mean as an answer gives it."""
+        return np.maximum(mean, 0) if self.responses[response].get("never_negative") else mean
 
     def straightened(self, value, quantity: str, response: str | None):
         """The quantity on a scale where its decades count alike."""
@@ -152,20 +175,27 @@ class Rules:
         if objective.name == "cost":
             return values.cost
         if objective.name == "desirability":
-            return self._desirability(values)
+            return self._desirability(objective, values)
         if objective.name == "out_of_spec":
-            return np.exp(self._log_chance(objective.response, values))
-        mean = values.mean[objective.response]
-        sd = values.sd[objective.response]
-        if objective.name == "loss":
-            return (mean - self.responses[objective.response]["target"]) ** 2 + sd**2
-        return {"variance": sd**2, "sd": sd, "max_mean": mean, "min_mean": mean}[objective.name]
+            return np.exp(self._log_chance(objective, values))
+        name = objective.response
+        mean = values.mean[name]
+        se = objective.charged * values.se[name]
+        if objective.name in ("max_mean", "min_mean"):
+            worse_by = objective.sign * CAUTION * se
+            if family_and_link(self.responses[name])[1] == "identity":
+                return self.shown(name, mean + worse_by)
+            return mean * np.exp(worse_by / np.maximum(mean, TINY))
+        if objective.name == "sd":
+            return values.sd[name]
+        miss = mean - self.responses[name]["target"] if objective.name == "loss" else 0.0
+        return miss**2 + values.sd[name] ** 2 + se**2
 
     def score(self, objective: Objective, values: Values) -> np.ndarray:
         """The objective on a scale that suits a local search. Lower is better."""
         if objective.name == "out_of_spec":
             # Close to minus the number of SDs from the mean to the specification.
-            return -np.sqrt(1 - 2 * self._log_chance(objective.response, values))
+            return -np.sqrt(1 - 2 * self._log_chance(objective, values))
         value = self.value(objective, values)
         if objective.name in ("max_mean", "min_mean"):
             value = self.straightened(value, "mean", objective.response)
@@ -174,7 +204,7 @@ class Rules:
         return objective.sign * value
 
     def worst_value(self, objective: Objective, values: Values) -> float:
-        """One recipe's objective, at the worst that the slack in its means and SDs allows."""
+        """One recipe's objective, at the worst that the slack in its figures allows."""
         names = list(self.responses)
         signs = np.array(list(itertools.product([-1, 1], repeat=len(names) + 1))).T
         means = {
@@ -182,7 +212,8 @@ class Rules:
             for name, sign in zip(names, signs[1:], strict=True)
         }
         sds = {name: values.sd[name] + signs[0] * self.slack(values, "sd", name) for name in names}
-        corners = self.value(objective, replace(values, mean=means, sd=sds))
+        ses = {name: values.se[name] + signs[0] * self.slack(values, "se", name) for name in names}
+        corners = self.value(objective, replace(values, mean=means, sd=sds, se=ses))
         return float(objective.sign * np.max(objective.sign * corners))
 
     def gap(self, objective: Objective, claimed: float, values: Values) -> float:
@@ -191,14 +222,16 @@ class Rules:
             return GAP * max(abs(claimed), self.size(values, objective.response)[0])
         return GAP * abs(claimed) + (NEGLIGIBLE_CHANCE if objective.name == "out_of_spec" else 0.0)
 
-    def _log_chance(self, name: str, values: Values) -> np.ndarray:
+    def _log_chance(self, objective: Objective, values: Values) -> np.ndarray:
+        name = objective.response
+        sd = np.hypot(values.sd[name], objective.charged * values.se[name])
         spec = self.responses[name]["spec"]
         low, high = (spec.get("low", -np.inf), spec.get("high", np.inf)) if isinstance(spec, dict) else spec
-        below = special.log_ndtr((low - values.mean[name]) / values.sd[name])
-        above = special.log_ndtr((values.mean[name] - high) / values.sd[name])
+        below = special.log_ndtr((low - values.mean[name]) / sd)
+        above = special.log_ndtr((values.mean[name] - high) / sd)
         return np.logaddexp(below, above)
 
-    def _desirability(self, values: Values) -> np.ndarray:
+    def _desirability(self, objective: Objective, values: Values) -> np.ndarray:
         """Derringer and Suich's desirabilities, in a weighted geometric mean."""
         product = 1.0
         importance = 0.0
@@ -208,14 +241,15 @@ class Rules:
                 continue
             mean = values.mean[name]
             peak = {"max": wish["high"], "min": wish["low"], "target": response.get("target")}[wish["goal"]]
+            longer_by = objective.charged * CAUTION * values.se[name]
             one = 1.0
             if wish["goal"] != "min":
-                rising = (mean - wish["low"]) / (peak - wish["low"])
-                one = one * np.clip(rising, 0, 1) ** wish.get("shape", 1)
+                rising = (mean - wish["low"]) / (peak - wish["low"] + longer_by)
+                one = np.clip(rising, 0, 1) ** wish.get("shape", 1)
             if wish["goal"] != "max":
-                falling = (wish["high"] - mean) / (wish["high"] - peak)
+                falling = (wish["high"] - mean) / (wish["high"] - peak + longer_by)
                 shape = wish.get("shape_above", wish.get("shape", 1))
-                one = one * np.clip(falling, 0, 1) ** shape
+                one = np.minimum(one, np.clip(falling, 0, 1) ** shape)
             product = product * one ** wish.get("importance", 1)
             importance += wish.get("importance", 1)
         return product ** (1 / importance)

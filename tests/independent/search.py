@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.optimize import minimize
 
 from tests.independent.evaluator import Evaluator, Values
@@ -19,6 +20,8 @@ from tests.independent.rules import Limit, Objective, Rules, quantity_of
 # Recipes times quadrature nodes, in the first pass over the region.
 BUDGET = 600_000
 STARTS = 8
+# A fitted model has more basins: the mean's error dips at each run.
+STARTS_IF_FITTED = 16
 # Nearer than this to a pole or a zero mean, the docs do not settle whether the moments exist.
 HEADROOM = 0.2
 # A rival hits an exact target if it is within this share of the slack.
@@ -84,6 +87,7 @@ class Search:
 
     def best(self, goal: Goal, near: np.ndarray | None = None) -> Found | None:
         """The best recipe found, or None. `near` is one more start, such as the answer under audit."""
+        goal = replace(goal, limits=[*goal.limits, *self.rules.floors])
         # Recipes beyond a pole have NaN moments, and sort last.
         with np.errstate(all="ignore"):
             if not len(self.pool(False)[0]):
@@ -134,7 +138,8 @@ class Search:
         position = recipes / np.maximum(np.ptp(recipes, axis=0), 1e-12)
         open_to_use = np.isfinite(violation)
         starts = []
-        for weight in itertools.islice(itertools.cycle([1e6, 3.0, 30.0, 0.5]), STARTS):
+        count = STARTS if self.region.runs is None else STARTS_IF_FITTED
+        for weight in itertools.islice(itertools.cycle([1e6, 3.0, 30.0, 0.5]), count):
             if not open_to_use.any():
                 break
             chosen = np.argmin(np.where(open_to_use, score + weight * violation, np.inf))
@@ -170,13 +175,7 @@ class Search:
         step = 1e-6
         stencil = np.vstack([np.zeros(len(free)), step * np.eye(len(free))])
 
-        # The bounds are SLSQP's own, so only the study's linear constraints need rows.
-        rows = region.rows[2 * region.size :]
-        ends = region.ends[2 * region.size :]
-        # An equality is two opposed rows, on which SLSQP stalls.
-        opposed = np.abs(np.c_[rows, ends][:, None] + np.c_[rows, ends]).max(axis=2, initial=0) == 0
-        equal = np.triu(opposed).any(axis=1)
-        unequal = ~opposed.any(axis=1)
+        inequalities, equalities = self._linear_rules(directions[:, : region.size])
 
         @functools.lru_cache(maxsize=2)
         def table(point: tuple) -> dict[str, np.ndarray]:
@@ -185,10 +184,9 @@ class Search:
             # Aim a little further inside than is needed, so that the fine rule agrees.
             room, misses = self._margins(goal, values, clearance=1.2)
             if (free < region.size).any():
-                blends = recipes[:, : region.size].T
-                linear = ends[:, None] - rows @ blends
-                room = np.vstack([room, linear[unequal] - 1e-11])
-                misses = np.vstack([misses, linear[equal], blends.sum(axis=0) - 1])
+                blends = np.vstack([-recipes[:, : region.size].T, np.ones(len(recipes))])
+                room = np.vstack([room, inequalities @ blends])
+                misses = np.vstack([misses, equalities @ blends])
             parts = {
                 "score": self.rules.score(goal.objective, values)[None] / scale,
                 "ineq": room,
@@ -227,6 +225,24 @@ class Search:
             roomiest = np.argmax(np.minimum(recipe - low, high - recipe)[: region.size])
             recipe[roomiest] += 1 - recipe[: region.size].sum()
         return recipe
+
+    def _linear_rules(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Inequalities and equalities for a blend that moves in these directions. A row's end comes last."""
+        region = self.region
+        # The bounds are SLSQP's own, so only the study's linear constraints need rows.
+        rules = np.c_[region.rows, region.ends][2 * region.size :]
+        # An equality is two opposed rows, on which SLSQP stalls.
+        opposed = np.abs(rules[:, None] + rules).max(axis=2, initial=0) == 0
+        inequalities = rules[~opposed.any(axis=1)]
+        inequalities[:, -1] -= 1e-11
+        equalities = np.vstack([rules[np.triu(opposed).any(axis=1)], np.ones(region.size + 1)])
+        if hull := region.hull:
+            inequalities = np.vstack([inequalities, np.c_[hull.rows, hull.ends]])
+            equalities = np.vstack([equalities, np.c_[hull.level_rows, hull.levels]])
+            # It stalls too on equalities that repeat one another, as the hull's repeat the total.
+            triangle, order = qr(directions @ equalities[:, :-1].T, mode="r", pivoting=True)
+            equalities = equalities[order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-9)]]
+        return inequalities, equalities
 
     def _score_spread(self, objective: Objective) -> float:
         key = (objective,)
@@ -288,13 +304,13 @@ class Search:
         return None
 
     def _hedged(self, goal: Goal, recipe: np.ndarray, values: Values) -> list[Values]:
-        """The recipe's values, and under dosing error its neighbours' with each exact target moved both ways.
+        """The recipe's values, and if they are approximate its neighbours', with each exact target moved.
 
         An approximate mean hits a target at a slightly different recipe, which must exist and be as good.
         The list is empty if one does not exist.
         """
         exact = [limit for limit in goal.limits if limit.exact]
-        if not (self.rules.dosed and exact):
+        if not (self.rules.approximate and exact):
             return [values]
         hedged = [values]
         for signs in itertools.product([-1, 1], repeat=len(exact)):

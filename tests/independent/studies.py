@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests.independent.evaluator import Evaluator
+from tests.independent.evaluator import Evaluator, family_and_link
 from tests.independent.region import Region
 from tests.independent.rules import Objective, Rules, quantity_of
 from tests.independent.search import HEADROOM, Goal, Search
@@ -31,7 +31,7 @@ class Case:
 def draw(seed: int) -> Case:
     rng = np.random.default_rng(seed)
     study = {"mixture": draw_mixture(rng), "noise": draw_noise(rng), "process": draw_process(rng)}
-    recipes = _recipes(rng, study)
+    recipes = sample_with_anchor(rng, study)
 
     responses = {}
     features = []
@@ -39,28 +39,37 @@ def draw(seed: int) -> Case:
         responses[f"y{number + 1}"], scales = _defined_response(rng, study, recipes)
         features += [f"scale: {scale}" for scale in scales]
     study["response"] = responses
+    features += ask(rng, seed, study, recipes) + features_of(study)
+    return Case({key: table for key, table in study.items() if table}, sorted(set(features)))
 
+
+def ask(rng: np.random.Generator, seed: int, study: dict, recipes: np.ndarray) -> list[str]:
+    """Write an objective and limits into a study, and give words for a limit that was moved."""
     # In turn, so that any seven seeds in a row have every objective.
     objective = OBJECTIVES[seed % len(OBJECTIVES)]
-    study["optimize"] = {"objective": objective}
+    study.setdefault("optimize", {})["objective"] = objective
     if objective not in ("cost", "desirability"):
-        study["optimize"]["response"] = pick(rng, list(responses))
+        study["optimize"]["response"] = pick(rng, list(study["response"]))
     Limits(rng, study, recipes).set()
 
     chance = rng.random()
     if chance < SHARE_BEYOND_REACH + SHARE_JUST_IN_REACH:
         beyond = chance < SHARE_BEYOND_REACH
         if _move_a_limit(rng, study, beyond):
-            features.append(f"limit: {'beyond' if beyond else 'just in'} reach")
-    features += _features(study)
-    return Case({key: table for key, table in study.items() if table}, sorted(set(features)))
+            return [f"limit: {'beyond' if beyond else 'just in'} reach"]
+    return []
 
 
-def _recipes(rng: np.random.Generator, study: dict) -> np.ndarray:
+def sample_with_anchor(rng: np.random.Generator, study: dict) -> np.ndarray:
     """A sample of the region, with the anchor first."""
     region = Region(study)
     unstepped = region.sample(rng, 600, stepped=False)
     choices = region.sample(rng, 2000, stepped=True) if region.steps else unstepped
+    if "response" in study:
+        # A fitted model cannot be drawn again, so the anchor is chosen where its moments exist.
+        values = Evaluator(study, order=6, dosing_order=3)(choices[:200])
+        is_defined = np.isfinite(list(values.sd.values())).all(axis=0) & (values.headroom > HEADROOM)
+        choices = choices[:200][is_defined] if is_defined.any() else choices
     return np.vstack([pick(rng, choices), unstepped])
 
 
@@ -159,9 +168,10 @@ class Limits:
         low = mean - sd * self.rng.uniform(0.3, 4)
         high = mean + sd * self.rng.uniform(0.3, 4)
         # A specification stays among the values that the response can take.
-        if (response["family"], response["link"]) != ("normal", "identity"):
+        family, link = family_and_link(response)
+        if (family, link) != ("normal", "identity"):
             low = max(low, mean / 10)
-        if response["family"] == "binomial":
+        if family == "binomial":
             high = min(high, 1 - (1 - mean) / 10)
         response["spec"] = pick(self.rng, [[low, high], [low, high], {"low": low}, {"high": high}])
 
@@ -218,10 +228,13 @@ def _move_a_limit(rng: np.random.Generator, study: dict, beyond: bool) -> bool:
     return True
 
 
-def _features(study: dict) -> list[str]:
+def features_of(study: dict) -> list[str]:
+    """Words for what a study mixes."""
     mixture = study["mixture"]
     rules = Rules(study)
-    settings = study["process"].values()
+    settings = study.get("process", {}).values()
+    noises = study.get("noise", {}).values()
+    corrected = any(response.get("correction") for response in rules.responses.values())
     present = {
         "step": "step" in mixture,
         "step and a held target": "step" in mixture and rules.targets,
@@ -236,13 +249,18 @@ def _features(study: dict) -> list[str]:
         "numeric setting": any("levels" not in setting for setting in settings),
         "setting with an SD": any("sd" in setting for setting in settings),
         "categorical setting": any("levels" in setting for setting in settings),
-        "correlated noise": any("correlation" in noise for noise in study["noise"].values()),
+        "correlated noise": any("correlation" in noise for noise in noises),
+        "smooth correction": corrected,
+        "no smooth correction": "runs" in study and not corrected,
+        "never negative": rules.floors,
+        "no charge": not rules.objective.charged,
+        "extrapolate = false": study["optimize"].get("extrapolate") is False,
     }
     return [
         f"objective: {rules.objective.name}",
         f"components: {len(mixture['components'])}",
         f"responses: {len(rules.responses)}",
-        *(f"link: {response['family']}/{response['link']}" for response in rules.responses.values()),
-        *(f"noise: {noise['distribution']}" for noise in study["noise"].values()),
+        *(f"link: {'/'.join(family_and_link(response))}" for response in rules.responses.values()),
+        *(f"noise: {noise['distribution']}" for noise in noises),
         *(f"feature: {feature}" for feature, there in present.items() if there),
     ]

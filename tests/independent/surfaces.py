@@ -29,15 +29,15 @@ def draw_response(rng: np.random.Generator, study: dict, recipes: np.ndarray) ->
         response["trials"] = pick(rng, [10, 50, 1000, 100_000])
     low, high, scales = _predictor_range(rng, family, link)
 
-    acting = _without_normal_variables(study) if link.startswith("inverse") else study
-    shape = _stretched(study, recipes, _shape(rng, acting), low, high)
+    acting = without_normal_variables(study) if link.startswith("inverse") else study
+    shape = _stretched(study, recipes, draw_shape(rng, acting), low, high)
     noise_size = _noise_size(rng, family, link, low, high)
-    bounded = acting["noise"] and acting == _without_normal_variables(acting)
+    bounded = acting["noise"] and acting == without_normal_variables(acting)
     if needs_positive_predictor(family, link) and bounded and rng.random() < 0.15:
         # Noise this strong can carry the predictor past 0 in a corner of the region.
         noise_size = 1.5 * low
         scales.append("strong noise near a pole")
-    response["mean"] = _sum(shape, _noise_terms(rng, acting, noise_size))
+    response["mean"] = _sum(shape, draw_noise_terms(rng, acting, noise_size))
     response["dispersion"] = _dispersion(rng, study, response, shape, low, high)
 
     if "mean near 0" in scales:
@@ -92,7 +92,7 @@ def _potency(study: dict) -> float:
     return study["mixture"]["total"] / study["mixture"]["components"][ADDITIVE]["max"]
 
 
-def _without_normal_variables(study: dict) -> dict:
+def without_normal_variables(study: dict) -> dict:
     """The study with what may act on a mean under an inverse link: normal noise would reach its pole."""
     noise = {name: one for name, one in study["noise"].items() if one["distribution"] != "normal"}
     process = {name: one for name, one in study["process"].items() if "sd" not in one}
@@ -116,7 +116,7 @@ def _constant(study: dict, value: float) -> dict[str, float]:
     return dict.fromkeys(study["mixture"]["components"], value)
 
 
-def _shape(rng: np.random.Generator, study: dict) -> dict[str, float]:
+def draw_shape(rng: np.random.Generator, study: dict) -> dict[str, float]:
     """A surface of about unit size in the components and the settings."""
     bulk = _bulk(study)
     terms = {name: rng.normal() for name in bulk}
@@ -165,7 +165,8 @@ def _noise_size(rng: np.random.Generator, family: str, link: str, low: float, hi
     return size if link == "identity" else min(size, 0.5)
 
 
-def _noise_terms(rng: np.random.Generator, study: dict, size: float) -> dict[str, float]:
+def draw_noise_terms(rng: np.random.Generator, study: dict, size: float) -> dict[str, float]:
+    """Terms in the noise, whose slopes are up to about `size`."""
     terms = {}
     for noise in study["noise"]:
         terms |= {f"{name}:{noise}": rng.uniform(-1, 1) for name in _bulk(study) if rng.random() < 0.8}

@@ -69,15 +69,15 @@ def answer_at(study, a, b, c, *, allowed_miss=None, **changes):
     rules = Rules(study)
     values = Evaluator(study)(np.array([a, b, c]) / 100)
     name = changes.get("objective_name", rules.objective.name)
-    response = {"mean": values.mean["y"][0], "variance": values.sd["y"][0] ** 2, "allowed_miss": allowed_miss}
+    response = {"mean": values.mean["y"][0], "variance": values.sd["y"][0] ** 2, "mean_se": values.se["y"][0]}
     answer = {
         "status": "optimal",
         "blend": {"a": a, "b": b, "c": c},
         "process": {},
-        "responses": {"y": response},
+        "responses": {"y": response | {"allowed_miss": allowed_miss}},
         "cost": values.cost[0],
         "objective_name": name,
-        "objective": rules.value(Objective(name, "y"), values)[0],
+        "objective": rules.value(Objective(name, "y", charged=True), values)[0],
         "bound": None,
     }
     return answer | changes
