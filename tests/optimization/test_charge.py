@@ -13,6 +13,7 @@ from robustmix.optimization.formulation import formulate
 from robustmix.optimization.goals import CAUTION
 from robustmix.optimization.solvers import proof
 from robustmix.optimization.solvers.claims import Claim
+from robustmix.optimization.solvers.lattice import neighbours_with_settings
 from robustmix.results.wording.reasons import Obstacle
 from tests.moments.corrected import changed, with_correction
 from tests.support import X, amounts, codes, design, lattice, paper_study, study
@@ -113,6 +114,18 @@ def test_in_whole_steps_the_search_lets_a_setting_make_up_for_the_blend():
     least = model.predict(on_target[on_target.heat.abs() <= 1]).mean_se["y"].min()
     best = rm.whatif(model, [11], uncertainty="charge", certify=False)[0]
     assert best.responses["y"].mean_se == pytest.approx(least, rel=1e-4)
+
+
+def test_the_settings_follow_a_step_from_where_they_hardly_move_the_mean():
+    """The mean is 10 + x1 + heat², so a step out of x1 needs a heat of √0.1."""
+    mean = {"x1": 11, "x2": 10, "heat^2": 1}
+    keys = {"mean": mean, "dispersion": {"1": 0}, "target": 10.5}
+    model = rm.fit(study(keys, X[:2], {"step": 0.1}, process={"heat": {"low": -1, "high": 1}}))
+    problem = formulate(model, model.study).problem
+    at = np.array([0.5, 0.5, 1e-3])
+    neighbours = neighbours_with_settings(problem, at, *problem.space.bounds, NEVER)
+    (one_step_out,) = neighbours[np.isclose(neighbours[:, 0], 0.4)]
+    assert one_step_out[2] == pytest.approx(0.1**0.5, abs=1e-4)
 
 
 def test_a_sweep_has_the_charge_in_each_row():

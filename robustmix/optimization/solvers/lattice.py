@@ -23,7 +23,7 @@ _MOST_STEPS_MOVED = 6
 _MOST_ROUNDS = 200
 _STRIDES = 2.0 ** np.arange(1, 11)  # the multiples of the last move
 _SCORED_AT_ONCE = 500  # neighbours, between two looks at the clock
-_NEWTON_STEPS = 3
+_NEWTON_STEPS = 5
 _RESTING = 1e-6  # in its scale: a mean this near to a limit rests on it
 _ROUNDING = 1e-7  # in steps: a bound this near a whole number is that number
 
@@ -80,11 +80,14 @@ def descend(problem: Problem, start: Array, deadline: Deadline) -> Point:
     return problem.scored(points[best], float(value[best]), float(violation[best]))
 
 
-def neighbours_with_settings(problem: Problem, at: Array, lower: Array, upper: Array) -> Array:
+def neighbours_with_settings(
+    problem: Problem, at: Array, lower: Array, upper: Array, deadline: Deadline
+) -> Array:
     """The neighbours of a point in whole steps, each with settings that keep its limited means as they are.
 
     `descend` holds the settings, so a target shuts out all but a few of its moves. Here the settings follow
-    by Newton's method, with the slopes at the point itself. `lower` and `upper` bound them.
+    by Newton's method, within `lower` and `upper`. Each neighbour has its own slopes, since those at the
+    point itself may be nil.
     """
     region = problem.space.region
     assert region.steps is not None
@@ -105,12 +108,19 @@ def neighbours_with_settings(problem: Problem, at: Array, lower: Array, upper: A
     if not surfaces:
         return points
     directions = np.diag(upper - lower)[size:]
-    stepped = at + 1j * COMPLEX_STEP * directions
-    slopes = np.array([surface(stepped).mean.imag / COMPLEX_STEP for surface in surfaces])
-    correction = np.linalg.pinv(slopes).T @ directions
+    directions = directions[directions.any(axis=1)]
+    wanted = np.array([surface(at[None]).mean[0] for surface in surfaces])
     for _ in range(_NEWTON_STEPS):
-        changes = np.column_stack([surface(points).mean - surface(at[None]).mean for surface in surfaces])
-        points[:, size:] = np.clip(points - np.nan_to_num(changes) @ correction, lower, upper)[:, size:]
+        if deadline.has_passed:
+            break
+        stepped = (points[:, None] + 1j * COMPLEX_STEP * directions).reshape(-1, len(at))
+        means = np.array([surface(stepped).mean for surface in surfaces])
+        means = means.reshape(len(surfaces), len(points), len(directions)).swapaxes(0, 1)
+        # A neighbour whose moments do not exist gets no slope, and stays.
+        means = np.where(np.isfinite(means), means, 0)
+        changes = means.real[:, :, 0] - wanted
+        moved = (np.linalg.pinv(means.imag / COMPLEX_STEP) @ changes[:, :, None])[:, :, 0] @ directions
+        points[:, size:] = np.clip(points - moved, lower, upper)[:, size:]
     return points
 
 

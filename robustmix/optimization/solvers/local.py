@@ -61,7 +61,7 @@ def _with_settings_following(problem: Problem, best: Point, deadline: Deadline) 
     size = problem.space.region.size
     lower, upper = _bounds_keeping_choices(problem.space, best.at)
     while (upper - lower)[size:].any() and not deadline.has_passed:
-        neighbours = lattice.neighbours_with_settings(problem, best.at, lower, upper)
+        neighbours = lattice.neighbours_with_settings(problem, best.at, lower, upper, deadline)
         value, violation = problem.scores(neighbours)
         # The settings are not yet exact, so a small violation does not rule a neighbour out.
         order = np.lexsort((value, np.where(violation > _NEARLY_FEASIBLE, violation, 0)))
