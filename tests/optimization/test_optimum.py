@@ -12,6 +12,7 @@ from robustmix.optimization.solvers import local, proof
 from robustmix.optimization.solvers.solve import Solution
 from robustmix.results.wording.reasons import Obstacle
 from robustmix.results.wording.recipe_notices import optimum_not_proven
+from tests.optimization.proven import proven_objective
 from tests.support import (
     PAPER_DISPERSION,
     PAPER_MEAN,
@@ -87,6 +88,7 @@ def test_the_synthetic_problems(size):
     assert best.blend == pytest.approx(answer["blend"], abs=2e-3)
 
 
+@pytest.mark.usefixtures("without_explanations")
 @given(seed=SEEDS, cubic=st.booleans())
 def test_no_point_of_a_dense_grid_beats_an_optimal_answer(seed, cubic):
     response = random_response(seed, cubic=cubic)
@@ -97,10 +99,11 @@ def test_no_point_of_a_dense_grid_beats_an_optimal_answer(seed, cubic):
     assert uniform_moments(response, on_target(response))[1].min() >= best.objective * (1 - 1e-4)
 
 
+@pytest.mark.usefixtures("without_explanations")
 @given(seed=SEEDS, cubic=st.booleans())
 def test_the_proof_finds_the_optimum_when_the_search_gives_it_the_worst_or_nothing(seed, cubic):
     content, search = noisy(random_response(seed, 4, cubic), 4), local.search
-    expected = best_of(content).objective
+    expected = proven_objective(rm.fit(content))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
             local,
@@ -111,6 +114,7 @@ def test_the_proof_finds_the_optimum_when_the_search_gives_it_the_worst_or_nothi
     assert (best.status, best.objective) == ("optimal", pytest.approx(expected, rel=1e-4))
 
 
+@pytest.mark.usefixtures("without_explanations")
 @given(seed=SEEDS, total=st.sampled_from([100, 750, 0.5]))
 def test_fractions_percent_and_grams_give_the_same_recipe(seed, total):
     def recipe(total):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import robustmix as rm
 from robustmix.results.wording import recipe_notices
 from robustmix.results.wording.reasons import TieRule
+from tests.optimization.proven import proven_objective
 from tests.support import (
     ROOT,
     X,
@@ -28,21 +29,23 @@ SEEDS = st.integers(0, 10**6)
 FLAT = {"target": 12, "mean": {"x1": 10, "x2": 15, "x3": 11}, "dispersion": {"1": 0}}
 
 
+@pytest.mark.usefixtures("without_explanations")
 @given(seed=SEEDS, most=st.integers(1, 3))
 def test_max_components_matches_enumeration(seed, most):
     response, names = random_response(seed, 4), [*X, "x4"]
     best = best_of(noisy(response, 4, mixture={"max_components": most}), objective="loss")
     each = [
-        best_of(
-            noisy(response, components={n: {} if n in used else {"fixed": 0} for n in names}),
+        proven_objective(
+            rm.fit(noisy(response, components={n: {} if n in used else {"fixed": 0} for n in names})),
             objective="loss",
         )
         for used in combinations(names, most)
     ]
     assert best.status == "optimal" and np.count_nonzero(amounts(best)) <= most
-    assert best.objective == pytest.approx(min(one.objective for one in each), rel=1e-4)
+    assert best.objective == pytest.approx(min(each), rel=1e-4)
 
 
+@pytest.mark.usefixtures("without_explanations")
 @given(
     seed=SEEDS,
     steps=st.sampled_from([10, 20, 50]),
@@ -72,6 +75,7 @@ def test_steps_match_enumeration(seed, steps, tolerance, most):
         assert sum(best.blend.values()) == 100 and not (amounts(best) % (100 / steps)).any()
 
 
+@pytest.mark.usefixtures("without_explanations")
 @given(seed=SEEDS, steps=st.sampled_from([4, 20, 100]))
 def test_without_a_tolerance_no_weighable_recipe_is_both_nearer_the_target_and_lower_in_loss(seed, steps):
     response = random_response(seed)

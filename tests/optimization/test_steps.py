@@ -15,6 +15,7 @@ PRICED = {f"x{i + 1}": {"cost": price} for i, price in enumerate(PRICES.tolist()
 LINE = {"mean": {"x1": 10, "x2": 20}, "dispersion": {"1": 0}}
 
 
+@pytest.mark.usefixtures("without_explanations")
 @settings(max_examples=15)
 @given(
     seed=st.integers(0, 10**6),
@@ -51,6 +52,7 @@ def test_a_target_beyond_the_highest_mean_is_met_within_a_tenth_of_the_sd(target
         assert (best.conflict, codes(best)) == (["y mean = 20.11"], ["steps_miss_too"])
 
 
+@pytest.mark.usefixtures("without_explanations")
 def test_the_allowed_miss_follows_the_sd_of_the_recipe_that_is_chosen():
     # The search first comes within the margin at a recipe with a larger SD than the best one has.
     content = draw(1896).study

@@ -6,15 +6,17 @@ from hypothesis import strategies as st
 import robustmix as rm
 from robustmix.optimization.analysis import sweep
 from robustmix.optimization.solvers.solve import Solution
+from tests.optimization.proven import proven_objective
 from tests.support import UNIFORM, X, amounts, best_of, noisy, paper_study, random_response, study
 
 PRICED = {"x1": {"cost": 1.0}, "x2": {"cost": 2.0}, "x3": {"cost": 3.0}}
 
 
+@pytest.mark.usefixtures("without_explanations")
 @settings(max_examples=3)
 @pytest.mark.parametrize("blind", [False, True])
 @given(seed=st.integers(0, 10**6))
-def test_a_sweep_gives_the_answers_of_separate_calls(blind, seed):
+def test_a_sweep_gives_the_answers_of_separate_proofs(blind, seed):
     """A blind sweep keeps only the worst local optimum, so that the shared proof must catch it."""
     response, search = random_response(seed), sweep.searched
     model, targets = rm.fit(noisy(response)), response["target"] + np.linspace(-25, 25, 14)
@@ -25,9 +27,9 @@ def test_a_sweep_gives_the_answers_of_separate_calls(blind, seed):
             )
         rows = rm.whatif(model, targets)
     for target, row in zip(targets, rows, strict=True):
-        alone = rm.optimize(model, target)
-        assert (row.target, row.status) == (target, alone.status)
-        assert row.objective == (alone.objective and pytest.approx(alone.objective, rel=1e-4))
+        alone = proven_objective(model, target)
+        assert (row.target, row.status) == (target, "infeasible" if alone is None else "optimal")
+        assert row.objective == (alone and pytest.approx(alone, rel=1e-4))
 
 
 def test_an_infeasible_point_is_a_row(published):
