@@ -1,6 +1,13 @@
 import pytest
 
 from robustmix.optimization.analysis import answer, conflicts
+from robustmix.optimization.solvers import local
+
+
+@pytest.fixture
+def short_search(monkeypatch):
+    """One start for each component, for tests of an `optimal` answer. The proof must make up for the rest."""
+    monkeypatch.setattr(local, "_BASE_STARTS", 0)
 
 
 @pytest.fixture

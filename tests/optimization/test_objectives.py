@@ -25,7 +25,7 @@ PRICES = [3.0, 1.0, 2.2]
 PRICED = {x: {"cost": price} for x, price in zip(X, PRICES, strict=True)}
 
 
-@pytest.mark.usefixtures("without_explanations")
+@pytest.mark.usefixtures("short_search", "without_explanations")
 @settings(max_examples=8)
 @pytest.mark.parametrize(
     "objective", ["variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean", "desirability"]

@@ -88,7 +88,7 @@ def test_the_synthetic_problems(size):
     assert best.blend == pytest.approx(answer["blend"], abs=2e-3)
 
 
-@pytest.mark.usefixtures("without_explanations")
+@pytest.mark.usefixtures("short_search", "without_explanations")
 @given(seed=SEEDS, cubic=st.booleans())
 def test_no_point_of_a_dense_grid_beats_an_optimal_answer(seed, cubic):
     response = random_response(seed, cubic=cubic)

@@ -29,7 +29,7 @@ SEEDS = st.integers(0, 10**6)
 FLAT = {"target": 12, "mean": {"x1": 10, "x2": 15, "x3": 11}, "dispersion": {"1": 0}}
 
 
-@pytest.mark.usefixtures("without_explanations")
+@pytest.mark.usefixtures("short_search", "without_explanations")
 @given(seed=SEEDS, most=st.integers(1, 3))
 def test_max_components_matches_enumeration(seed, most):
     response, names = random_response(seed, 4), [*X, "x4"]
@@ -45,7 +45,7 @@ def test_max_components_matches_enumeration(seed, most):
     assert best.objective == pytest.approx(min(each), rel=1e-4)
 
 
-@pytest.mark.usefixtures("without_explanations")
+@pytest.mark.usefixtures("short_search", "without_explanations")
 @given(
     seed=SEEDS,
     steps=st.sampled_from([10, 20, 50]),
@@ -75,7 +75,7 @@ def test_steps_match_enumeration(seed, steps, tolerance, most):
         assert sum(best.blend.values()) == 100 and not (amounts(best) % (100 / steps)).any()
 
 
-@pytest.mark.usefixtures("without_explanations")
+@pytest.mark.usefixtures("short_search", "without_explanations")
 @given(seed=SEEDS, steps=st.sampled_from([4, 20, 100]))
 def test_without_a_tolerance_no_weighable_recipe_is_both_nearer_the_target_and_lower_in_loss(seed, steps):
     response = random_response(seed)

@@ -15,7 +15,7 @@ PRICED = {f"x{i + 1}": {"cost": price} for i, price in enumerate(PRICES.tolist()
 LINE = {"mean": {"x1": 10, "x2": 20}, "dispersion": {"1": 0}}
 
 
-@pytest.mark.usefixtures("without_explanations")
+@pytest.mark.usefixtures("short_search", "without_explanations")
 @settings(max_examples=15)
 @given(
     seed=st.integers(0, 10**6),
