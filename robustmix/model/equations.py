@@ -67,16 +67,22 @@ class Equation:
         return {term.spell(layout): value for term, value in zip(self.terms, values.tolist(), strict=True)}
 
     def table(
-        self, layout: Layout, *, tests: bool = True, inclusion: Mapping[str, float] | None = None
+        self,
+        layout: Layout,
+        *,
+        tests: bool = True,
+        signs: bool = True,
+        inclusion: Mapping[str, float] | None = None,
     ) -> CoefficientTable:
         """The Wald table, or the posterior's summary. `inclusion` omits the terms that are always in."""
         table = self._wald_table(layout, tests=tests)
         if not self.is_posterior:
             return table
+        table = table.replace(is_posterior=True, posterior_sds=dict(table.std_errors))
+        if not signs:
+            return table
         active = {term: (inclusion or {}).get(term, 1.0) for term in table.coefficients}
         table = table.replace(
-            is_posterior=True,
-            posterior_sds=dict(table.std_errors),
             chance_sign={term: min(1 - tails / 2, active[term]) for term, tails in table.p_values.items()},
         )
         return table if inclusion is None else table.replace(chance_active=active)
@@ -173,5 +179,7 @@ class Fitted:
         inclusion = shrinkage.inclusion if shrinkage else None
         return CoefficientTables(
             mean=self.mean.table(layout, tests=not self.exact, inclusion=inclusion),
-            dispersion=self.dispersion.table(layout, tests=not self.exact),
+            # A shrunk dispersion's coefficients are those of log E[φ], which bends up where log φ is unsure.
+            # Their signs are not those of the true coefficients' posterior means.
+            dispersion=self.dispersion.table(layout, tests=not self.exact, signs=False),
         )

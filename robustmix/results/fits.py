@@ -66,7 +66,7 @@ class CoefficientTable(Record):
         model has none, and nor has a slack-variable or pseudo-component form.
     chance_sign : dict[str, float], optional
         The chance that each coefficient has its estimate's sign, from its posterior mean and SD. It is no
-        more than `chance_active`, as a term that is not active has no sign.
+        more than `chance_active`, as a term that is not active has no sign. A dispersion model has none.
 
     Examples
     --------

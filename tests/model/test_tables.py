@@ -35,7 +35,7 @@ def test_a_terms_chance_is_the_selections_or_one_if_it_is_always_in(model):
     assert [chances.pop(name) for name in X] == [1, 1, 1]
     assert chances["x1:x2"] > 0.99
     assert chances.items() <= fit.selection.shrinkage.inclusion.items()
-    assert fit.dispersion.chance_active is None
+    assert fit.dispersion.chance_active is None and fit.dispersion.chance_sign is None
 
 
 def test_a_form_has_no_chance_that_a_term_is_active(model):
