@@ -118,15 +118,13 @@ def predict(
     Predictions are over the noise that a row leaves out.
     """
     from robustmix.cli import output as out
-    from robustmix.results.notice import critical, texts
 
-    model = load_model(source, data)
-    result = model.predict(at)
+    result = load_model(source, data).predict(at)
     if json:
         out.show_json(result.to_dict())
     else:
         out.show(result)
-    out.warn(texts([*critical(model._known_notices), *result.notices]))
+    out.warn(result.warnings)
 
 
 @app.command()

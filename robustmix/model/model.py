@@ -27,7 +27,7 @@ from robustmix.results.diagnostics import Diagnostics, fit_fields
 from robustmix.results.displayed import Displayed
 from robustmix.results.evidence import Evidence
 from robustmix.results.fits import ResponseFit
-from robustmix.results.notice import Notice, NoticeCode, texts
+from robustmix.results.notice import Notice, NoticeCode, critical, texts
 from robustmix.results.prediction import Prediction
 from robustmix.results.record import plain
 from robustmix.study.region import Region
@@ -141,6 +141,11 @@ class Model(ModelCore, Displayed):
         return notices_given(self, self.evidence)
 
     @property
+    def critical_notices(self) -> tuple[Notice, ...]:
+        """The notices to check before any result is used. Unlike `notices`, they take no refit."""
+        return tuple(critical(self._known_notices))
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """The notices' sentences."""
         return tuple(texts(self.notices))
@@ -164,7 +169,7 @@ class Model(ModelCore, Displayed):
         Returns
         -------
         Prediction
-            The moments at each point.
+            The moments at each point. Its notices start with the model's critical ones.
 
         Raises
         ------
@@ -179,7 +184,7 @@ class Model(ModelCore, Displayed):
         >>> model.predict(blend).mean["volume"].round()
         array([489.])
         """
-        return predict(self, points)
+        return predict(self, points, self.critical_notices)
 
     def moments(self, response: str | None = None, *, method: Literal["exact", "delta"] = "exact") -> Moments:
         """A response's mean and variance over the noise, as sympy expressions.

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from robustmix.tables.reading import TableLike
 
 
-def predict(model: ModelCore, points: TableLike) -> Prediction:
+def predict(model: ModelCore, points: TableLike, of_model: tuple[Notice, ...]) -> Prediction:
+    """`of_model` are notices to put first."""
     study = model.study
     table = read_other(study, points)
     coded, notices = read_coded_points(model, table)
@@ -59,7 +60,7 @@ def predict(model: ModelCore, points: TableLike) -> Prediction:
                 _refuse_undefined(table, name, surface, coded, rows[~np.isfinite(mean_se[name][rows])])
         notices += dosing_notices(model, coded[rows], given, [table.rows[row] for row in rows.tolist()])
     notices += raise_to_zero(model, mean)
-    return Prediction(mean, variance, tuple(table.rows), tuple(notices), mean_se)
+    return Prediction(mean, variance, tuple(table.rows), (*of_model, *notices), mean_se)
 
 
 def raise_to_zero(model: ModelCore, means: dict[str, Array]) -> list[Notice]:

@@ -32,7 +32,7 @@ from robustmix.moments.variation import Variation
 from robustmix.optimization.analysis.answer import unchecked_best_blend
 from robustmix.optimization.overrides import overridden
 from robustmix.results.confirmation import FEWEST_RUNS, Confirmation, ResponseCheck, StatisticCheck, Verdict
-from robustmix.results.notice import Notice, critical
+from robustmix.results.notice import Notice
 from robustmix.results.wording import planning_notices
 from robustmix.study.crossed import unpivoted
 from robustmix.study.runs import read_observed, read_other
@@ -70,7 +70,6 @@ def check_new_runs(
     table, notices = _with_recipe(model, overridden(study, target, None, None), table)
     coded, _ = read_coded_points(model, table)
     prediction = model.predict(table)
-    notices += prediction.notices
     names = _responses_to_check(study, table)
     if absent := [name for name in study.response if name not in names]:
         notices.append(planning_notices.response_not_checked(absent))
@@ -92,8 +91,7 @@ def check_new_runs(
     if model.runs is None:
         notices.append(planning_notices.no_model_error())
     verdict = min((check.verdict for check in checks.values()), key=_WORST_FIRST.index)
-    of_model = critical(model._known_notices)  # `notices` would make refits, which add no critical one
-    return Confirmation(verdict, float(alpha), checks, [*of_model, *table.notices, *notices])
+    return Confirmation(verdict, float(alpha), checks, [*prediction.notices, *table.notices, *notices])
 
 
 def _with_recipe(model: Model, study: Study, table: Table) -> tuple[Table, list[Notice]]:

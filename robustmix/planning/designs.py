@@ -18,7 +18,6 @@ from robustmix.planning.optimal import optimal_added_runs, optimal_design
 from robustmix.planning.power import detectable_sd_ratios
 from robustmix.planning.problem import DesignProblem
 from robustmix.planning.run_sheet import Design, sheet_rows
-from robustmix.results.notice import critical
 from robustmix.results.wording import planning_notices
 from robustmix.study.layout import Layout
 from robustmix.study.runs import completed, read_experiment
@@ -151,7 +150,7 @@ def _added_runs(model: Model, runs: int, criterion: Criterion | None, seed: int)
         points, loss_reduction = least_loss_runs(model, problem, runs, rng)
     else:
         points = optimal_added_runs(problem, model.runs.coded, runs, criterion, rng)
-    notices = critical(model._known_notices)  # `notices` would make refits, which add no critical one
+    notices = list(model.critical_notices)
     for name in model.study.block:
         last_level = model.layout.by_name[name][-1]
         points[:, last_level] = 1

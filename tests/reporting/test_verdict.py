@@ -84,6 +84,7 @@ def test_the_advice_is_to_mend_a_slip_however_much_it_spoils_the_predictions(sli
 def test_whatever_is_made_from_a_model_names_its_gross_outlier(run):
     model = fit_to_middle_blends(slip=1.0)
     (outlier,) = [each for each in model.notices if each.code == "gross_outlier"]
+    assert model.predict(model.data[:5]).notices == (outlier,)
     assert rm.confirm(model, model.data[:5]).notices[0] == outlier
     assert rm.design(model, 2, augment=True, criterion="d").notices[0] == outlier
     model.save("m.json")
