@@ -110,7 +110,9 @@ def _fewest_terms(pool: Pool, columns: Array, expected: Array, root: Array) -> C
 def whole_dispersion(problem: AutoProblem, dispersion: DispersionState) -> CondensedDispersion | None:
     """The posterior of log φ on every term of the pool, if the dispersion is shrunk.
 
-    The fit's level is that of E[φ], and log φ is lower on average by half its variance.
+    Let s² be the estimate of φ's level, and V the posterior variance of its logarithm. E[log φ] is then
+    log s² + V/2, and log E[φ] is log s² + V. The fit's level is the latter under normal errors, whose V is
+    κ times less. So E[log φ] exceeds the fit's level by V/2 − V/κ.
     """
     shrunk = dispersion.shrunk
     if shrunk is None or problem.ridge is None:
@@ -118,7 +120,7 @@ def whole_dispersion(problem: AutoProblem, dispersion: DispersionState) -> Conde
     pool = problem.dispersion
     mean = problem.ridge.to_terms @ shrunk.coefficients
     level_root = shrunk.root.mean(axis=0)
-    mean[pool.constant] -= level_root @ level_root / 2
+    mean[pool.constant] += level_root @ level_root * (1 / 2 - 1 / shrunk.kappa)
     return CondensedDispersion(
         tuple(range(len(mean))), mean, problem.ridge.to_terms @ shrunk.coefficient_root
     )

@@ -64,6 +64,8 @@ class Shrunk:
         For γ, the root of the variance whose half takes the mode to `expected`.
     score_variance
         The variance of the score, over what the gamma model takes it for.
+    kappa
+        The factor in that which is due to the errors' tails.
     """
 
     mode: Array
@@ -76,6 +78,7 @@ class Shrunk:
     coefficient_root: Array
     shrunk_root: Array
     score_variance: float
+    kappa: float
 
 
 @dataclass(frozen=True)
@@ -161,10 +164,10 @@ def shrink(
 
     That gives the prior variances, and with them the penalties Λ. The fit is the mode under Λ.
 
-    The score's variance is s·I, where s is 1 only for normal errors about a least-squares mean. The truth is
-    taken as normal about the mode, with the covariance of the mode's error under the prior:
+    The score's variance is s·I, where s is 1 only for normal errors about a least-squares mean. So the truth
+    is taken as normal about the mode, with a quasi-likelihood's covariance, never wider than the prior's:
 
-        (I + Λ)⁻¹·(s·I + Λ)·(I + Λ)⁻¹        s = κ/information_share
+        (I/s + Λ)⁻¹        s = κ/information_share
 
     residual_information.py has both parts of s.
 
@@ -216,9 +219,9 @@ def shrink(
     hat_trace = np.vecdot(nominal_root, nominal_root) @ run_df / 2
 
     ratios = deviances / np.maximum(run_df, 1e-300) * np.exp(-mode)
-    score_variance = relative_variance(ratios, run_df) / information_share
-    score_root = np.linalg.cholesky(score_variance * information + np.diag(precision))
-    coefficient_root = inverse_cholesky.T @ inverse_cholesky @ score_root
+    kappa = relative_variance(ratios, run_df)
+    score_variance = kappa / information_share
+    coefficient_root = np.linalg.inv(np.linalg.cholesky(information / score_variance + np.diag(precision))).T
     return Shrunk(
         mode=mode,
         expected=expected,
@@ -230,6 +233,7 @@ def shrink(
         coefficient_root=coefficient_root,
         shrunk_root=inverse_cholesky.T[:, unpenalised_count:],
         score_variance=score_variance,
+        kappa=kappa,
     )
 
 

@@ -103,6 +103,13 @@ def test_the_levels_sd_is_that_over_repeated_experiments_whatever_the_tails(prob
     assert stated / np.std([fit.mode.mean() for fit in fits]) == pytest.approx(1, abs=0.2)
 
 
+def test_residuals_that_say_nothing_leave_the_prior(problem):
+    model, deviances, run_df = problem
+    shrunk = shrink(model, deviances, run_df, None, information_share=1e-6)
+    sds = np.linalg.norm(shrunk.coefficient_root, axis=1)[model.unpenalised.shape[1] :]
+    assert sds == pytest.approx(shrunk.prior_sds[model.groups], rel=1e-3)
+
+
 @pytest.mark.parametrize(("shape", "kappa"), [(1e4, 1), (10, 1.5), (7, 2)])
 def test_many_runs_show_the_variance_of_a_squared_error(shape, kappa):
     ratios = np.random.default_rng(0).standard_t(shape, 20_000) ** 2
