@@ -24,13 +24,13 @@ from robustmix.jmmd.alternation import (
 from robustmix.jmmd.averaging import PRIOR_INCLUSION, Candidates
 from robustmix.jmmd.condensing import CondensedDispersion, condense_dispersion, whole_dispersion
 from robustmix.jmmd.equation import MeanEquation, ProbedPosterior, aliases_at_runs, mean_equation
-from robustmix.jmmd.features import Variables, features_of, pilot_of, with_least_scales
+from robustmix.jmmd.features import Variables, features_of, pilot_of, with_departures, with_least_scales
 from robustmix.jmmd.glm import Sample
 from robustmix.jmmd.hypotheses import Hypotheses
 from robustmix.jmmd.joint import JointFit, fit_joint
 from robustmix.jmmd.newton import orthonormal
 from robustmix.jmmd.pilot import Pilot
-from robustmix.jmmd.regression import SLOPING_SCALE, Mixture
+from robustmix.jmmd.regression import DEPARTURE_SCALE, SLOPING_SCALE, Kind, Mixture
 from robustmix.jmmd.residual_information import information_share
 from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.screening import LIKELY, Screened, screen
@@ -161,7 +161,8 @@ def finish(start: Start) -> Averaged:
     features = features_of(problem.mean, start.variables, shortlist, start.pilot, start.working.weights)
     candidates = Candidates(shortlist.tiers, shortlist.tier_counts, start.unexplained_variance)
     log_odds = math.log(problem.priors.odds) + start.pilot.log_occam_factor
-    prior = MeanPrior(features, candidates, start.working, _first_guesses(start), log_odds)
+    all_features = with_departures(features, start.variables)
+    prior = MeanPrior(all_features, candidates, start.working, _first_guesses(start), log_odds)
     fit = alternate(problem, prior, start.first)
 
     average = fit.mean.average
@@ -169,7 +170,9 @@ def finish(start: Start) -> Averaged:
     hypotheses = average.hypotheses
     posterior = hypotheses.averaged()
     fit = replace(fit, dispersion=_last_dispersion(problem, fit, hypotheses, posterior))
-    posterior = posterior._replace(mean=average.level + posterior.mean)
+    # The departures say nothing of a new blend. Only their variance is kept, as doubt.
+    is_of_surface = all_features.kinds != Kind.DEPARTURE
+    posterior = posterior._replace(mean=average.level + posterior.mean).marginal(is_of_surface)
     favour = _favour(shortlist, hypotheses)
     probed = ProbedPosterior(
         problem.mean, start.variables, features, posterior, hypotheses.probability_smooth, favour
@@ -177,7 +180,7 @@ def finish(start: Start) -> Averaged:
     equation = mean_equation(probed)
     if not math.isfinite(problem.mean_loss(_at_runs(start, equation), fit.dispersion.log_phi)):
         # Some run's mean has left the family's range. The last round's own coefficients keep it inside.
-        probed = replace(probed, posterior=posterior._replace(mean=average.coefficients))
+        probed = replace(probed, posterior=posterior._replace(mean=average.coefficients[is_of_surface]))
         equation = mean_equation(probed, is_loose=False)
 
     steps = [Step(1, "mean", "start", problem.kept, criterion=0.0)]
@@ -213,7 +216,8 @@ def _favour(shortlist: Screened, hypotheses: Hypotheses) -> Array:
 def _first_guesses(start: Start) -> tuple[Array, Array]:
     """The log variance components. Without the correction, σ² is that of the forward search's best model."""
     linear, _, _, smooth, error = start.pilot.variances
-    with_correction = np.log(np.array([linear, smooth, SLOPING_SCALE**2, error]) * start.working.sd**2)
+    shares = np.array([linear, smooth, SLOPING_SCALE**2, DEPARTURE_SCALE**2, error])
+    with_correction = np.log(shares * start.working.sd**2)
     searched = start.shortlist.residual_variance or start.unexplained_variance  # an exact fit leaves 0
     return np.append(with_correction[:-1], math.log(searched)), with_correction
 

@@ -107,6 +107,11 @@ class ProbedPosterior:
         variances = self.posterior.variances
         return (float(variances[Kind.SMOOTH]), *[float(variances[Kind.SLOPING])] * len(bumps.noises))
 
+    @property
+    def lack_of_fit(self) -> float:
+        """The variance of a blend's departure from the surface."""
+        return float(self.posterior.variances[Kind.DEPARTURE])
+
     @cached_property
     def unexpressed(self) -> Array:
         """Probes × probes: the covariance of the smooth functions that the bumps leave out."""
@@ -186,8 +191,13 @@ def _with_correction(probed: ProbedPosterior, bumps: Bumps, condensed: Condensed
     lost = np.zeros(len(full))
     lost[: len(features.terms)] = full[: len(features.terms)]
     lost[places] -= coefficients
+    # Beside bumps, `leftover` vanishes at the runs. So a departure is written as an error in the level, which
+    # has the right variance at any one recipe.
+    departure = np.zeros(len(full))
+    kept = probed.term_columns[:, : len(probed.pool.linear_model)]
+    departure[: kept.shape[1]] = glm.least_squares(kept, np.full(len(kept), np.sqrt(probed.lack_of_fit)))
     root = _triangular(
-        np.column_stack([to_features @ glm.covariance_root(probed.posterior.covariance), lost])
+        np.column_stack([to_features @ glm.covariance_root(probed.posterior.covariance), lost, departure])
     )
     return MeanEquation(
         terms=tuple(features.terms[place] for place in places),
@@ -235,7 +245,8 @@ def _polynomial_error(probed: ProbedPosterior, terms: tuple[int, ...], coefficie
 def _projected(probed: ProbedPosterior, terms: tuple[int, ...], root: Array) -> tuple[Error, float]:
     """An error with this root at the probes, as these terms give it, and the share of its variance left.
 
-    That variance becomes a constant. By Pythagoras, it is the weighted average of the difference.
+    That variance becomes a constant, beside the departures'. By Pythagoras, it is the weighted average of the
+    difference.
     """
     columns = probed.variables.probe_columns(terms)
     projection = probed.projection(columns)
@@ -244,7 +255,8 @@ def _projected(probed: ProbedPosterior, terms: tuple[int, ...], root: Array) -> 
     variances = np.vecdot(root, root) + probed.unexpressed.diagonal()
     weights = probed.sqrt_weights**2
     left = max(float((variances - ((columns @ on_terms) ** 2).sum(axis=1)) @ weights), 0.0)
-    return Error(terms, on_terms, (left / float(weights.sum()),)), left / float(variances @ weights)
+    constant = left / float(weights.sum()) + probed.lack_of_fit
+    return Error(terms, on_terms, (constant,)), left / float(variances @ weights)
 
 
 def _triangular(root: Array) -> Array:

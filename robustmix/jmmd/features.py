@@ -3,11 +3,13 @@
     flat        the constant and the forced terms, made orthogonal      a flat prior
     linear      the components, centred and scaled                      N(0, v₁)
     candidates  each shortlisted term's part outside the linear model   spike and slab
+    departures  an indicator for each blend, where blends are repeated  N(0, v₄)
     smooth      the bumps, whitened by their kernel                     N(0, v₂)
     sloping     the same, times each noise variable                     N(0, v₃)
 
 Whitened bumps with independent priors are a Gaussian process, exact at their centres (the Nyström
-approximation; Rasmussen and Williams, 2006, section 8.1).
+approximation; Rasmussen and Williams, 2006, section 8.1). The departures are that process's nugget: the lack
+of fit that is too local for any smooth surface, and that no number of replicates can average away.
 """
 
 import math
@@ -22,14 +24,16 @@ from robustmix.arrays import Array
 from robustmix.jmmd import glm
 from robustmix.jmmd.averaging import PRIOR_INCLUSION
 from robustmix.jmmd.kernel import Metric, RadialBasis
+from robustmix.jmmd.newton import ALIASED
 from robustmix.jmmd.pilot import DECAY, Pilot, PilotRuns, fit_pilot
-from robustmix.jmmd.priors import Priors
+from robustmix.jmmd.priors import Priors, repeats_blends
 from robustmix.jmmd.regression import Kind
 from robustmix.jmmd.scans import Pool
 from robustmix.jmmd.screening import Screened
 
 MOST_BUMPS = 120
 MOST_SMOOTH_COLUMNS = 360  # beyond them, the noise's slopes are left to the polynomial
+MOST_DEPARTURES = 120  # each is a column, and the cost grows as the cube of their number
 LEAST_SCALE = 0.7  # of a term's typical size, part of which is in the linear model
 _CODED_SD = 0.5  # a low value for a variable that runs from −1 to 1
 MOST_PILOT_RUNS = 150  # its cost grows as their cube
@@ -127,11 +131,25 @@ class Features:
 
     @cached_property
     def candidate_correlations(self) -> Array:
-        """Those of the candidates' columns, about zero."""
+        """Those of the candidates' columns, about zero. One that the runs do not vary has none."""
         columns = self.columns[:, self.kinds == Kind.CANDIDATE]
         products = columns.T @ columns
         lengths = np.sqrt(products.diagonal())
+        lengths = np.where(lengths > ALIASED, lengths, np.inf)
         return products / np.outer(lengths, lengths)
+
+
+def with_departures(features: Features, variables: Variables) -> Features:
+    """With an indicator for each blend, ahead of the bumps, if the runs can tell lack of fit from error."""
+    blends = variables.points[:, list(variables.components)]
+    _, firsts, blend_of_run = np.unique(blends.round(9), axis=0, return_index=True, return_inverse=True)
+    if not repeats_blends(blends) or len(firsts) > MOST_DEPARTURES:
+        return features
+    # In the order of their first runs, so that the components' order decides nothing.
+    indicators = (firsts[blend_of_run.ravel(), None] == np.sort(firsts)).astype(float)
+    places = np.full(len(firsts), features.polynomial_count)
+    columns = np.insert(features.columns, places, indicators, axis=1)
+    return replace(features, columns=columns, kinds=np.insert(features.kinds, places, Kind.DEPARTURE))
 
 
 def pilot_of(

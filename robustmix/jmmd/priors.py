@@ -44,7 +44,12 @@ REPEATED = Priors(1.0, 0.8, 0.5, 0.6, (0.55, 0.2, 0.1), 0.3)
 SCATTERED = Priors(10.0, 0.4, 0.9, 0.9, (0.8, 0.2, 0.1), 0.15)
 
 
+def repeats_blends(blends: Array) -> bool:
+    """Whether enough of the runs at these blends repeat one."""
+    repeats = len(blends) - len(np.unique(blends.round(9), axis=0))
+    return repeats >= _REPEATED * len(blends)
+
+
 def priors_for(blends: Array) -> Priors:
     """For runs at these blends."""
-    repeats = len(blends) - len(np.unique(blends.round(9), axis=0))
-    return REPEATED if repeats >= _REPEATED * len(blends) else SCATTERED
+    return REPEATED if repeats_blends(blends) else SCATTERED

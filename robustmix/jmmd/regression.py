@@ -28,20 +28,22 @@ from robustmix.jmmd.variances import LEAST_CURVATURE, log_prior
 
 
 class Kind(IntEnum):
-    """A column's prior. The first three are also places among the variance components, and σ² is last."""
+    """A column's prior. The first four are also places among the variance components, and σ² is last."""
 
     LINEAR = 0
     SMOOTH = 1
     SLOPING = 2
-    FLAT = 3
-    CANDIDATE = 4
+    DEPARTURE = 3
+    FLAT = 4
+    CANDIDATE = 5
 
 
-# The prior scales of √v₃ and σ, in SDs of the response. The other two are in `Priors`.
+# The prior scales of √v₃, √v₄ and σ, in SDs of the response. The other two are in `Priors`.
 SLOPING_SCALE = 0.1
+DEPARTURE_SCALE = 0.025
 ERROR_SCALE = 0.45
 
-_GROUPS = (Kind.LINEAR, Kind.SMOOTH, Kind.SLOPING)
+_GROUPS = (Kind.LINEAR, Kind.SMOOTH, Kind.SLOPING, Kind.DEPARTURE)
 _LEAST_VARIANCE = 1e-12  # as a share of the response's, which keeps XᵀX/σ² and Λ finite
 _DAMPING = 0.7  # of a scoring step, since the sites move at the same time
 _MOST_STEP = 1.5  # in a log variance
@@ -97,6 +99,10 @@ class Mixture(NamedTuple):
     covariance: Array
     variances: Array
 
+    def marginal(self, is_kept: Array) -> "Mixture":
+        """That of some of the coefficients."""
+        return Mixture(self.mean[is_kept], self.covariance[np.ix_(is_kept, is_kept)], self.variances)
+
     @classmethod
     def of(cls, parts: Sequence["Mixture"], weights: Array) -> "Mixture":
         """By the law of total covariance. The weights need not sum to 1."""
@@ -126,7 +132,8 @@ class Regression:
     @cached_property
     def scales(self) -> Array:
         """The prior scale of each component's SD."""
-        shares = [self.priors.linear_scale, self.priors.smooth_scale, SLOPING_SCALE, ERROR_SCALE]
+        priors = self.priors
+        shares = [priors.linear_scale, priors.smooth_scale, SLOPING_SCALE, DEPARTURE_SCALE, ERROR_SCALE]
         return np.array(shares) * self.response_sd
 
     @cached_property
@@ -226,7 +233,7 @@ class Regression:
         """The posterior over a grid of the correction's variance and σ², with the sites held.
 
         The grid lies along the normal approximation at the mode, and its weights are the exact densities.
-        The other two components follow their conditional means.
+        The other components follow their conditional means.
         """
         _, information = self._score_and_information(mode)
         covariance = np.linalg.inv(information)

@@ -20,6 +20,7 @@ _MOST_TIED = 200  # that may join them, by a tie with the last
 CUBIC_SHARE = 0.5  # about how much a cubic term varies over a region, beside a pair
 EXHAUSTED = 1e-10  # a unit column with this squared length left outside a model adds nothing to it
 SAME_COLUMN = 1 - 1e-6  # the correlation at the runs from which two terms are aliased
+_LEAST_SCALE = 1e-12  # of a column of zeros, until the pilot gives it one
 _PATIENCE = 6  # steps that the forward search goes on without a gain, as some terms help only together
 LIKELY = 0.1  # terms of a higher prior inclusion probability are shortlisted ahead of the rest
 
@@ -37,7 +38,7 @@ class Screened:
     tiers
         Each one's place in PRIOR_INCLUSION, flattened.
     tier_counts
-        The number of estimable candidates in each tier, shortlisted or not.
+        The number of pairs, and of estimable candidates in each other tier, shortlisted or not.
     residual_variance
         That of the best model that the forward search met.
     exact_model
@@ -120,9 +121,11 @@ def screen(pool: Pool, sqrt_weights: Array, response: Array, *, find_exact: bool
     # Rounded, so that ties go to the earlier term whatever the order of the runs.
     ranks = best.bic_changes.round(6)
     ranks[prior_inclusion > LIKELY] -= 1e3
-    ranks[~usable] = np.inf
+    # A pair that the runs cannot show stays a candidate, so that its prior remains as doubt between them.
+    is_offered = usable | (degrees == (2, 0)).all(axis=1)
+    ranks[~is_offered] = np.inf
     ranks[best.added] = -np.inf
-    count = min(len(best.added) + SHORTLIST, usable.sum())
+    count = min(len(best.added) + SHORTLIST, is_offered.sum())
     order = np.argsort(ranks, kind="stable")
     if count:
         # Terms that the runs cannot tell apart have one rank, and stay together if there is room.
@@ -132,9 +135,9 @@ def screen(pool: Pool, sqrt_weights: Array, response: Array, *, find_exact: bool
     least_lengths = _least_lengths(lengths[usable], tiers[usable])[tiers]
     return Screened(
         terms=tuple(candidates[shortlist].tolist()),
-        scales=np.maximum(lengths, least_lengths)[shortlist] / math.sqrt(runs),
+        scales=np.maximum(np.maximum(lengths, least_lengths)[shortlist] / math.sqrt(runs), _LEAST_SCALE),
         tiers=tiers[shortlist],
-        tier_counts=np.bincount(tiers[usable], minlength=PRIOR_INCLUSION.size),
+        tier_counts=np.bincount(tiers[is_offered], minlength=PRIOR_INCLUSION.size),
         residual_variance=best.residual_variance,
         exact_model=exact_model,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import combinations
 
 import numpy as np
 from scipy.optimize import nnls
@@ -15,6 +16,7 @@ from robustmix.results.wording import recipe_notices
 
 SLACK = 0.01  # of a variable's range in the runs; closer than this is not worth a warning
 NOISE_OUTSIDE = 0.05  # the share of production beyond the runs' range from which there is a notice
+_SUBSTANTIAL = 0.1  # of a component's range in the runs. Less leaves an interaction little to act on
 _MOST_HULL_CHECKS = 500  # each is a least-squares problem of its own
 _MOST_RECIPES = 2000  # runs that are looked through for starts. So many leave no gap between them
 _SUM_WEIGHT = 100.0  # large, so that the weights' sum of 1 is nearly a constraint
@@ -73,7 +75,7 @@ def outside_runs(model: ModelCore, points: Array) -> Array:
 
 
 def recipe_extrapolation(model: ModelCore, point: Array) -> list[Notice]:
-    """A notice if a recommended blend or its settings leave the experiment."""
+    """Notices if a recommended blend or its settings leave the experiment, or mix what it never did."""
     layout = model.layout
     low, high = _ranges(model)
     beyond = _beyond_ranges(model, point)
@@ -87,7 +89,30 @@ def recipe_extrapolation(model: ModelCore, point: Array) -> list[Notice]:
             reasons.append(recipe_notices.untried_level(str(slot)))
     if not beyond[: layout.size].any() and _beyond_hull(model, point[None, : layout.size])[0]:
         reasons.append(recipe_notices.outside_hull())
-    return [recipe_notices.recipe_extrapolates(reasons)] if reasons else []
+    notices = [recipe_notices.recipe_extrapolates(reasons)] if reasons else []
+    if pairs := _untried_pairs(model, point):
+        notices.append(recipe_notices.pairs_untried(pairs))
+    return notices
+
+
+def _untried_pairs(model: ModelCore, point: Array) -> list[tuple[str, str]]:
+    """Components that the recipe mixes, though no run had both above their least amounts.
+
+    Such a recipe may be well inside the runs' hull, and yet nothing shows how the two blend.
+    """
+    if model.runs is None:
+        return []
+    layout = model.layout
+    blends = model.runs.coded[:, : layout.size]
+    low = blends.min(axis=0)
+    span = np.ptp(blends, axis=0)
+    is_raised = blends > low + SLACK * span
+    used = np.flatnonzero(is_raised.any(axis=0) & (point[: layout.size] > low + _SUBSTANTIAL * span))
+    return [
+        (str(layout.slots[first]), str(layout.slots[second]))
+        for first, second in combinations(used.tolist(), 2)
+        if not (is_raised[:, first] & is_raised[:, second]).any()
+    ]
 
 
 def noise_extrapolation(model: ModelCore) -> list[Notice]:

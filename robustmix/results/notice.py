@@ -109,6 +109,7 @@ class NoticeCode(StrEnum):
     STEPS_MISS_TARGET = "steps_miss_target", Severity.WARNING
     STEPS_MISS_TOO = "steps_miss_too", Severity.INFO
     RECIPE_EXTRAPOLATES = "recipe_extrapolates", Severity.WARNING
+    PAIRS_UNTRIED = "pairs_untried", Severity.WARNING
     TIED_RECIPES = "tied_recipes", Severity.INFO
     OPTIMUM_NOT_PROVEN = "optimum_not_proven", Severity.WARNING
     CURRENT_NOT_COMPARED = "current_not_compared", Severity.INFO

@@ -45,14 +45,14 @@ def test_the_average_and_its_evidence_are_close_to_the_exact_ones_over_all_model
     y = x @ [1.5, 0.3, 0, 0.5, 0] + rng.normal(size=40)
     regression = Regression(x, y, np.full(5, Kind.CANDIDATE), response_sd=1.0)
     candidates = averaging.Candidates(tiers, np.bincount(tiers, minlength=12), y @ y / 40)
-    found = averaging.average(regression, candidates, np.zeros(4), None)
+    found = averaging.average(regression, candidates, np.zeros(5), None)
 
     normal = found.normal
     log_evidence, mean, inclusion = exact_average(x, y, tiers, np.exp(normal.log_variances[-1]))
     assert normal.mean == pytest.approx(mean, abs=0.02)
     assert found.inclusion_probability == pytest.approx(inclusion, abs=0.05)
     assert abs(normal.mean - np.linalg.lstsq(x, y)[0]).max() > 0.05
-    shapes = np.array([0.5, 0.5, 0.5, 1])
+    shapes = np.array([0.5, 0.5, 0.5, 0.5, 1])
     of_variances = (
         log_prior(normal.log_variances, regression.scales, shapes) + special.betaln(shapes, 1.5)
     ).sum()
@@ -65,7 +65,7 @@ def test_averaging_over_the_variances_is_close_to_a_dense_grid():
     x = rng.normal(size=(25, 12)) / np.arange(1, 13)
     y = x @ rng.normal(0, 0.7, 12) + rng.normal(0, 0.4, 25)
     regression = Regression(x, y, np.full(12, Kind.SMOOTH), response_sd=1.0)
-    mode = regression.posterior(np.zeros(4), NO_SITES)
+    mode = regression.posterior(np.zeros(5), NO_SITES)
     for _ in range(30):
         mode = regression.posterior(regression.scored(mode), NO_SITES)
     found = regression.averaged(mode)
@@ -78,7 +78,7 @@ def test_averaging_over_the_variances_is_close_to_a_dense_grid():
         log_weights.append(
             log_likelihood
             + log_prior(smooth, regression.scales[1], 0.5)
-            + log_prior(error, regression.scales[3], 1)
+            + log_prior(error, regression.scales[-1], 1)
         )
         means.append(gain @ y)
         variances.append(np.exp(smooth) * (1 - np.vecdot(gain, x.T)))

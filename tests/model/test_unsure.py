@@ -144,6 +144,43 @@ def test_the_doubt_grows_away_from_the_runs_and_shrinks_with_more():
     assert many[0] < 0.6 * few[0]
 
 
+def test_a_pair_that_no_run_mixed_is_doubted_and_named():
+    every = lattice(4, 2)
+    blends = np.tile(every[every[:, 0] * every[:, 1] == 0], (3, 1))
+    x1, _, x3, x4 = blends.T
+    y = np.random.default_rng(0).normal(blends @ [10, 12, 15, 11] - 10 * x3 * x4 + 12 * x1 * x3, 0.3)
+    names = [*X, "x4"]
+    model = rm.fit(study(components=names), frame(blends, y=y))
+    # The five pairs that were tried move their binary blends by a root mean square of 1.7.
+    unseen, seen = model.predict(frame(np.array([[0.5, 0.5, 0, 0], [0.5, 0, 0, 0.5]]))).mean_se["y"]
+    assert 0.4 * 1.7 < unseen < 1.7 and seen < 0.3
+
+    def best(**bounds):
+        components = {name: {"min": bounds.get(name, 0)} for name in names}
+        bounded = rm.fit(study(components=components), frame(blends, y=y))
+        return rm.optimize(bounded, objective="max_mean", certify=False)
+
+    (notice,) = [each for each in best(x1=0.3, x2=0.3).notices if each.code == "pairs_untried"]
+    assert "x1 with x2," in notice.text
+    assert "pairs_untried" not in codes(best(x1=0.3, x3=0.3))
+
+
+def test_replicates_do_not_average_away_a_blends_lack_of_fit():
+    rng = np.random.default_rng(0)
+    runs = np.repeat(np.arange(40), 6)
+    covered = []
+    for _ in range(4):  # 40 blends give the departures' SD to 11%, so one experiment's coverage is rough
+        blends = rng.dirichlet(np.ones(3), 240)
+        truth = rng.normal(blends @ [10, 20, 30], 0.5)
+        model = rm.fit(study(), frame(blends[runs], y=rng.normal(truth[runs], 0.2)))
+        predicted = model.predict(frame(blends[40:]))
+        assert model.fitted["y"].mean.correction is None  # bumps would chase each blend's own departure
+        assert np.median(predicted.mean_se["y"]) == pytest.approx(0.5, rel=0.3)
+        assert np.sqrt(predicted.variance["y"].mean()) == pytest.approx(0.2, rel=0.15)
+        covered.append(np.abs(predicted.mean["y"] - truth[40:]) < 1.645 * predicted.mean_se["y"])
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.06)
+
+
 @pytest.mark.parametrize("most", [0.05, 2e-5])
 def test_a_potent_additives_peak_is_found_and_is_not_dispersion(most):
     rng = np.random.default_rng(0)

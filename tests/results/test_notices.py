@@ -32,6 +32,7 @@ SAMPLES = {
     Sequence[int]: [3],
     Sequence[float]: [0.5],
     Iterable[str]: ["a", "b"],
+    Iterable[tuple[str, str]]: [("a", "b")],
     Mapping[str, float]: {"a": 0.5},
     Mapping[str, Sequence[float]]: {"a": [0.1, 0.5]},
     Obstacle: Obstacle.TIME_LIMIT,

@@ -135,6 +135,15 @@ def recipe_extrapolates(reasons: Iterable[str]) -> Notice:
     )
 
 
+def pairs_untried(pairs: Iterable[tuple[str, str]]) -> Notice:
+    mixed = listed(f"{first} with {second}" for first, second in pairs)
+    return notice(
+        NoticeCode.PAIRS_UNTRIED,
+        f"The recipe mixes {mixed}, which no run did. The experiment cannot show how they interact, so"
+        " confirm the recipe with new runs.",
+    )
+
+
 def tied_recipes(tie_break: str) -> Notice:
     return notice(
         NoticeCode.TIED_RECIPES,
