@@ -6,11 +6,12 @@ The model for the columns X of `features.py` and the response y is a regression,
 
 in which a candidate term has a spike-and-slab prior:
 
-    bⱼ ~ (1 − π)·N(0, v₀) + (π/K)·Σₖ N(0, vₖ),   k = 1…K
+    bⱼ ~ (1 − π)·N(0, v₀) + π·Σₖ ωₖ·N(0, vₖ),   k = 1…K
 
 The spike v₀ is zero but for rounding, and the slab variances vₖ grow geometrically. The prior inclusion
-probability π falls with the term's order, and is learned for each order from the data. The other columns
-have the variance components of `regression.py`, which are learned with σ².
+probability π falls with the term's order, and is learned for each order from the data. So are the slabs'
+shares ω, for all orders together. The other columns have the variance components of `regression.py`, which
+are learned with σ².
 
 Expectation propagation (Minka, 2001; for this kind of prior, Hernández-Lobato, Hernández-Lobato and
 Suárez, 2015) approximates the posterior with a normal. It is deterministic, and it shares an effect among
@@ -43,6 +44,7 @@ BESIDE_CORRECTION = np.array([[1, 1, 1], [1, 1, 1], [0.35, 1, 1], [0.2, 1, 1]])
 PRIOR_STRENGTH = 2.0  # a tier's entry above counts for this many candidates, divided by √π
 NARROWEST_SLAB = 0.3  # its SD, in residual SDs
 WIDEST_SLAB = 0.5  # its SD, in SDs of all that the candidates could explain
+SLAB_STRENGTH = 1.0  # the slabs' shares have a Dirichlet prior, with this many terms in each
 SWEEPS = 14  # a fixed number, so that no stopping rule makes the result jump with the data. Half if warm
 _EVIDENCE_SWEEPS = 7  # the last ones
 _SLAB_RATIO = 16  # about how much a slab's variance exceeds that of the one before
@@ -109,11 +111,11 @@ class _Cavity(NamedTuple):
 
 
 class _Tilted(NamedTuple):
-    """The moments of each cavity times the effect's true prior, and the log of its integral."""
+    """Each cavity times the effect's true prior. `weights` are the spike's and each slab's, by effect."""
 
     mean: Array
     variance: Array
-    inclusion_probability: Array
+    weights: Array
     log_integral: Array
 
 
@@ -125,6 +127,7 @@ def average(
     After the sites, each sweep takes one scoring step in the variance components, and updates
 
         π of a tier = (Σ its inclusion probabilities + m·π₀)/(its count + m),  m = PRIOR_STRENGTH/√π₀
+        ω of a slab ∝ Σ the terms' probabilities of coming from it + SLAB_STRENGTH
 
     where π₀ is from PRIOR_INCLUSION. `log_variances` and `sites` are where it starts.
 
@@ -142,6 +145,7 @@ def average(
 
     slab_count = max(3, round(1 + (math.log(total_variance) - log_variances[-1]) / math.log(_SLAB_RATIO)))
     slab_steps = np.linspace(0, 1, slab_count)
+    slab_shares = np.full(slab_count, 1 / slab_count)
     pseudo_included = pseudo_counts * initial_prior
     total_counts = candidates.tier_counts + pseudo_counts
     prior_inclusion = initial_prior
@@ -161,7 +165,7 @@ def average(
         widest = max(WIDEST_SLAB**2 * total_variance, 4 * narrowest)  # distinct, even with nothing to explain
         slab_variances = narrowest * (widest / narrowest) ** slab_steps
         prior_variances = np.concatenate([[1e-8 * residual_variance], slab_variances])
-        log_priors = np.log([1 - prior_inclusion, *[prior_inclusion / slab_count] * slab_count])[:, tiers]
+        log_priors = np.log([1 - prior_inclusion, *np.outer(slab_shares, prior_inclusion)])[:, tiers]
 
         cavity = _cavity(marginals, sites, least_precision=1e-12 / total_variance)
         tilted = _tilted(cavity, prior_variances, log_priors)
@@ -170,7 +174,9 @@ def average(
         log_evidences.append(normal.log_posterior + exchange.sum())
         sites = _updated_sites(marginals, cavity, tilted, least_precision=0.1 / widest)
 
-        inclusion_probability = tilted.inclusion_probability
+        inclusion_probability = 1 - tilted.weights[0]
+        slab_counts = tilted.weights[1:].sum(axis=1)
+        slab_shares = (slab_counts + SLAB_STRENGTH) / (slab_counts + SLAB_STRENGTH).sum()
         expected_included = np.bincount(tiers, inclusion_probability, len(initial_prior))
         prior_inclusion = (expected_included + pseudo_included) / total_counts
         log_variances = regression.scored(normal)
@@ -187,7 +193,18 @@ def average(
         - expected_included @ np.log(prior_inclusion)
         - excluded @ np.log1p(-prior_inclusion)
     )
-    return Average(normal, inclusion_probability, log_evidence + of_tiers)
+    # Likewise the slabs' shares, for the Dirichlet-multinomial's.
+    of_slabs = (
+        _log_beta(slab_counts + SLAB_STRENGTH)
+        - _log_beta(np.full(slab_count, SLAB_STRENGTH))
+        - slab_counts @ np.log(slab_shares)
+    )
+    return Average(normal, inclusion_probability, log_evidence + of_tiers + of_slabs)
+
+
+def _log_beta(counts: Array) -> float:
+    """The log of the multivariate beta function."""
+    return float(special.gammaln(counts).sum() - special.gammaln(counts.sum()))
 
 
 def _log_site_integral(cavity: _Cavity, sites: Sites) -> Array:
@@ -235,7 +252,7 @@ def _tilted(cavity: _Cavity, prior_variances: Array, log_priors: Array) -> _Tilt
     within = shrinkage_factors / cavity.precision
     between = (shrinkage_factors * cavity.mean - mean) ** 2
     variance = (weights * (within + between)).sum(axis=0)
-    return _Tilted(mean, variance, 1 - weights[0], largest + np.log(total))
+    return _Tilted(mean, variance, weights, largest + np.log(total))
 
 
 def _updated_sites(normal: _Marginals, cavity: _Cavity, tilted: _Tilted, least_precision: float) -> Sites:

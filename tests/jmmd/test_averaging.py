@@ -39,6 +39,7 @@ def exact_average(x, y, tiers, residual_variance):
 
 def test_the_average_and_its_evidence_are_close_to_the_exact_ones_over_all_models(monkeypatch):
     monkeypatch.setattr(averaging, "PRIOR_STRENGTH", 1e6)  # so that the prior probabilities are known
+    monkeypatch.setattr(averaging, "SLAB_STRENGTH", 1e6)
     rng = np.random.default_rng(0)
     tiers = np.array([4, 4, 6, 7, 5])
     x = rng.normal(size=(40, 5)) + 0.7 * rng.normal(size=(40, 1))
