@@ -1,7 +1,7 @@
 """Do the 90% intervals hold the truth 90% of the time?
 
 Usage: intervals.py [FIRST_SEED [COUNT [RESAMPLES]]], on the experiments of quality.py. Seeds below
-201,000 were used in development; report on others. Under `auto` these intervals come from the posterior, so
+601,000 were used in development; report on others. Under `auto` these intervals come from the posterior, so
 the resamples show only how many fail.
 """
 
@@ -33,7 +33,7 @@ def trial(seed: int, resamples: int) -> dict[str, Any] | None:
     return row | {"raw": entry["variance"] / true, "corrected": entry["corrected_variance"] / true}
 
 
-def main(first: int = 600_000, count: int = 500, resamples: int = 20) -> bool:
+def main(first: int = 800_000, count: int = 1200, resamples: int = 20) -> bool:
     found = Parallel(-1)(delayed(trial)(seed, resamples) for seed in range(first, first + count))
     rows = pd.DataFrame([row for row in found if row])
     print(f"{len(rows)} of {count} experiments had a recipe; {rows.failed.mean():.2%} of resamples failed.")

@@ -31,15 +31,23 @@ def exact_average(x, y, tiers, residual_variance):
         covariance = x * variances[model] @ x.T + residual_variance * np.eye(len(y))
         solved = np.linalg.solve(covariance, y)
         log_likelihood = -(np.linalg.slogdet(covariance)[1] + y @ solved) / 2
-        log_weights.append(log_likelihood + np.log(np.where(model, prior / 3, 1 - prior)).sum())
+        counts = np.bincount(model, minlength=4)[1:]
+        strength = averaging.SLAB_STRENGTH
+        of_slabs = special.poch(strength, counts).prod() / special.poch(3 * strength, counts.sum())
+        log_weights.append(log_likelihood + np.log(np.where(model, prior, 1 - prior).prod() * of_slabs))
         means.append(variances[model] * (solved @ x))
     weights = special.softmax(log_weights)
     return special.logsumexp(log_weights), weights @ means, weights @ (models > 0)
 
 
-def test_the_average_and_its_evidence_are_close_to_the_exact_ones_over_all_models(monkeypatch):
+# The slabs' shares are known, or else learnt. Taking them at their posterior mean is one more approximation,
+# which also leaves the evidence low, as a variational bound is.
+@pytest.mark.parametrize(("slab_strength", "tolerance", "shortfall"), [(1e6, 0.02, 0.1), (1.0, 0.03, 0.5)])
+def test_the_average_and_its_evidence_are_close_to_the_exact_ones_over_all_models(
+    monkeypatch, slab_strength, tolerance, shortfall
+):
     monkeypatch.setattr(averaging, "PRIOR_STRENGTH", 1e6)  # so that the prior probabilities are known
-    monkeypatch.setattr(averaging, "SLAB_STRENGTH", 1e6)
+    monkeypatch.setattr(averaging, "SLAB_STRENGTH", slab_strength)
     rng = np.random.default_rng(0)
     tiers = np.array([4, 4, 6, 7, 5])
     x = rng.normal(size=(40, 5)) + 0.7 * rng.normal(size=(40, 1))
@@ -50,7 +58,7 @@ def test_the_average_and_its_evidence_are_close_to_the_exact_ones_over_all_model
 
     normal = found.normal
     log_evidence, mean, inclusion = exact_average(x, y, tiers, np.exp(normal.log_variances[-1]))
-    assert normal.mean == pytest.approx(mean, abs=0.02)
+    assert normal.mean == pytest.approx(mean, abs=tolerance)
     assert found.inclusion_probability == pytest.approx(inclusion, abs=0.05)
     assert abs(normal.mean - np.linalg.lstsq(x, y)[0]).max() > 0.05
     shapes = np.array([0.5, 0.5, 0.5, 0.5, 1])
@@ -58,7 +66,7 @@ def test_the_average_and_its_evidence_are_close_to_the_exact_ones_over_all_model
         log_prior(normal.log_variances, regression.scales, shapes) + special.betaln(shapes, 1.5)
     ).sum()
     of_variances += regression.log_laplace_volume(normal)
-    assert found.log_evidence - of_variances == pytest.approx(log_evidence, abs=0.1)
+    assert -0.1 < log_evidence - (found.log_evidence - of_variances) < shortfall
 
 
 def test_averaging_over_the_variances_is_close_to_a_dense_grid():
