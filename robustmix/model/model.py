@@ -55,6 +55,8 @@ class Model(ModelCore, Displayed):
         The runs that it was fitted to. None if its coefficients were given without data.
     notices : tuple[Notice, ...]
         How the data were read, and what is amiss with the fit.
+    critical_notices : tuple[Notice, ...]
+        Those to check before any result is used.
     warnings : tuple[str, ...]
         The notices' sentences.
 

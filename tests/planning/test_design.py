@@ -223,22 +223,19 @@ def test_what_cannot_be_designed_is_refused(content, options, words):
 
 def test_added_runs_go_where_the_optimum_may_be_and_narrow_its_interval():
     model = rm.fit(BREAD / "study.toml")
-    best, variances = rm.optimize(model), {}
+    best, doubts = rm.optimize(model), {}
     flours = list(best.blend)
     for criterion in (None, "d"):
         added = rm.design(model, 12, augment=True, criterion=criterion).to_frame()
         assert list(added.run) == list(range(91, 103)) and (added.tjalve >= 0.25).all()
         added["volume"] = model.predict(added).mean["volume"]
-        variances[criterion] = np.diff(
-            rm.confirm(
-                rm.fit(model.study, pd.concat([model.data, added])),
-                pd.DataFrame([best.blend | {"mixing_time": 15, "proofing_time": 47.5, "volume": 540}] * 200),
-            ).responses["volume"]["mean"]["interval"]
-        )
+        refitted = rm.fit(model.study, pd.concat([model.data, added]))
+        # The two differ by less than the Monte Carlo error of a simulated interval, so the exact SE is read.
+        doubts[criterion] = refitted.predict(best.blend).mean_se["volume"][0]
         # The optimum may be anywhere that the mean is on target, and a quarter of the truths put it far off.
         on_target = (abs(model.predict(added[flours]).mean["volume"] - 530) < 15).mean()
         assert on_target > 0.5 if criterion is None else on_target < 0.2
-    assert variances[None] < variances["d"]
+    assert doubts[None] < doubts["d"]
 
 
 def test_the_loss_that_added_runs_remove_is_that_of_averaging_more_replicates():
