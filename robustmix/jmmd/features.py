@@ -142,9 +142,11 @@ class Features:
 def with_departures(features: Features, variables: Variables) -> Features:
     """With an indicator for each blend, ahead of the bumps, if the runs can tell lack of fit from error."""
     blends = variables.points[:, list(variables.components)]
-    _, firsts, blend_of_run = np.unique(blends.round(9), axis=0, return_index=True, return_inverse=True)
     # A study that turns the correction off takes the polynomial to be the whole truth.
-    if not (variables.has_correction and repeats_blends(blends)) or len(firsts) > MOST_DEPARTURES:
+    if not (variables.has_correction and repeats_blends(blends)):
+        return features
+    _, firsts, blend_of_run = np.unique(blends.round(9), axis=0, return_index=True, return_inverse=True)
+    if len(firsts) > MOST_DEPARTURES:
         return features
     # In the order of their first runs, so that the components' order decides nothing.
     indicators = (firsts[blend_of_run.ravel(), None] == np.sort(firsts)).astype(float)
