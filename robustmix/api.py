@@ -85,8 +85,8 @@ def optimize(
     target : float or dict of str to float, optional
         In place of the study's: one number, or one for each of some responses.
     objective : str, optional
-        In place of the study's: "variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean" or
-        "desirability".
+        In place of the study's: "variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean",
+        "desirability", "max_property" or "min_property".
     uncertainty : {"charge", "ignore"}, optional
         In place of the study's: whether the objective counts the standard error of a predicted mean.
     extrapolate : bool, optional
@@ -178,8 +178,8 @@ def whatif(
     frontier : int, optional
         Trace the objective against cost at this many points, from the cheapest recipe to the best.
     objective : str, optional
-        In place of the study's: "variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean" or
-        "desirability".
+        In place of the study's: "variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean",
+        "desirability", "max_property" or "min_property".
     uncertainty : {"charge", "ignore"}, optional
         In place of the study's: whether the objective counts the standard error of a predicted mean.
     extrapolate : bool, optional
@@ -257,8 +257,8 @@ def report(
     target : float or dict of str to float, optional
         In place of the study's: one number, or one for each of some responses.
     objective : str, optional
-        In place of the study's: "variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean" or
-        "desirability".
+        In place of the study's: "variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean",
+        "desirability", "max_property" or "min_property".
     uncertainty : {"charge", "ignore"}, optional
         In place of the study's: whether the objective counts the standard error of a predicted mean.
     extrapolate : bool, optional

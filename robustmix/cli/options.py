@@ -25,7 +25,9 @@ Data = Annotated[
 Objective = Annotated[
     str | None,
     typer.Option(
-        metavar="NAME", help="variance, loss, cost, out_of_spec, max_mean, min_mean or desirability."
+        metavar="NAME",
+        help="variance, loss, cost, out_of_spec, max_mean, min_mean, desirability, max_property or"
+        " min_property.",
     ),
 ]
 Uncertainty = Annotated[

@@ -189,6 +189,17 @@ class Fitted:
         return np.array([variance.estimate for variance in self.batch_variances.values()])
 
     @property
+    def is_estimated(self) -> bool:
+        """Whether any coefficient or batch variance was estimated, and not given."""
+        has_batch_doubt = any(variance.quantiles is not None for variance in self.batch_variances.values())
+        return self.mean.covariance is not None or self.dispersion.covariance is not None or has_batch_doubt
+
+    @property
+    def error_df(self) -> int | None:
+        """The degrees of freedom of `mean_se`. None stands for the normal, which a posterior is."""
+        return self.mean.df if self.doubt is None and self.mean.df else None
+
+    @property
     def mean_doubt(self) -> Doubt | None:
         """The posterior's doubt, or else that of the estimates. Coefficients that were given have none."""
         if self.doubt is not None or self.mean.covariance is None:

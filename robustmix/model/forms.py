@@ -28,8 +28,8 @@ from robustmix.results.record import plain
 from robustmix.results.wording.forms import correction_description, pseudo_description, slack_description
 from robustmix.study.data_read import what_was_read
 from robustmix.study.layout import Layout
-from robustmix.study.region import Region
 from robustmix.study.runs import read_other
+from robustmix.study.stated_rules import region_of
 from robustmix.study.terms import CONSTANT, Term
 
 if TYPE_CHECKING:
@@ -198,7 +198,7 @@ def slack_form(model: ModelCore, component: str) -> Form:
 
 def pseudo_form(model: ModelCore) -> Form:
     """Substitute xᵢ = Lᵢ + (1 - ΣL)·x'ᵢ in every term, with L the lower bounds."""
-    origin = Region.of(model.study).bounds[0]
+    origin = region_of(model.study).bounds[0]
     size = len(origin)
     scale = 1 - float(origin.sum())
     if scale < 1e-9:

@@ -31,7 +31,7 @@ from robustmix.results.fits import ResponseFit
 from robustmix.results.notice import Notice, NoticeCode, critical, texts
 from robustmix.results.prediction import Prediction
 from robustmix.results.record import plain
-from robustmix.study.region import Region
+from robustmix.study.stated_rules import region_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -381,7 +381,7 @@ class Model(ModelCore, Displayed):
         """Seeded coded points above the lower bounds, with many near the edges, where moments fail first."""
         rng = np.random.default_rng(0)
         size = self.layout.size
-        lower = Region.of(self.study).bounds[0]
+        lower = region_of(self.study).bounds[0]
         probes = rng.uniform(-1, 1, (count, len(self.layout.slots)))
         probes[:, :size] = lower + (1 - lower.sum()) * rng.dirichlet(np.full(size, 0.5), count)
         return probes

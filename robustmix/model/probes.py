@@ -7,6 +7,7 @@ from robustmix.arrays import Array
 from robustmix.study.layout import Layout
 from robustmix.study.region import Region
 from robustmix.study.runs import Runs
+from robustmix.study.stated_rules import region_of
 from robustmix.study.study import Study
 
 _COUNT = 256
@@ -17,7 +18,7 @@ _SMALL_DOSE = 20  # in SDs of the dosing error, above the component's lower boun
 def dosing_probes(study: Study, layout: Layout, runs: Runs | None) -> Array:
     """Seeded coded points within the components' ranges, and some of the runs."""
     rng = np.random.default_rng(0)
-    lower, upper = _ranges(Region.of(study))
+    lower, upper = _ranges(region_of(study))
     widths = np.tile(upper - lower, (_COUNT, 1))
 
     # An additive with no upper bound is potent in a sliver of the region, which even draws would miss.

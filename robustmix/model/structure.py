@@ -23,6 +23,7 @@ from robustmix.model.submodel import Submodel, submodel_of
 from robustmix.study import terms as vocabulary
 from robustmix.study.layout import Layout
 from robustmix.study.region import Region
+from robustmix.study.stated_rules import region_of
 from robustmix.study.study import Study
 from robustmix.study.terms import Term
 
@@ -70,7 +71,7 @@ class ModelStructure:
             options,
             layout,
             selection.correction,
-            Region.of(study),
+            region_of(study),
             _normal_noise_sds(study, layout),
             tuple(study.random_blocks),
             None if known is None else tuple(known[block] for block in study.random_blocks),

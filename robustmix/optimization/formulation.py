@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
 from robustmix.moments.mean_error import MeanError
 from robustmix.moments.surface import Surface
-from robustmix.optimization.gauges import Axis
+from robustmix.optimization.gauges import Axis, Gauge
 from robustmix.optimization.goals import (
+    Content,
     DesirabilityFunction,
     Extreme,
     Goal,
@@ -27,15 +28,17 @@ from robustmix.optimization.goals import (
 from robustmix.optimization.limits import Limit
 from robustmix.optimization.problem import Problem, Space
 from robustmix.optimization.quantities import Measure, Quantities
+from robustmix.optimization.sure_limits import SureLimit
 from robustmix.optimization.tried import within_runs
 from robustmix.results.notice import Notice
 from robustmix.results.wording import recipe_notices
 from robustmix.study.layout import Layout
-from robustmix.study.region import Region
 from robustmix.study.sections import Desirability
+from robustmix.study.stated_rules import region_of
 from robustmix.study.study import Study
 
 _EXTREME_MEANS = ("max_mean", "min_mean")
+_EXTREME_PROPERTIES = ("max_property", "min_property")
 _NEEDS_ONE_RESPONSE = ("variance", "loss", "out_of_spec", *_EXTREME_MEANS)
 _QUADRATURE_POINTS = 24  # of the sample, at which the order of the Gauss rules is chosen
 _CLEAR_OF_ZERO = 1e-5  # of its limit's scale: how far a mean is kept from where its desirability is zero
@@ -43,12 +46,16 @@ _CLEAR_OF_ZERO = 1e-5  # of its limit's scale: how far a mean is kept from where
 
 @dataclass(frozen=True)
 class Question:
-    """A study's problem. `study` may differ from the model's own in its targets, bounds and prices."""
+    """A study's problem. `study` may differ from the model's own in its targets, bounds and prices.
+
+    A `second_goal` chooses among recipes that tie, before any of the usual rules.
+    """
 
     model: Model
     study: Study
     problem: Problem
     notices: tuple[Notice, ...]
+    second_goal: Goal | None = None
 
 
 def formulate(model: Model, study: Study) -> Question:
@@ -64,14 +71,15 @@ def formulate(model: Model, study: Study) -> Question:
     surfaces = tuple(_surface(model, study, name, points) for name in study.response)
     families = tuple(get_family(each.family, each.link_name) for each in study.response.values())
     errors = tuple(
-        model.mean_error(name) if is_charged(model, study, name) else None for name in study.response
+        model.mean_error(name) if is_charged(model, study, name) or _has_sure_limit(study, name) else None
+        for name in study.response
     )
     problem = Problem(
         space, surfaces, _prices(study), Goal(), (), families, errors, _runs(model, study, errors)
     )
     notices = [*_undefined_notices(study, surfaces, points, problem.sampled), *_objective_notices(study)]
     goal = _goal(model, study, problem)
-    limits = (*_limits(study, problem, goal), *_floors(model, study, problem))
+    limits = (*_limits(model, study, problem, goal), *_floors(model, study, problem))
     return Question(model, study, replace(problem, goal=goal, limits=limits), tuple(notices))
 
 
@@ -79,7 +87,15 @@ def is_charged(model: Model, study: Study, name: str) -> bool:
     """Whether the study counts the error of a response's mean. By default, only a posterior's counts."""
     if study.optimize.uncertainty is None:
         return model.fitted[name].doubt is not None
-    return study.optimize.uncertainty == "charge"
+    return study.optimize.uncertainty == "charge" and model.mean_error(name) is not None
+
+
+def _has_sure_limit(study: Study, name: str) -> bool:
+    """Whether a limit on a response's mean is to hold with a stated chance. An exact target cannot."""
+    response = study.response[name]
+    has_tolerance = response.target is not None and response.tolerance and holds_target(study, name)
+    has_limit = has_tolerance or response.min is not None or response.max is not None
+    return study.optimize.confidence is not None and bool(has_limit)
 
 
 def _runs(model: Model, study: Study, errors: tuple[MeanError | None, ...]) -> Array | None:
@@ -113,6 +129,17 @@ def main_response(study: Study) -> str:
         if suits:
             return name
     return next(iter(study.response))
+
+
+def main_property(study: Study) -> str:
+    """The property that the objective is about: the one named, or the only one."""
+    name = study.optimize.property or (next(iter(study.property)) if len(study.property) == 1 else None)
+    if name is None:
+        fix = (
+            'Name it with property = "..." under [optimize].' if study.property else "Add a [property.NAME]."
+        )
+        raise study.error("optimize.objective", f"{study.optimize.objective} needs one property. {fix}")
+    return name
 
 
 def space_of(model: Model, study: Study) -> Space:
@@ -154,7 +181,7 @@ def _stated_space(study: Study, layout: Layout) -> Space:
     types = tuple(
         (slot, component) for slot, component in layout.types.items() if not components[component].sd
     )
-    return Space(Region.of(study), tuple(ranges[layout.size :]), tuple(categoricals), types)
+    return Space(region_of(study), tuple(ranges[layout.size :]), tuple(categoricals), types)
 
 
 def _surface(model: Model, study: Study, name: str, points: Array) -> Surface:
@@ -209,11 +236,15 @@ def _goal(model: Model, study: Study, problem: Problem) -> Goal:
     name = main_response(study)
     response = study.response[name]
     index = list(study.response).index(name)
-    has_error = problem.errors[index] is not None
+    has_error = is_charged(model, study, name)
+    if objective in _EXTREME_PROPERTIES:
+        return property_goal(
+            study, problem, main_property(study), -1.0 if objective == "max_property" else 1.0
+        )
     if objective == "cost":
         return Extreme("cost", 0, 1.0, problem.gauge("cost", 0))
     if objective == "desirability":
-        return OverallDesirability(_desirabilities(study, problem))
+        return OverallDesirability(_desirabilities(model, study))
     if objective == "out_of_spec":
         if response.spec is None:
             raise study.error(
@@ -230,7 +261,15 @@ def _goal(model: Model, study: Study, problem: Problem) -> Goal:
     return Variance(index, is_charged=has_error)
 
 
-def _desirabilities(study: Study, problem: Problem) -> tuple[DesirabilityFunction, ...]:
+def property_goal(study: Study, problem: Problem, name: str, sign: float) -> Content:
+    """The least of a property or, with a sign of −1, the most."""
+    values = study.contents(name)
+    sampled = problem.space.scale_sample()[:, : len(values)] @ np.array(values)
+    least_value = min(abs(value) for value in values if value)
+    return Content(values, sign, Gauge.of(Axis.LINEAR, sampled, least_value / 100))
+
+
+def _desirabilities(model: Model, study: Study) -> tuple[DesirabilityFunction, ...]:
     stated = {name: each.desirability for name, each in study.response.items() if each.desirability}
     if not stated:
         raise study.error(
@@ -244,7 +283,7 @@ def _desirabilities(study: Study, problem: Problem) -> tuple[DesirabilityFunctio
             response=list(study.response).index(name),
             weight=desirability.importance / total_importance,
             ramps=_ramps(study, name, desirability),
-            is_charged=problem.errors[list(study.response).index(name)] is not None,
+            is_charged=is_charged(model, study, name),
         )
         for name, desirability in stated.items()
     )
@@ -264,25 +303,37 @@ def _ramps(study: Study, name: str, desirability: Desirability) -> tuple[Ramp, .
     )
 
 
-def _limits(study: Study, problem: Problem, goal: Goal) -> Iterator[Limit]:
+def _limits(model: Model, study: Study, problem: Problem, goal: Goal) -> Iterator[Limit]:
     ramps = {}
     if isinstance(goal, OverallDesirability):
         ramps = {desirability.response: desirability.ramps for desirability in goal.desirabilities}
     for index, (name, response) in enumerate(study.response.items()):
-        if response.target is not None and holds_target(study, name):
-            yield _target_limit(problem, name, index, response.target, response.tolerance or 0.0)
-        if response.min is not None:
-            yield _limit(problem, f"{name} mean >= {exact(response.min)}", "mean", index, low=response.min)
-        if response.max is not None:
-            yield _limit(problem, f"{name} mean <= {exact(response.max)}", "mean", index, high=response.max)
+        for limit in _limits_on_mean(study, problem, name):
+            confidence = study.optimize.confidence
+            if confidence is None or limit.is_equality or problem.errors[index] is None:
+                yield limit
+            else:
+                stated = {each.name: getattr(limit, each.name) for each in fields(limit)}
+                yield SureLimit(**stated, confidence=confidence, df=model.fitted[name].error_df)
         if response.max_sd is not None:
             text = f"{name} SD <= {exact(response.max_sd)}"
-            yield _limit(problem, text, "variance", index, high=response.max_sd**2)
+            yield limit_on(problem, text, "variance", index, high=response.max_sd**2)
         for ramp in ramps.get(index, ()):
             yield _ramp_limit(problem, name, index, ramp)
     max_cost = study.optimize.max_cost
     if max_cost is not None:
-        yield _limit(problem, f"cost <= {exact(max_cost)}", "cost", 0, high=max_cost)
+        yield limit_on(problem, f"cost <= {exact(max_cost)}", "cost", 0, high=max_cost)
+
+
+def _limits_on_mean(study: Study, problem: Problem, name: str) -> Iterator[Limit]:
+    response = study.response[name]
+    index = list(study.response).index(name)
+    if response.target is not None and holds_target(study, name):
+        yield target_limit(problem, name, index, response.target, response.tolerance or 0.0)
+    if response.min is not None:
+        yield limit_on(problem, f"{name} mean >= {exact(response.min)}", "mean", index, low=response.min)
+    if response.max is not None:
+        yield limit_on(problem, f"{name} mean <= {exact(response.max)}", "mean", index, high=response.max)
 
 
 def _floors(model: Model, study: Study, problem: Problem) -> Iterator[Limit]:
@@ -290,7 +341,7 @@ def _floors(model: Model, study: Study, problem: Problem) -> Iterator[Limit]:
     for index, (name, response) in enumerate(study.response.items()):
         has_own_floor = response.min is not None and response.min >= 0
         if model.fitted[name].never_negative and not has_own_floor and _drives_down(study, name):
-            limit = _limit(problem, f"{name} mean >= 0 (no run is negative)", "mean", index, low=0.0)
+            limit = limit_on(problem, f"{name} mean >= 0 (no run is negative)", "mean", index, low=0.0)
             yield replace(limit, bare_text=f"{name} mean >= 0", is_implicit=True)
 
 
@@ -309,7 +360,7 @@ def _drives_down(study: Study, name: str) -> bool:
     return any(end is not None and end <= 0 for end in ends)
 
 
-def _limit(
+def limit_on(
     problem: Problem,
     text: str,
     measure: Measure,
@@ -325,11 +376,11 @@ def _limit(
     return Limit(text, measure, response, low, high, gauge.axis, scale)
 
 
-def _target_limit(problem: Problem, name: str, response: int, target: float, tolerance: float) -> Limit:
+def target_limit(problem: Problem, name: str, response: int, target: float, tolerance: float) -> Limit:
     text = f"{name} mean = {exact(target)}"
     if tolerance:
         text += f" ± {exact(tolerance)}"
-    limit = _limit(problem, text, "mean", response, target - tolerance, target + tolerance)
+    limit = limit_on(problem, text, "mean", response, target - tolerance, target + tolerance)
     return replace(limit, is_target=True)
 
 
@@ -338,7 +389,7 @@ def _ramp_limit(problem: Problem, name: str, response: int, ramp: Ramp) -> Limit
     rise = ramp.best - ramp.worst
     side = "low" if rise > 0 else "high"
     bare_text = f"{name} mean {'>' if rise > 0 else '<'} {exact(ramp.worst)}"
-    limit = _limit(problem, f"{bare_text} (desirability)", "mean", response, **{side: ramp.worst})
+    limit = limit_on(problem, f"{bare_text} (desirability)", "mean", response, **{side: ramp.worst})
     for end in limit.ends:  # there is none if every mean is above a ramp's foot
         shrinkage = min(abs(rise) / end.natural_scale, 1.0)  # a short ramp sets the scale itself
         edge = end.value + end.inward * _CLEAR_OF_ZERO * shrinkage * end.natural_scale

@@ -52,8 +52,8 @@ def box_bounds(lower: Array, upper: Array) -> tuple[Array, Array]:
 
 
 def geometry(region: Region) -> Geometry | None:
-    """The geometry, or None if no blend meets the bounds and constraints."""
-    return _geometry(region.without("count", "step"))
+    """That of the region's polytope, or None if no blend meets the bounds and the linear rules."""
+    return _geometry(region.polytope)
 
 
 def within_ends(values: Any, low: Array, high: Array) -> list[Any]:

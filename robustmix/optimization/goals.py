@@ -148,6 +148,25 @@ class Extreme(Goal):
 
 
 @dataclass(frozen=True)
+class Content(Goal):
+    """Minimise sign × Σ value × proportion: a property of the blend. A sign of −1 finds its highest."""
+
+    values: tuple[float, ...]
+    sign: float
+    gauge: Gauge
+
+    def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
+        pairs = zip(quantities.coordinates, self.values, strict=False)  # only the components have values
+        return sum((proportion * (value * self.sign) for proportion, value in pairs if value), 0.0)
+
+    def scale(self, value: float) -> float:
+        return self.gauge.scale(value)
+
+    def reported(self, value: float) -> float:
+        return value * self.sign + 0.0
+
+
+@dataclass(frozen=True)
 class OutOfSpec(Goal):
     """Minimise the chance that a normal variable with the response's moments is out of specification:
 
@@ -295,6 +314,10 @@ class TotalMiss(Goal):
     def measures(self) -> list[tuple[Measure, int]]:
         return [measure for limit in self.limits for measure in limit.measures]
 
+    @property
+    def charged(self) -> list[int]:
+        return [response for limit in self.limits for response in limit.charged]
+
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
         return sum(auxiliaries)
 
@@ -314,7 +337,8 @@ class TotalMiss(Goal):
 class ExpectedMiss(TotalMiss):
     """Minimise Σ √(aᵢ² + seᵢ²): each miss as its root mean square, given the doubt about the mean.
 
-    seᵢ is on the limit's axis and in its scale too. Only the local search takes this goal.
+    seᵢ is on the limit's axis and in its scale too. It is left out where the limit's own margins count it.
+    Only the local search takes this goal.
     """
 
     @property
@@ -324,7 +348,7 @@ class ExpectedMiss(TotalMiss):
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
         total = 0.0
         for limit, miss in zip(self.limits, auxiliaries, strict=True):
-            if limit.measure == "mean" and limit.response in quantities.errors:
+            if limit.measure == "mean" and limit.response in quantities.errors and not limit.charged:
                 unit = limit.scale * limit.axis.stretch(quantities.means[limit.response])
                 miss = (miss**2 + quantities.error(limit.response).absolute / unit**2) ** 0.5
             total = total + miss

@@ -72,6 +72,8 @@ class Limit:
         The limit alone, where `text` also says where it comes from.
     is_implicit
         Whether it only keeps a mean from a value that is impossible, so that easing it means nothing.
+    sd_ratio
+        By which a stated limit on an SD was divided, to allow for the doubt about that SD.
     """
 
     text: str
@@ -84,6 +86,7 @@ class Limit:
     is_target: bool = False
     bare_text: str | None = None
     is_implicit: bool = False
+    sd_ratio: float = 1.0
 
     @property
     def is_equality(self) -> bool:
@@ -93,6 +96,11 @@ class Limit:
     def measures(self) -> list[tuple[Measure, int]]:
         """The quantities that it depends on."""
         return [(self.measure, self.response)]
+
+    @property
+    def charged(self) -> list[int]:
+        """The responses whose standard errors it counts. It must never gain from a larger one."""
+        return []
 
     @cached_property
     def ends(self) -> list[End]:
@@ -110,7 +118,7 @@ class Limit:
         position = quantities.position(self.measure, self.response, self.axis, operations.log)
         return [(position - end.position) * (end.inward / self.scale) for end in self.ends]
 
-    def sides(self, quantities: Quantities) -> list[Side]:
+    def sides(self, operations: Operations, quantities: Quantities) -> list[Side]:
         """The same margins without a logarithm of the solver's expression, which would hide its convexity."""
         if not (self.axis is Axis.LOG and quantities.has_log(self.measure, self.response)):
             value = quantities.get(self.measure, self.response)
@@ -196,7 +204,7 @@ class NearTarget(Limit):
             for upper, lower in pairs
         ]
 
-    def sides(self, quantities: Quantities) -> list[Side]:
+    def sides(self, operations: Operations, quantities: Quantities) -> list[Side]:
         mean = quantities.means[self.response]
         room = self._room(quantities)
         return [

@@ -13,6 +13,7 @@ from robustmix.moments.formula import Row
 from robustmix.moments.functions import NUMPY, Operations
 from robustmix.moments.mean_error import MeanError
 from robustmix.moments.surface import Surface, Values
+from robustmix.optimization.choices import Choices
 from robustmix.optimization.gauges import Axis, Gauge
 from robustmix.optimization.geometry import box_bounds, geometry
 from robustmix.optimization.goals import Goal
@@ -88,6 +89,24 @@ class Space:
         _, upper = self.bounds
         return [[slot for slot in slots if upper[slot]] for slots in self.categoricals]
 
+    @cached_property
+    def choices(self) -> Choices:
+        return Choices.of(self.region)
+
+    def bounds_keeping(self, point: Array, choice: Array | None = None) -> tuple[Array, Array]:
+        """New bounds that hold each categorical setting at a point's leading level, and keep to a choice.
+
+        By default, that is the choice of components that is near the point's blend.
+        """
+        size = self.region.size
+        lower, upper = (bound.copy() for bound in self.bounds)
+        for slots in self.open_levels:
+            lower[slots] = upper[slots] = np.eye(len(slots))[point[slots].argmax()]
+        if self.region.has_choices:
+            choice = self.choices.near(point[:size]) if choice is None else choice
+            lower[:size], upper[:size] = self.choices.bounds(choice)
+        return lower, upper
+
     def meets(self, rule: Rule, point: Array) -> bool:
         """Whether a point meets a rule, on its blend and on its settings."""
         blend, settings = np.split(point, [self.region.size])
@@ -116,7 +135,7 @@ class Space:
 
     @property
     def is_discrete(self) -> bool:
-        return bool(self.categoricals or self.region.steps or self.region.max_components)
+        return bool(self.categoricals or self.region.steps or self.region.has_choices)
 
     @property
     def dimensions(self) -> int:
@@ -128,7 +147,7 @@ class Space:
 
     def sample(self, seed: int = 0) -> Array:
         """Seeded random points that meet the linear rules, which must leave some."""
-        return _sample(replace(self, region=self.region.without("count", "step")), seed)
+        return _sample(replace(self, region=self.region.polytope), seed)
 
     def scale_sample(self) -> Array:
         """Points to take scales from. An empty region still needs them, to find its conflict."""
@@ -157,7 +176,7 @@ class Problem:
 
     `surfaces` has each response's moments, and `families` its family.
     `prices` has one for each component, or none.
-    `errors` has the error of each response's mean, where a goal may be charged for it. With none, the
+    `errors` has the error of each response's mean, where a goal or a limit may count it. With none, the
     surfaces are taken as true.
     `runs` are coded points near which the optimum may be, for the search to start from.
     """
@@ -181,8 +200,8 @@ class Problem:
 
     @cached_property
     def charges(self) -> dict[int, MeanError]:
-        """The errors that the goal counts, by the response's number."""
-        charged = self.goal.charged
+        """The errors that the goal or a limit counts, by the response's number."""
+        charged = [*self.goal.charged, *(response for limit in self.limits for response in limit.charged)]
         return {
             response: error for response, error in enumerate(self.errors) if error and response in charged
         }

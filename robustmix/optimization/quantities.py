@@ -32,7 +32,7 @@ class Quantities(NamedTuple):
     log_means
         log E(Y), by the response's number, where a solver has a better form of it than a logarithm.
     errors
-        The squared error of each mean that the goal is charged for, by the response's number.
+        The squared error of each mean that the goal or a limit counts, by the response's number.
     """
 
     coordinates: Any

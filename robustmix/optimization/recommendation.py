@@ -35,8 +35,10 @@ class Recommendation(Displayed):
         What to expect of each response.
     cost : float or None
         Per unit of blend. None unless every component has a price.
+    properties : dict[str, float]
+        The blend's value of each of the study's properties.
     recipe : Recipe or None
-        Those four and the objective, as one record.
+        Those five and the objective, as one record.
     objective_name : str
         What was optimised. In whole steps, "variance" becomes "loss", which charges a miss of the target.
     objective : float or None
@@ -121,19 +123,21 @@ class Recommendation(Displayed):
     uncertainty: str = "ignore"
     notices: list[Notice] = field(default_factory=list)
     data_read: DataRead | None = None
+    properties: dict[str, float] = field(default_factory=dict)
 
     @property
     def recipe(self) -> Recipe | None:
         """The recommended recipe, in the form that the others have. None if there is none."""
         if self.blend is None:
             return None
-        return Recipe(
+        recipe = Recipe(
             blend=self.blend,
             process=self.process,
             responses=self.responses,
             cost=self.cost,
             objective=self.objective,
         )
+        return recipe.replace(properties=self.properties) if self.properties else recipe
 
     @property
     def warnings(self) -> list[str]:

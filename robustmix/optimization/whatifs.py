@@ -202,3 +202,5 @@ def _cells(row: WhatIfRow) -> Iterator[tuple[str, Any]]:
     yield "bound", row.bound
     yield "gap", row.gap
     yield "jump_at", row.jump_at
+    for name in study.property:
+        yield name, row.properties.get(name)

@@ -4,6 +4,7 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.errors import InputError
+from robustmix.optimization.choices import Choices
 from robustmix.optimization.solvers import lattice
 from robustmix.study.region import TOLERANCE, Region
 
@@ -36,7 +37,11 @@ def weighable(region: Region, blends: Array) -> Array:
     steps = region.steps
     if not steps:
         return blends
-    rounded = [lattice.rounded(blend, steps, *region.bounds) for blend in blends]
+    choices = Choices.of(region)
+    bounds = (
+        choices.bounds(choices.near(blend)) if region.has_choices else region.bounds for blend in blends
+    )
+    rounded = [lattice.rounded(blend, steps, *ends) for blend, ends in zip(blends, bounds, strict=True)]
     counts = np.array(rounded).reshape(blends.shape)  # an empty list would lose its columns
     for index in np.flatnonzero(region.excess(counts / steps) > TOLERANCE):
         moves = lattice.moves(region.size)

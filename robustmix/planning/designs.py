@@ -29,6 +29,7 @@ from robustmix.results.notice import Notice
 from robustmix.results.wording import planning_notices
 from robustmix.study.completion import completed
 from robustmix.study.layout import Layout
+from robustmix.study.materials import with_materials
 from robustmix.study.runs import read_experiment
 from robustmix.study.study import Study
 from robustmix.study.terms import Term
@@ -108,14 +109,17 @@ def _design_problem(source: Study | Model | Mapping[str, Any] | PathLike) -> Des
     if isinstance(source, Model) or str(source).lower().endswith(".json"):
         study = as_model(source).study
     else:
-        study = as_study(source)
+        study = with_materials(as_study(source))
     try:
         Layout.of(study)
     except InputError:  # a range or some levels are left out
         if not (study.data and study.path(study.data).is_file()):
             raise
         study = completed(study, read_experiment(study, study.path(study.data)))
-    fixed = [name for name, component in study.mixture.components.items() if component.fixed is not None]
+    components = study.mixture.components.items()
+    fixed = [
+        name for name, each in components if each.fixed is not None and not (each.optional and each.fixed)
+    ]
     if len(fixed) >= len(study.mixture.components) - 1:
         raise study.error(
             "mixture",

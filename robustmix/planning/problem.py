@@ -1,7 +1,7 @@
 """What a design is for: the study's region and variables, and the terms that it must be able to estimate."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -17,20 +17,22 @@ from robustmix.optimization.effort import Effort
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import Goal
 from robustmix.optimization.problem import Problem, Space
-from robustmix.optimization.solvers.solve import solve
+from robustmix.optimization.solvers.solve import any_point
 from robustmix.planning.candidates import candidate_blends
+from robustmix.planning.pieces import Piece, pieces_of
 from robustmix.planning.polytope import uniform_blends
 from robustmix.results.status import Status
 from robustmix.study import terms as vocabulary
 from robustmix.study.layout import Layout
-from robustmix.study.region import Region
+from robustmix.study.region import TOLERANCE, Region
+from robustmix.study.stated_rules import region_of
 from robustmix.study.study import Study
 from robustmix.study.terms import CONSTANT, Term
 
 _MOST_CANDIDATES = 5000
 _MOST_LEVEL_COMBINATIONS = 4096
 _UNIFORM_POINTS = 4000  # over which the I criterion averages
-_FEASIBILITY_STARTS = 3  # any blend will do, so the search needs few
+_FEWEST_UNIFORM_POINTS = 200
 
 
 @dataclass(frozen=True)
@@ -44,24 +46,30 @@ class DesignProblem:
     layout: Layout
     results_per_row: int = 1
 
-    @cached_property
+    @property
     def region(self) -> Region:
         """The region. An empty one is refused, with the rules that conflict."""
-        region = Region.of(self.study)
+        return self._region_and_blend[0]
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        return pieces_of(*self._region_and_blend)
+
+    @cached_property
+    def _region_and_blend(self) -> tuple[Region, Array | None]:
+        """The blend is one in the region, if it took a search to show that there is one."""
+        region = region_of(self.study)
         feasibility = Problem(Space(region), (), (), Goal())
         effort = Effort().within(self.study.optimize.time_limit)
-        is_empty = geometry(region) is None
-        if not is_empty and feasibility.space.is_discrete:
-            # The geometry knows nothing of dosing steps, or of a limit on the number of components.
-            is_empty = (
-                solve(feasibility, replace(effort, starts=_FEASIBILITY_STARTS)).status == Status.INFEASIBLE
-            )
-        if is_empty:
+        if region.is_polytope and geometry(region) is not None:
+            return region, None
+        solution = any_point(feasibility, effort)
+        if solution.status == Status.INFEASIBLE:
             rules = "; ".join(conflict(feasibility, effort).rules)
             raise self.study.error(
                 "mixture", f"no blend can be made. With the total, these rules conflict: {rules}. Ease one."
             )
-        return region
+        return region, solution.best.at if solution.best else None
 
     @cached_property
     def structures(self) -> list[ModelStructure]:
@@ -171,16 +179,17 @@ class DesignProblem:
         """The points from which runs are chosen."""
         region = self.region
         blend_degree = max(term.split(self.layout)[0].degree for term in self.mean_terms)
-        blends = candidate_blends(region, blend_degree, rng)
+        blends = candidate_blends(region, self.pieces, blend_degree, rng)
         if not len(blends):
-            raise self.study.error(
-                "mixture", "no blend in whole steps was found that meets the rules. Use a finer `step`."
-            )
+            fault = "in whole steps was found that meets the rules. Use a finer `step`, or ease a rule."
+            if not region.steps:
+                fault = "was found that meets the rules. Ease one of the products, or of the counts."
+            raise self.study.error("mixture", f"no blend {fault}")
         return self.crossed(blends, self.level_combinations(rng), rng)
 
     def uniform_points(self, rng: np.random.Generator) -> Array:
         """A uniform sample of the region, the numeric variables' ranges and the others' levels."""
-        blends = uniform_blends(self.region, _UNIFORM_POINTS, rng)
+        blends = self._uniform_blends(rng)
         points = np.zeros((_UNIFORM_POINTS, len(self.layout.slots)))
         for rows in self.levels:
             is_numeric = np.count_nonzero(rows.any(axis=0)) == 1  # a categorical one has a slot a level
@@ -190,6 +199,17 @@ class DesignProblem:
                 points += rows[rng.integers(len(rows), size=_UNIFORM_POINTS)]
         points[:, : self.layout.size] = blends
         return points
+
+    def _uniform_blends(self, rng: np.random.Generator) -> Array:
+        """The choices of components count alike, since a volume cannot compare those of different sizes."""
+        count = -(-_UNIFORM_POINTS // len(self.pieces))
+        blends = np.vstack([each.in_full(uniform_blends(each.polytope, count, rng)) for each in self.pieces])
+        if not (self.region.has_choices or self.region.products):
+            return blends
+        allowed = blends[self.region.without("step").excess(blends) <= TOLERANCE]
+        # A product that must equal a number leaves no volume, and the polytopes then stand for it.
+        kept = allowed if len(allowed) >= _FEWEST_UNIFORM_POINTS else blends
+        return np.resize(rng.permutation(kept), (_UNIFORM_POINTS, self.region.size))
 
     def block_contrasts(self, points: Array) -> Array:
         """The fixed blocks' columns, centred so that the mean's terms are of the average over the blocks."""

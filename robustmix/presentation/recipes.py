@@ -64,12 +64,20 @@ def format_setting(value: float | str | None) -> str:
 
 
 def unit_of(study: Study, name: str) -> str:
-    """A variable's unit with a space before it, or nothing."""
+    """A variable's or a property's unit with a space before it, or nothing."""
     if name in study.response:
         unit = study.response[name].shown_unit
+    elif name in study.property:
+        unit = study.property[name].unit
     else:
         unit = getattr(study.variables()[name], "unit", None)
     return f" {unit}" if unit else ""
+
+
+def property_label(study: Study, name: str) -> str:
+    """A property's name beside the amounts, where it must not read as one more of them."""
+    unit = unit_of(study, name).strip()
+    return f"{study.label(name)} in the blend" + (f" ({unit})" if unit else "")
 
 
 def source_label(study: Study, source: str, prediction: ResponsePrediction) -> str:
@@ -121,6 +129,9 @@ def recipe_table(study: Study, columns: Mapping[str, Recipe], *, with_prediction
     if with_predictions:
         for name in study.response:
             rows += _prediction_rows(study.label(name), [recipe.responses[name] for recipe in recipes])
+    for name in study.property:
+        cells = (number((recipe.properties or {})[name]) for recipe in recipes)
+        rows.append([property_label(study, name), *cells])
     if recipes[0].cost is not None:
         rows.append(["cost per unit of blend", *(number(recipe.cost) for recipe in recipes)])
     return TextTable(["", *columns] if len(columns) > 1 else [], rows)
@@ -172,6 +183,9 @@ def attainable_sentence(study: Study, attainable: AttainableRange) -> str:
     if attainable.high is None:
         return f"{opening}, the lowest SD of {label} is {number(attainable.low, 5)}{unit}{caveat}."
     precision = (attainable.high - attainable.low) / 100
+    if attainable.quantity == "property":
+        ends = f"{number(attainable.low)} to {number(attainable.high)}"
+        return f"{opening}, {label} can be from {ends}{unit}{caveat}."
     # A mean that cannot pass zero may span decades, and its low end then needs digits of its own.
     is_positive = study.response[attainable.response].link_name != "identity"
     low = to_sd(attainable.low, min(precision, attainable.low) if is_positive else precision)

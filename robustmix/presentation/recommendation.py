@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from robustmix.errors import listed
 from robustmix.formatting import exact, number, percent, to_sd
-from robustmix.optimization.formulation import main_response
+from robustmix.optimization.formulation import holds_target, main_property, main_response
 from robustmix.optimization.goals import CAUTION
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.presentation.batches import sources_legend
@@ -28,6 +28,7 @@ from robustmix.results.wording.recipe_notices import range_list
 from robustmix.study.study import Study
 
 _DELTA_DIFFERS = 0.005  # of the SD: any closer, and the delta method would show the same digits
+_ON_EDGE = 0.05  # standard errors from a limit: the chance of passing it is then over 48%
 
 NEAREST_IS_CHARGED = (
     "Nearness counts the SE of the mean too, so this blend may stop short of what the model can reach."
@@ -66,6 +67,8 @@ def recommendation_elements(result: Recommendation) -> list[Element]:
 def objective_noun(result: Recommendation, objective: str | None = None) -> str:
     """What the value of an objective is a value of. By default, that of the one that was optimised."""
     objective = objective or result.objective_name
+    if objective.endswith("_property"):
+        return result.study.label(main_property(result.study))
     nouns = OBJECTIVE_NOUNS | _CHARGED_NOUNS if result.uncertainty == "charge" else OBJECTIVE_NOUNS
     return nouns[objective]
 
@@ -89,6 +92,9 @@ def charge_sentence(result: Recommendation) -> str:
 
 
 def _claim(result: Recommendation) -> str:
+    objective = result.study.optimize.objective
+    if objective.endswith("_property"):
+        return f"the {'most' if objective == 'max_property' else 'least'} {objective_noun(result)}"
     name = result.study.label(main_response(result.study))
     return {
         "variance": f"the least variation in {name}",
@@ -98,7 +104,7 @@ def _claim(result: Recommendation) -> str:
         "max_mean": f"the highest mean {name}",
         "min_mean": f"the lowest mean {name}",
         "desirability": f"the highest desirability ({number(result.objective, 4)})",
-    }[result.study.optimize.objective]
+    }[objective]
 
 
 def headline(result: Recommendation) -> str:
@@ -170,6 +176,26 @@ def binding_table(result: Recommendation) -> TextTable:
     return TextTable(["limit", "if moved by", f"{noun} improves by"], rows)
 
 
+def on_the_edge(result: Recommendation) -> str:
+    """That a limit which the recipe rests on is as likely broken as not. Empty if that is not so."""
+    if result.study.optimize.confidence is not None:
+        return ""
+    names = []
+    for name, prediction in result.responses.items():
+        response = result.study.response[name]
+        ends = [response.min, response.max]
+        if response.target is not None and response.tolerance and holds_target(result.study, name):
+            ends += [response.target - response.tolerance, response.target + response.tolerance]
+        if any(abs(prediction.mean - end) < _ON_EDGE * prediction.mean_se for end in ends if end is not None):
+            names.append(result.study.label(name))
+    if not names:
+        return ""
+    return (
+        f"The predicted mean of {listed(names)} rests on a limit, so the true one is as likely beyond it as"
+        " not. For a margin, set confidence = 0.9 under [optimize]."
+    )
+
+
 def rivals(result: Recommendation) -> dict[str, Recipe]:
     """The blends that are nearly as good, by their titles. Blends that tie are not rivals."""
     if result.tie_break:
@@ -201,6 +227,8 @@ def _recipe_elements(result: Recommendation, recipe: Recipe) -> list[Element]:
     elements += _comparison_elements(result, recipe)
     if result.binding:
         elements += [Heading("Limits that bind"), binding_table(result)]
+    if edge := on_the_edge(result):
+        elements.append(edge)
     return elements
 
 

@@ -57,6 +57,7 @@ def _header(sweep: WhatIf, doubted: set[str]) -> list[str]:
             header.append("SE")
         if response.spec:
             header.append("out of spec")
+    header += map(study.label, study.property)
     if any(row.cost is not None for row in sweep):
         header.append("cost")
     if first.objective_name == "desirability":
@@ -76,6 +77,7 @@ def _result_cells(sweep: WhatIf, row: WhatIfRow, doubted: set[str]) -> list[str]
             cells.append(number(prediction.mean_se, 3))
         if prediction.out_of_spec is not None:
             cells.append(percent(prediction.out_of_spec))
+    cells += map(number, row.properties.values())
     if row.cost is not None:
         cells.append(number(row.cost))
     if row.objective_name == "desirability":

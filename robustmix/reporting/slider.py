@@ -65,6 +65,7 @@ def _readout_cells(findings: Findings, row: WhatIfRow, amount_texts: list[str] |
             cells += [_NO_VALUE, _NO_VALUE]
         if name in findings.doubted:
             cells.append(number(prediction.mean_se, 3) if prediction else _NO_VALUE)
+    cells += [number(row.properties[name], 3) if row.blend else _NO_VALUE for name in study.property]
     if findings.question.problem.prices:
         cells.append(number(row.cost, 3) if row.blend else _NO_VALUE)
     return cells

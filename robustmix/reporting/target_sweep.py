@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from robustmix.model.model import Model
-from robustmix.optimization.analysis import conflicts
+from robustmix.optimization.analysis.attainable import range_of
 from robustmix.optimization.analysis.sweep import sweep as run_sweep
 from robustmix.optimization.deadline import Deadline
 from robustmix.optimization.effort import Effort
@@ -15,7 +15,7 @@ from robustmix.optimization.solvers.dosing_steps import unstepped
 from robustmix.optimization.solvers.proof import foreseen_obstacle
 from robustmix.optimization.whatifs import WhatIf
 from robustmix.reporting.ticks import round_values
-from robustmix.study.region import Region
+from robustmix.study.stated_rules import region_of
 from robustmix.study.study import Study
 
 _ROW_SECONDS = 3.0  # for each slider position, so that a hard problem does not stall the report
@@ -55,7 +55,7 @@ class TargetSweep:
         """The recommendation at round targets across all that can be reached, the study's own among them."""
         time_limit = min(self.study.optimize.time_limit, _ROW_SECONDS)
         study = overridden(self.study, None, self.objective, time_limit)
-        if geometry(Region.of(self.study)) is None:
+        if geometry(region_of(self.study)) is None:
             return None
         # The slider as a whole has the time limit once more.
         deadline = Deadline.after(max(self.study.optimize.time_limit, _LEAST_SECONDS))
@@ -98,7 +98,7 @@ class TargetSweep:
         """The lowest and highest mean of the swept response, or None if none was found or they coincide."""
         effort = Effort(certify=False, deadline=deadline, seed=self.seed)
         index = list(self.study.response).index(self.response)
-        means = conflicts.range_of(question, unstepped(question.problem), "mean", index, effort, {})
+        means = range_of(question, unstepped(question.problem), "mean", index, effort, {})
         if means is None or means.high is None or means.high - means.low <= _CONSTANT_MEAN * abs(means.high):
             return None
         return means.low, means.high

@@ -75,12 +75,7 @@ class _Plausible(NamedTuple):
 
 def can_resample(model: Model) -> bool:
     """Whether any coefficient or batch variance was estimated, and not given."""
-    return any(
-        fitted.mean.covariance is not None
-        or fitted.dispersion.covariance is not None
-        or any(variance.quantiles is not None for variance in fitted.batch_variances.values())
-        for fitted in model.fitted.values()
-    )
+    return any(fitted.is_estimated for fitted in model.fitted.values())
 
 
 def checked_resamples(model: Model, resamples: Any) -> int:

@@ -59,6 +59,7 @@ class NoticeCode(StrEnum):
     # Reading a study
     PUNCTUATION_STRAIGHTENED = "punctuation_straightened", Severity.INFO
     DECIMAL_COMMA_SUSPECTED = "decimal_comma_suspected", Severity.WARNING
+    MATERIALS_READ = "materials_read", Severity.INFO
 
     # Reading a table
     CODE_PAGE_ASSUMED = "code_page_assumed", Severity.INFO
@@ -144,6 +145,11 @@ class NoticeCode(StrEnum):
     CONFLICT_NOT_SMALLEST = "conflict_not_smallest", Severity.INFO
     OUT_OF_TIME = "out_of_time", Severity.INFO
     MORE_IN_ROWS = "more_in_rows", Severity.INFO
+    RATIO_UNDEFINED = "ratio_undefined", Severity.WARNING
+    PROPERTY_TARGET_IN_STEPS = "property_target_in_steps", Severity.WARNING
+    CONFIDENCE_UNUSED = "confidence_unused", Severity.WARNING
+    CONFIDENCE_AFTER_SELECTION = "confidence_after_selection", Severity.WARNING
+    CONFIDENCE_OUT_OF_REACH = "confidence_out_of_reach", Severity.INFO
 
     # The bootstrap
     RESAMPLES_FAILED = "resamples_failed", Severity.WARNING

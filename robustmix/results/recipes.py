@@ -19,6 +19,8 @@ class Recipe(Record):
         Each response's prediction.
     cost : float or None
         Per unit of blend. None unless every component has a price.
+    properties : dict[str, float], optional
+        Each of the study's properties, if it has any.
     objective : float, optional
         The objective's value, with any charge for `mean_se`. The nearest recipe to infeasible rules has none.
     feasible : bool, optional
@@ -38,6 +40,7 @@ class Recipe(Record):
     process: dict[str, float | str | None]
     responses: dict[str, ResponsePrediction]
     cost: float | None
+    properties: dict[str, float] | None = None
     objective: float | None = None
     feasible: bool | None = None
     breaks: list[str] | None = None
@@ -77,8 +80,8 @@ class AttainableRange(Record):
     Attributes
     ----------
     response : str or None
-        The response. None for the cost.
-    quantity : {'mean', 'sd', 'cost'}
+        The response or the property. None for the cost.
+    quantity : {'mean', 'sd', 'cost', 'property'}
         What is limited.
     low : float
         Its lowest value.
@@ -98,7 +101,7 @@ class AttainableRange(Record):
     """
 
     response: str | None
-    quantity: Literal["mean", "sd", "cost"]
+    quantity: Literal["mean", "sd", "cost", "property"]
     low: float
     high: float | None
     within_other_limits: bool

@@ -10,6 +10,7 @@ from robustmix.formatting import exact
 from robustmix.study.amount_cells import emptied
 from robustmix.study.few_totals import are_near
 from robustmix.study.ingredient_types import component_described, rows_without_type, without_marks
+from robustmix.study.materials import with_materials
 from robustmix.study.points import component_columns
 from robustmix.study.proportions import ROUNDING_TOLERANCE, Blends, read_blends
 from robustmix.study.sections import Block, Noise, Process
@@ -25,7 +26,8 @@ _Changes: TypeAlias = dict[tuple[str, ...], Any]  # as `Study.changed` takes the
 
 
 def completed(study: Study, table: Table | None) -> Study:
-    """The study with its ranges and levels taken from the data, and its measurements read in."""
+    """The study with its ranges and levels taken from the data, and its other files read in."""
+    study = with_materials(study)
     changes: _Changes = {}
     for name, noise in study.noise.items():
         if noise.file is not None and noise.values is None:

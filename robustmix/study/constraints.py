@@ -1,104 +1,138 @@
-"""The grammar of linear constraints, such as `0.2 <= folke + 2*hard_red_spring <= 1.4`.
+"""The grammar of constraints, such as `folke + 2*tjalve <= 1.4` or `0.35 <= water/(cement + slag) <= 0.5`.
 
     constraint := sum (comparison sum){1,2}
     sum        := [+|-] product ((+|-) product)*
-    product    := atom ([*|/] atom)*             at most one atom that is not a number
-    atom       := number | component | ( sum )
+    product    := power ([*|/] power)*           the * may be left out after a number
+    power      := atom [^ whole number]
+    atom       := number | name | ( sum )
 
-A component is matched by its whole name, the longest first, so names may hold spaces and symbols.
+A name is a component's, a property's or a group's. It is matched whole, the longest first, so names may hold
+spaces and symbols.
 """
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import TypeAlias
+from typing import NamedTuple
 
 from robustmix.errors import suggest
+from robustmix.study.rational import MOST_FACTORS, Affine, Ratio
 from robustmix.values import LARGEST
 
 MAX_LENGTH = 5000
 MAX_DEPTH = 20  # of brackets: the parser recurses into each
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_OPERATOR = re.compile(r"<=|>=|==|[-+*/()<>=≤≥−]")
+_OPERATOR = re.compile(r"<=|>=|==|\*\*|[-+*/^()<>=≤≥−×]")
 _COMPARISONS = ("<=", ">=", "=")
-_SPELLINGS = {"<": "<=", "≤": "<=", ">": ">=", "≥": ">=", "==": "=", "−": "-"}
+_SPELLINGS = {"<": "<=", "≤": "<=", ">": ">=", "≥": ">=", "==": "=", "−": "-", "×": "*", "**": "^"}
+_CANCELLED = 1e-12  # of the terms' sizes: a smaller sum is rounding error
+
+
+class Side(NamedTuple):
+    """One side of a comparison, and where it starts and ends in the constraint's text."""
+
+    value: Ratio
+    start: int
+    end: int
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """low <= weights · amounts <= high, in the study's units."""
+    """left `comparison` right, in the study's units.
+
+    Multiplied out, it is low <= weights · amounts + the products <= high, if its denominators are positive.
+    """
 
     text: str
-    weights: tuple[float, ...]
-    low: float
-    high: float
+    left: Side
+    comparison: str
+    right: Side
+
+    @cached_property
+    def difference(self) -> Ratio:
+        return self.left.value + -self.right.value
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has neither a ratio nor a product."""
+        return not (self.difference.denominators or self.difference.numerator.products)
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        return self.difference.numerator.linear.weights
+
+    @property
+    def low(self) -> float:
+        return -math.inf if self.comparison == "<=" else -self.difference.numerator.linear.constant
+
+    @property
+    def high(self) -> float:
+        return math.inf if self.comparison == ">=" else -self.difference.numerator.linear.constant
+
+    def with_number_last(self) -> "Constraint":
+        """The same rule, turned round if its left side is a number."""
+        if not self.left.value.is_constant:
+            return self
+        turned = {"<=": ">=", ">=": "<=", "=": "="}[self.comparison]
+        return Constraint(self.text, self.right, turned, self.left)
 
 
-def parse_constraint(text: str, names: Sequence[str]) -> list[Constraint]:
-    """One `Constraint` for each comparison in `text`. Raises ValueError, with the fix."""
+def parse_constraint(
+    text: str, names: Sequence[str], sums: Mapping[str, Sequence[float]] | None = None
+) -> list[Constraint]:
+    """One `Constraint` for each comparison in `text`. Raises ValueError, with the fix.
+
+    `names` are the components. `sums` has each property's and group's weights on their amounts.
+    """
+    symbols = {name: Affine(tuple(float(name == other) for other in names)) for name in names}
+    symbols |= {name: Affine(tuple(weights)) for name, weights in (sums or {}).items()}
     try:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"it is over {MAX_LENGTH} characters long")
-        return _Parser(text, names).constraints()
+        return _Parser(text.strip(), symbols, len(names)).constraints()
     except ValueError as error:
         raise ValueError(f"mixture.constraints: cannot read '{text[:200]}': {error}") from None
 
 
-@dataclass(frozen=True)
-class _Affine:
-    """weights · amounts + constant: the value of any part of a constraint."""
+class _Token(NamedTuple):
+    """An operator, or else a number's or a name's value."""
 
-    weights: tuple[float, ...]
-    constant: float
-
-    @property
-    def is_constant(self) -> bool:
-        return not any(self.weights)
-
-    def __add__(self, other: "_Affine") -> "_Affine":
-        weights = tuple(a + b for a, b in zip(self.weights, other.weights, strict=True))
-        return _Affine(weights, self.constant + other.constant)
-
-    def __sub__(self, other: "_Affine") -> "_Affine":
-        weights = tuple(a - b for a, b in zip(self.weights, other.weights, strict=True))
-        return _Affine(weights, self.constant - other.constant)
-
-    def __mul__(self, factor: float) -> "_Affine":
-        return _Affine(tuple(weight * factor for weight in self.weights), self.constant * factor)
-
-    def __truediv__(self, divisor: float) -> "_Affine":
-        return _Affine(tuple(weight / divisor for weight in self.weights), self.constant / divisor)
+    operator: str | None
+    value: Affine | None
+    is_name: bool
+    start: int
+    end: int
 
 
-_Token: TypeAlias = str | _Affine  # an operator, or a number or a component
-
-
-def _tokens(text: str, names: Sequence[str]) -> list[_Token]:
-    tokens: list[_Token] = []
-    longest_first = sorted(names, key=len, reverse=True)
-    rest = text.strip()
+def _tokens(text: str, symbols: Mapping[str, Affine], size: int) -> list[_Token]:
+    tokens = []
+    longest_first = sorted(symbols, key=len, reverse=True)
+    rest = text
     while rest:
+        start = len(text) - len(rest)
         name = next((name for name in longest_first if _starts_with_word(rest, name)), "")
         number = _NUMBER.match(rest)
         operator = _OPERATOR.match(rest)
         number_length = number.end() if number else 0
         if name and len(name) >= number_length:  # a name may begin with digits
-            tokens.append(_Affine(tuple(float(name == other) for other in names), 0.0))
-            length = len(name)
+            token = _Token(None, symbols[name], True, start, start + len(name))
         elif number:
-            tokens.append(_Affine((0.0,) * len(names), float(number.group())))
-            length = number_length
+            value = Affine((0.0,) * size, float(number.group()))
+            token = _Token(None, value, False, start, start + number_length)
         elif operator:
-            tokens.append(_SPELLINGS.get(operator.group(), operator.group()))
-            length = operator.end()
+            spelling = _SPELLINGS.get(operator.group(), operator.group())
+            token = _Token(spelling, None, False, start, start + operator.end())
         else:
             word = _OPERATOR.split(rest)[0].strip()
             if word == "%":
                 raise ValueError("write amounts as plain numbers, in the units of the total")
-            raise ValueError(f"'{word}' is not a component. {suggest(word, names)}")
-        rest = rest[length:].lstrip()
+            kinds = "a component" if len(symbols) == size else "a component, a property or a group"
+            raise ValueError(f"'{word}' is not {kinds}. {suggest(word, symbols)}")
+        tokens.append(token)
+        rest = text[token.end :].lstrip()
     return tokens
 
 
@@ -111,69 +145,77 @@ def _starts_with_word(text: str, name: str) -> bool:
 class _Parser:
     """Recursive descent, with a method for each rule of the grammar."""
 
-    def __init__(self, text: str, names: Sequence[str]) -> None:
-        self.text = text.strip()
-        self.zero = _Affine((0.0,) * len(names), 0.0)
-        self.tokens = _tokens(text, names)[::-1]  # a stack, with the next token on top
+    def __init__(self, text: str, symbols: Mapping[str, Affine], size: int) -> None:
+        self.text = text
+        self.zero = Ratio.of(Affine((0.0,) * size))
+        self.tokens = _tokens(text, symbols, size)[::-1]  # a stack, with the next token on top
+        self.read_to = 0
 
     def constraints(self) -> list[Constraint]:
-        sides = [self._sum(depth=0)]
+        sides = [self._side()]
         comparisons = []
         while self.tokens:
             comparison = self._take(*_COMPARISONS)
             if comparison is None:
-                raise ValueError("expected +, -, <=, >= or = between its parts")
+                raise ValueError("expected +, -, *, /, <=, >= or = between its parts")
             comparisons.append(comparison)
-            sides.append(self._sum(depth=0))
+            sides.append(self._side())
         if not 1 <= len(comparisons) <= 2:
             raise ValueError("write one or two comparisons, as in 'a + 2*b <= 0.8'")
         return [
-            self._compared_with_zero(left - right, comparison)
+            _checked(Constraint(self.text, left, comparison, right))
             for comparison, (left, right) in zip(comparisons, pairwise(sides), strict=True)
         ]
 
-    def _compared_with_zero(self, difference: _Affine, comparison: str) -> Constraint:
-        if difference.is_constant:
-            raise ValueError("it puts no limit on any component")
-        numbers = (*difference.weights, difference.constant)
-        if not all(number == 0 or 1 / LARGEST < abs(number) < LARGEST for number in numbers):
-            raise ValueError("a number in it is too large or too small")
-        low = -math.inf if comparison == "<=" else -difference.constant
-        high = math.inf if comparison == ">=" else -difference.constant
-        return Constraint(self.text, difference.weights, low, high)
-
-    def _peek(self) -> _Token | None:
-        return self.tokens[-1] if self.tokens else None
+    def _next(self) -> _Token:
+        token = self.tokens.pop()
+        self.read_to = token.end
+        return token
 
     def _take(self, *operators: str) -> str | None:
         """The next token, if it is one of these operators. Any other stays where it is."""
-        token = self._peek()
-        if isinstance(token, str) and token in operators:
-            self.tokens.pop()
-            return token
+        if self.tokens and self.tokens[-1].operator in operators:
+            return self._next().operator
         return None
 
-    def _sum(self, depth: int) -> _Affine:
+    def _side(self) -> Side:
+        start = self.tokens[-1].start if self.tokens else len(self.text)
+        value = self._sum(depth=0)
+        return Side(value, start, self.read_to)
+
+    def _sum(self, depth: int) -> Ratio:
         total = self.zero
         sign: str | None = self._take("+", "-") or "+"
         while sign:
             part = self._product(depth)
-            total = total + part if sign == "+" else total - part
+            total = total + (part if sign == "+" else -part)
             sign = self._take("+", "-")
         return total
 
-    def _product(self, depth: int) -> _Affine:
-        value = self._atom(depth)
+    def _product(self, depth: int) -> Ratio:
+        value = self._power(depth)
         while True:
-            following = self._peek()
-            component_follows = isinstance(following, _Affine) and not following.is_constant
-            is_implied = value.is_constant and component_follows  # as in `2 b`
+            is_implied = value.is_constant and bool(self.tokens) and self.tokens[-1].is_name  # as in `2 b`
             operator = "*" if is_implied else self._take("*", "/")
             if operator is None:
                 return value
-            value = _linear_product(value, operator, self._atom(depth))
+            other = self._power(depth)
+            value = value * other if operator == "*" else value / other
 
-    def _atom(self, depth: int) -> _Affine:
+    def _power(self, depth: int) -> Ratio:
+        base = self._atom(depth)
+        if not self._take("^"):
+            return base
+        exponent = self._atom(depth)
+        times = exponent.numerator.linear.constant
+        if not exponent.is_constant or times not in range(1, MOST_FACTORS + 1):
+            raise ValueError(f"a power must be a whole number from 1 to {MOST_FACTORS}")
+        value = base
+        for _ in range(int(times) - 1):
+            value = value * base
+        return value
+
+    def _atom(self, depth: int) -> Ratio:
         if depth < MAX_DEPTH and self._take("("):
             value = self._sum(depth + 1)
             if not self._take(")"):
@@ -181,20 +223,33 @@ class _Parser:
             return value
         if not self.tokens:
             raise ValueError("expected a number or a component at its end")
-        token = self.tokens.pop()
-        if isinstance(token, str):
-            raise ValueError(f"expected a number or a component before '{token}'")
-        return token
+        token = self._next()
+        if token.value is None:
+            raise ValueError(f"expected a number or a component before '{token.operator}'")
+        return Ratio.of(token.value)
 
 
-def _linear_product(left: _Affine, operator: str, right: _Affine) -> _Affine:
-    """`left` times or over `right`, if the result is linear."""
-    if operator == "/" and right.is_constant:
-        if right.constant == 0:
-            raise ValueError("it divides by zero")
-        return left / right.constant
-    if operator == "*" and right.is_constant:
-        return left * right.constant
-    if operator == "*" and left.is_constant:
-        return right * left.constant
-    raise ValueError("it must be linear. Write a ratio such as a/b <= 2 as a <= 2*b")
+def _checked(constraint: Constraint) -> Constraint:
+    numerator = constraint.difference.numerator
+    sums = [numerator.linear, *(factor for factors in numerator.products for factor in factors)]
+    numbers = [number for each in sums for number in (*each.weights, each.constant)]
+    # The product of the largest numbers that a product's factors may have is still a float.
+    largest = LARGEST if constraint.is_plain else LARGEST ** (1 / MOST_FACTORS)
+    if not all(number == 0 or 1 / largest < abs(number) < largest for number in numbers):
+        raise ValueError("a number in it is too large or too small")
+    if constraint.is_plain and numerator.is_constant:
+        raise ValueError("it puts no limit on any component")
+    if _has_cancelled(constraint):
+        raise ValueError("its two sides are always equal, so it puts no limit on any component")
+    if numerator.is_constant:
+        raise ValueError("multiplied out, it has no component left, so it puts no limit on any")
+    return constraint
+
+
+def _has_cancelled(constraint: Constraint) -> bool:
+    """Whether the difference is zero, as that of a*b and b*a is. No other is at arbitrary amounts."""
+    amounts = [math.sqrt(2 + index) % 1 + math.pi / (3 + index) for index in range(len(constraint.weights))]
+    values = [
+        math.prod(factor.at(amounts) for factor in term) for term in constraint.difference.numerator.terms
+    ]
+    return not constraint.is_plain and abs(sum(values)) <= _CANCELLED * sum(map(abs, values))

@@ -1,7 +1,9 @@
 """The study: everything the user asked for, checked and immutable."""
 
+import builtins
+import math
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -11,15 +13,19 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 from robustmix.errors import InputError, error_in, listed, suggest
 from robustmix.files import PathLike
 from robustmix.results.notice import Notice
-from robustmix.study.constraints import parse_constraint
+from robustmix.study.constraints import Constraint, parse_constraint
 from robustmix.study.key_errors import explain
+from robustmix.study.rule_checks import check_group, check_property, check_rule_names
 from robustmix.study.sections import (
     Block,
     Fit,
+    Group,
+    Materials,
     Mixture,
     Noise,
     Optimize,
     Process,
+    Property,
     Response,
     Section,
     Selection,
@@ -46,6 +52,10 @@ class Study(Section):
         How to read it.
     mixture : Mixture
         The components, their total and their rules.
+    group, property : dict
+        The groups of components and the blend's properties, by name.
+    materials : Materials or None
+        The sheet of raw materials. A fit reads it into the properties and the prices.
     noise, process, block, response : dict
         The variables in each role, by name.
     fixed_blocks, random_blocks : dict
@@ -65,6 +75,9 @@ class Study(Section):
     data: str | None = None
     table: TableFormat = Field(default_factory=TableFormat)
     mixture: Mixture
+    group: dict[str, Group] = Field(default_factory=dict)
+    property: dict[str, Property] = Field(default_factory=dict)  # so `builtins.property` decorates, below
+    materials: Materials | None = None
     noise: dict[str, Noise] = Field(default_factory=dict)
     process: dict[str, Process] = Field(default_factory=dict)
     block: dict[str, Block] = Field(default_factory=dict)
@@ -202,12 +215,19 @@ class Study(Section):
         study._origin = replace(self._origin, files=(*self.files(), Path(path).absolute()))
         return study
 
-    @property
+    def having_read(self, path: Path, notices: Iterable[Notice]) -> Self:
+        """A copy that knows of a file that was read into its keys, so that no output replaces that file."""
+        study = self.model_copy()
+        files = (*self._origin.files, path.absolute())
+        study._origin = replace(self._origin, files=files, notices=(*self._origin.notices, *notices))
+        return study
+
+    @builtins.property
     def source(self) -> str:
         """What messages call this study."""
         return self._source
 
-    @property
+    @builtins.property
     def text_notices(self) -> tuple[Notice, ...]:
         """What the user should know about how its file was read."""
         return self._origin.notices
@@ -223,19 +243,21 @@ class Study(Section):
     def files(self) -> list[Path]:
         """The study's own file and those that it reads, which no output may replace."""
         names = [self.data, *(noise.file for noise in self.noise.values())]
+        if self.materials:
+            names.append(self.materials.file)
         return [*self._origin.files, *(self._folder / name for name in names if name)]
 
-    @property
+    @builtins.property
     def fixed_blocks(self) -> dict[str, Block]:
         """The blocks that have terms in the mean."""
         return {name: block for name, block in self.block.items() if not block.random}
 
-    @property
+    @builtins.property
     def random_blocks(self) -> dict[str, Block]:
         """The blocks that have a variance, and no terms."""
         return {name: block for name, block in self.block.items() if block.random}
 
-    @property
+    @builtins.property
     def total_setting(self) -> str | None:
         """The process variable that is the sum of a run's amounts, if there is one."""
         return next((name for name, process in self.process.items() if process.is_total), None)
@@ -259,9 +281,29 @@ class Study(Section):
         return [variable.column or name for name, variable in variables.items() if name != self.total_setting]
 
     def label(self, name: str) -> str:
-        """What output for people calls a variable."""
-        variable = self.variables().get(name) or self.block.get(name)
+        """What output for people calls a variable or a property."""
+        variable = self.variables().get(name) or self.block.get(name) or self.property.get(name)
         return variable.label if variable and variable.label else name
+
+    def contents(self, name: str) -> tuple[float, ...]:
+        """A property's value in each component."""
+        values = self.property[name].values or {}
+        return tuple(values.get(component, 0.0) for component in self.mixture.components)
+
+    def members(self, name: str) -> tuple[float, ...]:
+        """For each component, 1 if it is in a group, and else 0."""
+        return tuple(float(each in self.group[name].components) for each in self.mixture.components)
+
+    def constraints(self, text: str) -> list[Constraint]:
+        """The comparisons in a constraint, with its properties and groups written in the amounts."""
+        components = list(self.mixture.components)
+        sums = {name: self.members(name) for name in self.group}
+        for number, name in enumerate(self.property):
+            values = self.contents(name)
+            if self.materials:  # until the sheet is read, arbitrary values let the grammar be checked
+                values = tuple(math.sqrt(2 + number + index) for index in range(len(components)))
+            sums[name] = tuple(value / self.mixture.total for value in values)
+        return parse_constraint(text, components, sums)
 
     def error(self, key: str, message: str) -> InputError:
         """An error, for the caller to raise, that names this study and one of its keys."""
@@ -275,8 +317,7 @@ class Study(Section):
     def _check(self) -> Self:
         """The rules that involve more than one section."""
         self._check_names()
-        for text in self.mixture.constraints:
-            parse_constraint(text, list(self.mixture.components))
+        self._check_rules()
         self._check_correlations()
         self._check_crossed_columns()
         self._check_random_blocks()
@@ -311,6 +352,20 @@ class Study(Section):
                     if column in key_by_column:
                         raise ValueError(f"{key} and {key_by_column[column]} both read the column '{column}'")
                     key_by_column[column] = key
+        check_rule_names(key_by_name, self.group, self.property)
+
+    def _check_rules(self) -> None:
+        for name, group in self.group.items():
+            check_group(name, group, self.mixture)
+        for name, content in self.property.items():
+            check_property(name, content, self.mixture, has_materials=self.materials is not None)
+        for text in self.mixture.constraints:
+            self.constraints(text)
+        chosen = self.optimize.property
+        if chosen is not None and chosen not in self.property:
+            raise ValueError(
+                f"optimize.property: '{chosen}' is not a property. {suggest(chosen, self.property)}"
+            )
 
     def _check_settings(self) -> None:
         components = self.mixture.components

@@ -16,4 +16,4 @@ def without_explanations(monkeypatch):
     monkeypatch.setattr(answer, "binding", lambda *_: ([], True))
     monkeypatch.setattr(conflicts, "nearest", lambda *_: None)
     monkeypatch.setattr(conflicts, "conflict", lambda *_: conflicts.Conflict([], is_smallest=True))
-    monkeypatch.setattr(conflicts, "attainable", lambda *_: ([], True))
+    monkeypatch.setattr(answer, "attainable", lambda *_: ([], True))

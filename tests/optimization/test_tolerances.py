@@ -56,12 +56,12 @@ def test_a_desirability_far_below_its_best_is_still_above_zero():
     [({}, "y mean <= 100"), ({"max": 1e20, "max_sd": 20}, "y SD <= 20")],
 )
 def test_the_final_check_catches_a_limit_whose_scale_is_wrong(keys, check, monkeypatch):
-    limit = formulation._limit
+    limit = formulation.limit_on
 
     def loose(problem, text, measure, response, low=-math.inf, high=math.inf):
         return replace(limit(problem, text, measure, response, low, high), high=1.001 * high)
 
-    monkeypatch.setattr(formulation, "_limit", loose)
+    monkeypatch.setattr(formulation, "limit_on", loose)
     content = fault("wide-log-limit")
     content["response"]["y"] |= keys
     with pytest.raises(rm.RobustmixError, match=f"fails the check of {check} "):

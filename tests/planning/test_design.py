@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import robustmix as rm
 from robustmix.planning import augmentation
-from robustmix.study.region import Region
+from robustmix.study.stated_rules import region_of
 from tests.support import BREAD, UNIFORM, X, codes, crossed, design, lattice, study
 
 QUADRATIC = {"mean": "quadratic", "dispersion": ["1"]}
@@ -260,7 +260,7 @@ def test_adding_runs_works_for_other_families_steps_and_settings():
 
 
 def test_added_runs_keep_to_the_studys_step_and_to_no_coarser_one():
-    region = Region.of(rm.Study.from_dict(study(mixture={"total": 30, "step": 1})))
+    region = region_of(rm.Study.from_dict(study(mixture={"total": 30, "step": 1})))
     recipes = augmentation._readable_recipes(region, np.array([[7.1, 10.8, 12.1]]) / 30, np.ones(3))
     assert 30 * recipes[0] == pytest.approx([7, 11, 12])
 

@@ -14,7 +14,7 @@ import robustmix as rm
 from robustmix.reporting.triangles import Triangle
 from robustmix.results.notice import notice
 from robustmix.results.wording import model_notices, recipe_notices
-from robustmix.study.region import Region
+from robustmix.study.stated_rules import region_of
 from tests.support import BREAD, ROOT, X, codes, crossed, noisy, paper_study, random_response, study
 
 QUICK = {"bootstrap": 0, "certify": False}
@@ -99,7 +99,7 @@ def test_a_slices_feasible_polygon_has_the_regions_corners():
         mixture={"constraints": ["x3 <= x2"]},
     )
     triangle = Triangle.through(
-        Region.of(rm.Study.from_dict(content)), np.array([0.3, 0.3, 0.2, 0.2]), (0, 1, 2), np.empty((0, 4))
+        region_of(rm.Study.from_dict(content)), np.array([0.3, 0.3, 0.2, 0.2]), (0, 1, 2), np.empty((0, 4))
     )
     assert sorted(triangle.feasible_polygon[:, :3].round(6).tolist()) == [
         [0, 0.4, 0.4],

@@ -84,8 +84,10 @@ def test_constraints(text, expected):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("a*b <= 1", "must be linear"),
-        ("a/b <= 2", "Write a ratio"),
+        ("a*b <= b*a", "always equal"),
+        ("a/(b - b) <= 2", "divides by zero"),
+        ("a^0.5 <= 2", "whole number"),
+        ("a*a*a*b*b <= 2", "product of over 4"),
         ("a + b", "comparisons"),
         ("1 <= 2", "no limit"),
         ("a <=", "its end"),

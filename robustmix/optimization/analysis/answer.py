@@ -10,6 +10,7 @@ from robustmix.model.coverage import recipe_extrapolation
 from robustmix.model.dosing import dosing_notices
 from robustmix.model.model import Model, evidence_by, notices_given
 from robustmix.optimization.analysis import assumptions, conflicts, ties
+from robustmix.optimization.analysis.attainable import Memo, attainable
 from robustmix.optimization.analysis.optimum import Optimum, optimum
 from robustmix.optimization.analysis.recipes import below_zero_notices, recipe_at
 from robustmix.optimization.analysis.sensitivity import binding
@@ -84,14 +85,12 @@ def _answered(question: Question, deadline: Deadline, effort: Effort) -> tuple[R
     return _analysed(optimum(question, found, effort), effort, None)
 
 
-def recommend(solved: Optimum, effort: Effort, memo: conflicts.Memo) -> Recommendation:
+def recommend(solved: Optimum, effort: Effort, memo: Memo) -> Recommendation:
     """A sweep's row, without its evidence. The binding limits and the conflict would take many solves."""
     return _with_time_notice(*_analysed(solved, effort, memo))
 
 
-def _analysed(
-    solved: Optimum, effort: Effort, memo: conflicts.Memo | None
-) -> tuple[Recommendation, list[Stage]]:
+def _analysed(solved: Optimum, effort: Effort, memo: Memo | None) -> tuple[Recommendation, list[Stage]]:
     """The recommendation, with as much about it as the time allows, and the stages that were cut short."""
     question = solved.question
     result = _premises(question, solved.solution.status)
@@ -129,7 +128,7 @@ def _premises(question: Question, status: Status) -> Recommendation:
         objective_name=question.study.optimize.objective,
         implied_bounds=ranges,
         assumptions=assumptions.stated(question),
-        uncertainty="charge" if question.problem.charges else "ignore",
+        uncertainty="charge" if question.problem.goal.charged else "ignore",
         notices=[*question.notices, *assumptions.doubtful(question), *tightened],
         data_read=question.model.data_read,
     )
@@ -152,6 +151,7 @@ def _found(result: Recommendation, solved: Optimum, best: Point, deadline: Deadl
     notices = recipe_extrapolation(question.model, best.at)
     if question.study.optimize.moments == "exact":  # the delta method has its own notice
         notices += dosing_notices(question.model, best.at[None])
+    notices += assumptions.ratios_undefined(question, best.at)
     tie_break = tie_break_phrase(solved.tie_rules)
     if tie_break:
         notices.append(recipe_notices.tied_recipes(tie_break))
@@ -180,6 +180,7 @@ def _found(result: Recommendation, solved: Optimum, best: Point, deadline: Deadl
         process=recipe.process,
         responses=recipe.responses,
         cost=recipe.cost,
+        properties=recipe.properties or {},
         objective_name="loss" if charges_miss else result.objective_name,
         objective=goal.reported(best.value),
         bound=goal.reported(bound) if has_bound else None,
@@ -228,13 +229,13 @@ def _current_recipe(question: Question, problem: Problem, at: Array) -> Recipe |
     quantities = problem.quantities(at[None])
     # It is being made already, so whole steps are not held against it.
     rules = unstepped(problem).space.region.rules
-    broken = [rule.text for rule in rules if not problem.space.meets(rule, at)]
+    broken = list(dict.fromkeys(rule.text for rule in rules if not problem.space.meets(rule, at)))
     broken += [limit.text for limit in problem.limits if limit.excess(quantities)[0] > FEASIBILITY_TOLERANCE]
     return _scored_recipe(question, problem, point).replace(feasible=not broken, breaks=broken)
 
 
 def _not_found(
-    result: Recommendation, solved: Optimum, effort: Effort, memo: conflicts.Memo | None
+    result: Recommendation, solved: Optimum, effort: Effort, memo: Memo | None
 ) -> tuple[Recommendation, list[Stage]]:
     question = solved.question
     problem = solved.problem
@@ -249,6 +250,7 @@ def _not_found(
         cut_short.append(Stage.NEAREST)
 
     notices = [] if closest is None else list(below_zero_notices(question, [closest.at], effort.deadline))
+    notices += assumptions.confidence_in_the_way(question, closest)
     conflicting_rules = None
     if solution.status == Status.UNKNOWN:
         notices.append(recipe_notices.infeasibility_not_proven(solution.obstacle, solution.solver_message))
@@ -265,7 +267,8 @@ def _not_found(
                 cut_short.append(Stage.CONFLICT)
 
     effort.begin(Stage.RANGES)
-    ranges, are_complete = conflicts.attainable(question, problem, effort, {} if memo is None else memo)
+    memo = {} if memo is None else memo
+    ranges, are_complete = attainable(question, problem, effort, memo, conflicting_rules or ())
     if not are_complete:
         cut_short.append(Stage.RANGES)
     result = replace(

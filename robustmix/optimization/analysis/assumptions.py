@@ -1,17 +1,24 @@
 """What a recommendation takes for granted, and which of that deserves a notice."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 
+from robustmix.arrays import Array
 from robustmix.model.coverage import noise_extrapolation
 from robustmix.model.model import Model
 from robustmix.moments import batch_effects
 from robustmix.moments.variation import noise_distributions
-from robustmix.optimization.formulation import Question, main_response
+from robustmix.optimization.analysis.sure_sds import doubted_sd_limits
+from robustmix.optimization.formulation import Question, is_charged, main_response
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import CAUTION
+from robustmix.optimization.limits import FEASIBILITY_TOLERANCE
+from robustmix.optimization.problem import NEGLIGIBLE, Point
+from robustmix.optimization.sure_limits import SureLimit, quantile
 from robustmix.results.notice import Notice
 from robustmix.results.wording import assumptions as wording
-from robustmix.results.wording import recipe_notices
+from robustmix.results.wording import recipe_notices, rule_notices
 from robustmix.study.terms import CONSTANT
 
 _TIGHTER = 1e-8  # of the total: the linear programs that find the ranges are no more exact
@@ -40,7 +47,7 @@ def stated(question: Question) -> list[str]:
             lines.append(wording.binomial_trials(name, question.model.trials(name)))
         if response.spec is not None:
             lines.append(wording.capability_is_normal(name))
-            if question.problem.errors[list(study.response).index(name)]:
+            if is_charged(question.model, study, name):
                 lines.append(wording.chance_counts_error(name))
     names = list(study.response)
     lines += [
@@ -48,15 +55,42 @@ def stated(question: Question) -> list[str]:
         for each in question.problem.limits
         if each.is_implicit
     ]
-    return [*lines, _charge(question)]
+    multiplied = [rule for rule in question.problem.space.region.rules if rule.multiplied]
+    may_vanish = dict.fromkeys(
+        rule.text for rule in multiplied if rule.multiplied and rule.multiplied.may_vanish
+    )
+    if may_vanish:
+        lines.append(wording.ratios_are_multiplied_out(list(may_vanish)))
+    return [*lines, *_model_error(question)]
 
 
-def _charge(question: Question) -> str:
-    """What the objective makes of the means' standard errors."""
-    names = [list(question.study.response)[index] for index in question.problem.charges]
+def _model_error(question: Question) -> Iterator[str]:
+    """What the objective and the limits make of the model's own error."""
+    study = question.study
+    sure = [limit for limit in question.problem.limits if isinstance(limit, SureLimit)]
+    sds = doubted_sd_limits(question)
+    charge = _charge(question)
+    if not (sure or sds):
+        yield f"{charge} {wording.LIMITS_ARE_ON_PREDICTIONS}" if charge else wording.MODELS_ARE_TRUE
+        return
+    assert study.optimize.confidence is not None
+    if charge:
+        yield charge
+    yield wording.limits_are_sure(study.optimize.confidence, [limit.text for limit in (*sure, *sds)])
+    names = list(study.response)
+    for response, df in {limit.response: limit.df for limit in sure if not limit.is_target}.items():
+        yield wording.errors_inside(names[response], quantile(study.optimize.confidence, df), df)
+    for limit in sds:
+        if limit.sd_ratio > 1:
+            yield wording.sd_is_held_lower(names[limit.response], math.sqrt(limit.high))
+
+
+def _charge(question: Question) -> str | None:
+    """What the objective makes of the means' standard errors, if it counts any."""
+    names = [list(question.study.response)[index] for index in question.problem.goal.charged]
     objective = question.study.optimize.objective
     if not names:
-        return wording.MODELS_ARE_TRUE
+        return None
     if objective in ("max_mean", "min_mean"):
         return wording.mean_is_discounted(names[0], CAUTION, is_maximised=objective == "max_mean")
     if objective == "desirability":
@@ -81,6 +115,50 @@ def doubtful(question: Question) -> Iterator[Notice]:
             yield recipe_notices.skewed_specification(name, response.family)
     if study.optimize.moments == "delta":
         yield recipe_notices.delta_method()
+    yield from _confidence_notices(question)
+    for name, content in study.property.items():
+        if study.mixture.step and content.target is not None and content.tolerance is None:
+            yield rule_notices.property_target_in_steps(name)
+
+
+def _confidence_notices(question: Question) -> Iterator[Notice]:
+    if question.study.optimize.confidence is None:
+        return
+    doubted = [limit for limit in question.problem.limits if isinstance(limit, SureLimit)]
+    if not doubted and not doubted_sd_limits(question):
+        is_estimated = any(fitted.is_estimated for fitted in question.model.fitted.values())
+        yield rule_notices.confidence_unused(is_estimated=is_estimated)
+    for index, (name, fitted) in enumerate(question.model.fitted.items()):
+        was_selected = question.study.response[name].mean is None and fitted.doubt is None
+        if was_selected and any(limit.response == index for limit in doubted):
+            yield rule_notices.confidence_after_selection(name)
+
+
+def confidence_in_the_way(question: Question, nearest: Point | None) -> Iterator[Notice]:
+    """With no recipe: the limits that the nearest one meets as predicted, but not surely enough."""
+    confidence = question.study.optimize.confidence
+    if confidence is None or nearest is None:
+        return
+    quantities = question.problem.quantities(nearest.at[None])
+    for limit in question.problem.limits:
+        stated = replace(limit, high=limit.high * limit.sd_ratio**2)
+        if isinstance(limit, SureLimit):
+            stated = limit.as_predicted()
+        if stated.excess(quantities)[0] <= FEASIBILITY_TOLERANCE < limit.excess(quantities)[0]:
+            yield rule_notices.confidence_out_of_reach(limit.text, confidence)
+
+
+def ratios_undefined(question: Question, at: Array) -> Iterator[Notice]:
+    """A notice for each constraint that divides by zero at a coded point."""
+    region = question.problem.space.region
+    texts = [
+        rule.text
+        for rule in region.rules
+        if rule.multiplied
+        and rule.multiplied.may_vanish
+        and abs(rule.multiplied.denominator.at(at[: region.size])) <= NEGLIGIBLE
+    ]
+    yield from map(rule_notices.ratio_undefined, dict.fromkeys(texts))
 
 
 def implied_bounds(question: Question) -> tuple[dict[str, list[float]], list[Notice]]:
@@ -99,7 +177,9 @@ def implied_bounds(question: Question) -> tuple[dict[str, list[float]], list[Not
         is_lowered = shape.upper[index] < upper[index] - _TIGHTER
         if is_raised or is_lowered:
             narrowed[name] = ends
-        if (is_raised and component.min is not None) or (is_lowered and component.max is not None):
+        if (is_raised and component.min is not None and not component.optional) or (
+            is_lowered and component.max is not None
+        ):
             unreachable[name] = ends
     return narrowed, [recipe_notices.bounds_tightened(unreachable)] if unreachable else []
 

@@ -1,5 +1,6 @@
 """The best point for a question, with accurate moments, in whole steps, and with its ties broken."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.moments.surface import Surface
+from robustmix.optimization.analysis.sure_sds import are_sds_sure, doubted_sd_limits, with_sd_ratios
 from robustmix.optimization.analysis.ties import break_ties
 from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question
@@ -15,13 +17,16 @@ from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers.dosing_steps import ExactTargets, InSteps, in_steps, unstepped
 from robustmix.optimization.solvers.solve import GAP, Solution, certified, searched
 from robustmix.results.status import Status
-from robustmix.results.wording.reasons import Stage, TieRule
+from robustmix.results.wording.reasons import Obstacle, Stage, TieRule
 
 # The shares are of the time that is left, so that each later stage has some.
 _PROOF_SHARE = 0.85
 _TIES_SHARE = 0.5
 _UNROUNDED_TIES_SHARE = 0.15
 _UNROUNDED_PROOF_SHARE = 0.5
+_PREDICTED_SDS_SHARE = 0.6
+_MOST_SD_ROUNDS = 6
+_SAME_RATIO = 2e-3
 _QUADRATURE_ERROR = 1e-6  # of a moment, at the recipe. The final check allows ten times that
 _MOST_REFINEMENTS = 3
 _REFINEMENT_SECONDS = 0.2  # to move the recipe under a finer rule, even past the deadline
@@ -65,7 +70,52 @@ class Optimum:
 
 
 def optimum(question: Question, found: Solution, effort: Effort) -> Optimum:
-    """Go on from what the search has `found` without dosing steps, which may be proven already.
+    """Go on from what the search has `found` without dosing steps, which may be proven already."""
+    if not doubted_sd_limits(question):
+        return _with_accurate_moments(question, found, effort)
+    as_predicted = _with_accurate_moments(question, found, effort.share(_PREDICTED_SDS_SHARE))
+    return _with_sure_sds(as_predicted, effort)
+
+
+def _with_sure_sds(as_predicted: Optimum, effort: Effort) -> Optimum:
+    """The best recipe found whose true SDs meet their limits. `sure_sds` has the method.
+
+    No such recipe is better than the optimum for the predicted SDs. So that keeps its proof if it is one of
+    them, and otherwise lends its bound.
+    """
+    if as_predicted.best is None:
+        return as_predicted
+    at = as_predicted.best.at
+    question = with_sd_ratios(as_predicted.question, at)
+    if are_sds_sure(question, at):
+        return as_predicted
+    sure: list[Optimum] = []
+    for _ in range(_MOST_SD_ROUNDS):
+        search = replace(effort.share(0.5), certify=False).with_at_least(_REFINEMENT_SECONDS)
+        warm = [at, *(point.at for point in as_predicted.solution.points)]
+        result = _with_accurate_moments(question, searched(unstepped(question.problem), search, warm), search)
+        reached = result.best or result.solution.closest
+        if reached is None:
+            break
+        at = reached.at
+        before = question
+        question = with_sd_ratios(result.question, at)
+        if result.best and are_sds_sure(question, at):
+            sure.append(result)
+        ratios = [[limit.sd_ratio for limit in each.problem.limits] for each in (before, question)]
+        if np.allclose(ratios[0], ratios[1], rtol=_SAME_RATIO) and (sure or not result.best):
+            break
+    if not sure:
+        unknown = Solution(Status.UNKNOWN, obstacle=Obstacle.SURE_SD, closest=reached)
+        return Optimum(question, unstepped(question.problem), unknown)
+    result = min(sure, key=lambda each: each.solution.points[0].value)
+    # In whole steps, the two problems may allow different misses of a target.
+    bound = -math.inf if result.steps else as_predicted.solution.bound
+    return replace(result, solution=replace(result.solution, bound=bound, obstacle=Obstacle.SURE_SD))
+
+
+def _with_accurate_moments(question: Question, found: Solution, effort: Effort) -> Optimum:
+    """The optimum, under Gauss rules that are accurate there.
 
     The Gauss rules were chosen for most of the region. Where they are too coarse at the best point, which
     happens near a link's pole, they are refined and the question is solved again.

@@ -14,7 +14,7 @@ from robustmix.model.variance_components import is_in_dispersion
 from robustmix.moments.functions import NUMPY
 from robustmix.moments.surface import Values
 from robustmix.optimization.deadline import Deadline
-from robustmix.optimization.formulation import Question, least_mean
+from robustmix.optimization.formulation import Question, is_charged, least_mean
 from robustmix.optimization.goals import DesirabilityFunction, OverallDesirability
 from robustmix.optimization.solvers import local
 from robustmix.optimization.solvers.dosing_steps import unstepped
@@ -31,7 +31,7 @@ def recipe_at(question: Question, point: Array, *, detailed: bool = False) -> Re
     """The recipe at a coded point. A `detailed` one has the variance's sources and the delta method."""
     layout = question.model.layout
     prices = question.problem.prices
-    return Recipe(
+    recipe = Recipe(
         blend=layout.blend(point),
         process=_settings(question, point),
         responses={
@@ -39,6 +39,12 @@ def recipe_at(question: Question, point: Array, *, detailed: bool = False) -> Re
         },
         cost=float(point[: layout.size] @ prices) if prices else None,
     )
+    study = question.study
+    # Twelve digits, like the amounts, so that a property on its limit of 9 is not 8.999999999999998.
+    properties = {
+        name: float(f"{point[: layout.size] @ study.contents(name):.12g}") for name in study.property
+    }
+    return recipe.replace(properties=properties) if properties else recipe
 
 
 def _settings(question: Question, point: Array) -> dict[str, float | str | None]:
@@ -68,7 +74,7 @@ def _prediction(question: Question, name: str, point: Array, *, detailed: bool) 
         prediction = prediction.replace(target=response.target, off_target=0.0 if is_rounding_error else miss)
     if response.spec is not None:
         out_of_spec, cpk = capability(response, prediction.mean, prediction.sd)
-        if question.problem.errors[index]:
+        if is_charged(question.model, study, name):
             out_of_spec, _ = capability(
                 response, prediction.mean, math.hypot(prediction.sd, prediction.mean_se)
             )

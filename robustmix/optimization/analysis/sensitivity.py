@@ -1,7 +1,7 @@
 """The limits that hold an optimum back, and what easing each would gain.
 
 A gain is a finite difference, |f*(eased) − f*|, where f* is the objective at the optimum. Per unit of the
-change it approximates the limit's shadow price, and it exists for `max_components` too, which has none.
+change it approximates the limit's shadow price, and it exists for a count too, which has none.
 """
 
 import math
@@ -24,7 +24,8 @@ from robustmix.optimization.quantities import Quantities
 from robustmix.optimization.solvers import local
 from robustmix.results.recipes import BindingLimit
 from robustmix.study.layout import Layout
-from robustmix.study.region import Rule
+from robustmix.study.region import Region, Rule
+from robustmix.study.stated_rules import with_limit_moved
 
 RELAXATION = 0.01  # of the range of what is limited, or of a limit's own size if that is less
 _LEAST_GAIN = 10 * TIED  # in the goal's scale: a gain must be clearly more than a tie
@@ -35,13 +36,15 @@ _ON_LIMIT = 1e-6  # and so does a quantity this close, in its limit's scale
 class _Relaxation(NamedTuple):
     """A limit's text, its change in the user's units, and the problem with that change.
 
-    A limit that is not known to bind is listed only if the change gains something.
+    A limit that is not known to bind is listed only if the change gains something. One that
+    `needs_search` may have its new optimum far away.
     """
 
     text: str
     change: float
     problem: Problem
     is_known_to_bind: bool = True
+    needs_search: bool = False
 
 
 def binding(
@@ -58,15 +61,15 @@ def binding(
         _relaxed_limits(problem, best.at),
     )
     by_limit: dict[str, BindingLimit] = {}
-    most_components = problem.space.region.max_components
     is_complete = True
-    # One more component takes a whole search, since any may be the one to add, so that comes last.
-    in_order = sorted(relaxations, key=lambda each: each.problem.space.region.max_components or 0)
-    for text, change, relaxed, is_known_to_bind in in_order:
-        if relaxed.space.region.max_components == most_components:
-            point = local.improve(relaxed, best.at, deadline)
-        else:
+    # A count takes a whole search, since any component may be the one to add, so those come last.
+    for text, change, relaxed, is_known_to_bind, needs_search in sorted(
+        relaxations, key=lambda each: each.needs_search
+    ):
+        if needs_search:
             point = local.search(relaxed, warm=[best.at], deadline=deadline)[0]
+        else:
+            point = local.improve(relaxed, best.at, deadline)
         if deadline.has_passed:
             by_limit.pop(text, None)  # an equality's other way may be the better one
             is_complete = False
@@ -86,14 +89,12 @@ def binding(
 
 def _relaxed_rules(problem: Problem, at: Array) -> Iterator[_Relaxation]:
     region = problem.space.region
-    shape = geometry(region)
-    assert shape is not None
     for rule in region.rules:
-        for change, eased in _eased_rule(rule, at[: region.size], shape):
+        for change, eased in _eased_rule(rule, at[: region.size], region):
             rules = tuple(eased if other is rule else other for other in region.rules)
             relaxed = problem.with_region(replace(region, rules=rules))
             # Much of a hull's boundary is that of the simplex or of the bounds, and holds nothing back.
-            yield _Relaxation(rule.text, change, relaxed, is_known_to_bind=rule.kind != "hull")
+            yield _Relaxation(rule.text, change, relaxed, rule.kind != "hull", rule.kind == "count")
 
 
 def _relaxed_settings(problem: Problem, at: Array, layout: Layout) -> Iterator[_Relaxation]:
@@ -125,7 +126,7 @@ def _relaxed_limits(problem: Problem, at: Array) -> Iterator[_Relaxation]:
             yield _Relaxation(limit.text, change, replace(problem, limits=limits))
 
 
-def _eased_rule(rule: Rule, blend: Array, shape: Geometry) -> Iterator[tuple[float, Rule]]:
+def _eased_rule(rule: Rule, blend: Array, region: Region) -> Iterator[tuple[float, Rule]]:
     """For each end of a rule that the blend rests on, the change in the user's units and the eased rule."""
     if rule.kind == "step":
         return
@@ -135,18 +136,42 @@ def _eased_rule(rule: Rule, blend: Array, shape: Geometry) -> Iterator[tuple[flo
         yield RELAXATION, replace(rule, hull=rule.hull.widened(RELAXATION), settings=settings)
         return
     if rule.kind == "count":
-        if np.count_nonzero(blend) == rule.high:
+        used = np.count_nonzero(blend * rule.weights)
+        if used == rule.high:
             yield 1.0, replace(rule, high=rule.high + 1)
+        if used == rule.low:
+            yield -1.0, replace(rule, low=rule.low - 1)
         return
+    if rule.multiplied is not None:
+        yield from _eased_ratio_or_product(rule, blend, region)
+        return
+    shape = geometry(region)
+    assert shape is not None
     down = up = RELAXATION * _own_range(rule, shape)
-    if rule.kind == "bound":  # a proportion cannot pass 0 or 1
-        down = min(down, rule.low)
+    if rule.kind in ("bound", "optional"):  # a proportion cannot pass 0 or 1
+        down = min(down, rule.low / (2 if rule.kind == "optional" else 1))
         up = min(up, 1 - rule.high)
-    value = blend @ rule.weights
+    value = float(rule.values(blend))
+    if rule.kind == "optional" and not value:
+        return
     if value - rule.low < _ON_RULE and down > 0:
         yield -down * rule.unit, replace(rule, low=rule.low - down)
     if rule.high - value < _ON_RULE and up > 0:
         yield up * rule.unit, replace(rule, high=rule.high + up)
+
+
+def _eased_ratio_or_product(rule: Rule, blend: Array, region: Region) -> Iterator[tuple[float, Rule]]:
+    """Its right side is moved by a share of its own value, or of the largest term if that is zero."""
+    assert rule.multiplied is not None
+    denominator = rule.multiplied.denominator.at(blend)
+    if denominator <= NEGLIGIBLE:  # the limit then has no part in the rule
+        return
+    size = abs(rule.multiplied.limit.at(blend)) or rule.unit
+    easing = float(f"{RELAXATION * size / denominator:.2g}")
+    value = float(rule.values(blend))
+    for change, room in ((-easing, value - rule.low), (easing, rule.high - value)):
+        if room < _ON_RULE:
+            yield change, with_limit_moved(rule, change, region)
 
 
 def _own_range(rule: Rule, shape: Geometry) -> float:
@@ -169,7 +194,7 @@ def _eased_limit(limit: Limit, quantities: Quantities) -> Iterator[tuple[float, 
             continue
         easing = float(f"{RELAXATION * _own_size(limit, end, quantities):.0e}")  # to one significant digit
         if limit.measure == "variance":  # the user limits an SD
-            yield easing, replace(limit, high=(math.sqrt(limit.high) + easing) ** 2)
+            yield easing, replace(limit, high=(math.sqrt(limit.high) + easing / limit.sd_ratio) ** 2)
         elif end.inward > 0:
             yield -easing, replace(limit, low=limit.low - easing)
         else:

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from robustmix.arrays import Array
 from robustmix.model.model import Model
 from robustmix.optimization.analysis.answer import recommend, with_evidence
-from robustmix.optimization.analysis.conflicts import Memo
+from robustmix.optimization.analysis.attainable import Memo
 from robustmix.optimization.analysis.optimum import optimum
-from robustmix.optimization.analysis.sweep_axes import Axes, KeyPath, axes_of, path_of
+from robustmix.optimization.analysis.sweep_axes import Axes, KeyPath, axes_of, path_of, with_values
 from robustmix.optimization.deadline import NEVER, Deadline
 from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question, formulate, space_of
@@ -31,7 +31,12 @@ from robustmix.study.study import Study
 
 _LEAST_JUMP = 0.05  # a smaller change, as a share of a slot's range, is not called a jump
 _BISECTIONS = 8
-_DISCRETE_KEYS = ("max_components", "step")  # they have no values between two rows to bisect at
+_DISCRETE_KEYS = (
+    "max_components",
+    "min_count",
+    "max_count",
+    "step",
+)  # they have no values between two rows to bisect at
 _GROUP_SIZE = 25  # the most rows that are proven in one search
 _FEWEST_TOGETHER = 3  # and the fewest
 _FEWEST_RETRIED = 5  # when a search fails, each half is tried together if the halves have this many rows
@@ -147,13 +152,8 @@ class _Sweep:
 
     def _question(self, values: Mapping[str, float]) -> Question:
         """The model's compiled moments serve every row, unless the row changes what varies in production."""
-        changes: dict[KeyPath, Any] = {}
-        for key, value in values.items():
-            changes[self.paths[key]] = int(value) if value % 1 == 0 else value  # a count must be an int
-        for path in list(changes):
-            if path[0] == "noise":  # a new SD must not turn the default, uniform, into a normal
-                changes[*path[:-1], "distribution"] = self.study.noise[path[1]].shape
-        study = self.study.changed(changes)
+        changes = {self.paths[key]: value for key, value in values.items()}
+        study = with_values(self.study, changes)
         changes_variation = any(path[0] == "noise" or path[-1] == "sd" for path in changes)
         return formulate(replace(self.model, study=study) if changes_variation else self.model, study)
 
@@ -262,4 +262,4 @@ def _shared_form(row: _Row) -> tuple[Any, ...] | None:
 
 def _form_of_limit(limit: Limit) -> tuple[Any, ...]:
     ends = [(end.inward, end.value in limit.axis.domain) for end in limit.ends]
-    return limit.measure, limit.response, limit.is_equality, ends
+    return limit.measure, limit.response, limit.is_equality, ends, getattr(limit, "confidence", None)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,14 +23,18 @@ KeyPath: TypeAlias = tuple[str, ...]  # a place in the study, such as ("noise", 
 # What can be swept: keys that a study has once, and for each section, keys that each of its entries has.
 _STUDY_KEYS: dict[str, KeyPath] = {
     "max_cost": ("optimize", "max_cost"),
+    "confidence": ("optimize", "confidence"),
     "max_components": ("mixture", "max_components"),
     "step": ("mixture", "step"),
 }
+_CONSTRAINTS = ("mixture", "constraints")
 _ENTRY_KEYS = {
     ("mixture", "components"): ("min", "max", "fixed", "cost", "sd"),
     ("noise",): ("mean", "sd", "min", "max"),
     ("process",): ("fixed", "min", "max", "sd"),
     ("response",): ("target", "min", "max", "max_sd", "tolerance"),
+    ("group",): ("min", "max", "min_count", "max_count"),
+    ("property",): ("min", "max", "target", "tolerance"),
 }
 
 
@@ -66,13 +71,60 @@ def path_of(study: Study, key: str) -> KeyPath:
         entries = study.mixture.components if section[0] == "mixture" else getattr(study, section[0])
         for name in entries:
             paths |= {f"{name}.{entry_key}": (*section, name, entry_key) for entry_key in entry_keys}
+    for name, component in product(study.property, study.mixture.components):
+        paths.setdefault(f"{name}.{component}", ("property", name, "values", component))
     paths |= {".".join(path): path for path in paths.values()}
+    paths |= _constraint_paths(study)
+    # A constraint's own words are a key however they are spaced.
+    without_spaces = {each.replace(" ", ""): each for each in paths if paths[each][:2] == _CONSTRAINTS}
+    key = key if key in paths else without_spaces.get(str(key).replace(" ", ""), key)
     if key not in paths:
         raise InputError(
-            f"'{key}' cannot be varied. {suggest(str(key), paths)} Keys look like NAME.max, NAME.sd or"
-            " max_cost."
+            f"'{key}' cannot be varied. {suggest(str(key), paths)} Keys look like NAME.max, NAME.sd,"
+            " constraints.1.max or max_cost."
         )
     return paths[key]
+
+
+def _constraint_paths(study: Study) -> dict[str, KeyPath]:
+    """A key for each side of a constraint that is a number: `constraints.2.max`, or `a/b.max`.
+
+    Its path has the constraint's index, and where that number starts and ends in the text.
+    """
+    paths = {}
+    for index, text in enumerate(study.mixture.constraints):
+        for stated in study.constraints(text):
+            constraint = stated.with_number_last()
+            if constraint.right.value.is_constant:
+                end = {"<=": "max", ">=": "min", "=": "target"}[constraint.comparison]
+                limited = constraint.text[constraint.left.start : constraint.left.end]
+                path = (*_CONSTRAINTS, *map(str, (index, constraint.right.start, constraint.right.end)))
+                paths[f"constraints.{index + 1}.{end}"] = path
+                paths.setdefault(f"{limited}.{end}", path)
+    return paths
+
+
+def with_values(study: Study, values: Mapping[KeyPath, float | None]) -> Study:
+    """The study with a value at each of the paths that `path_of` gives."""
+    changes: dict[KeyPath, Any] = {}
+    in_constraints = []
+    for path, value in values.items():
+        if path[:2] == _CONSTRAINTS:
+            index, start, end = map(int, path[2:])
+            in_constraints.append((index, start, end, value))
+            continue
+        changes[path] = (
+            int(value) if value is not None and value % 1 == 0 else value
+        )  # a count must be an int
+        if path[0] == "noise":  # a new SD must not turn the default, uniform, into a normal
+            changes[*path[:-1], "distribution"] = study.noise[path[1]].shape
+    if in_constraints:
+        texts = [text.strip() for text in study.mixture.constraints]
+        # From the right, so that a number of another length moves no later place.
+        for index, start, end, value in sorted(in_constraints, reverse=True):
+            texts[index] = f"{texts[index][:start]}{value:z.12g}{texts[index][end:]}"
+        changes[_CONSTRAINTS] = texts
+    return study.changed(changes)
 
 
 def _frontier_costs(model: Model, study: Study, axes: Axes, count: int, certify: bool) -> list[float]:
@@ -89,7 +141,7 @@ def _frontier_costs(model: Model, study: Study, axes: Axes, count: int, certify:
             " Change the objective, or vary nothing else."
         )
     held = {path_of(study, key): values[0] for key, values in axes.items()}
-    study = study.changed({("optimize", "max_cost"): None} | held)
+    study = with_values(study, {("optimize", "max_cost"): None, **held})
     best = unchecked_best_blend(replace(model, study=study), study, certify=certify)
     if study.optimize.objective != "variance":
         # Other objectives use the main target themselves, so it must not hold back the cheapest recipe.

@@ -83,6 +83,8 @@ def _as_good_as(best: Point, points: Sequence[Point], *, within: float) -> list[
 def _tie_rules(question: Question, problem: Problem) -> Iterator[tuple[TieRule, Goal]]:
     """Each rule and its goal, in the order in which they apply."""
     space = problem.space
+    if question.second_goal is not None:
+        yield TieRule.OTHER_QUANTITY, question.second_goal
     prices_differ = len(set(problem.prices)) > 1
     if prices_differ and ("cost", 0) not in problem.goal.measures:
         yield TieRule.CHEAPEST, Extreme("cost", 0, 1.0, problem.gauge("cost", 0))

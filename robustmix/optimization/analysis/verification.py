@@ -10,21 +10,26 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 from scipy.optimize import linprog
 
 from robustmix.errors import RobustmixError
 from robustmix.formatting import exact
 from robustmix.optimization.formulation import Question, holds_target
+from robustmix.optimization.geometry import geometry
 from robustmix.optimization.solvers.slsqp import COMPLEX_STEP
+from robustmix.optimization.sure_limits import chance_below
 from robustmix.optimization.tried import tried_points
 from robustmix.results.recipes import Recipe
-from robustmix.study.constraints import parse_constraint
+from robustmix.study.rational import Affine
+from robustmix.study.stated_rules import region_of
 from robustmix.study.study import Study
 
 # These are looser than the solvers' own tolerances, so that only a fault fails a check.
 _RULE_TOLERANCE = 1e-7  # of the total, or of a process variable's range
 _HULL_TOLERANCE = 1e-5  # of the total. A point can be this far past a sharp edge, and barely past a facet
 _LIMIT_TOLERANCE = 1e-5  # of a limit's own value, or of the SD where the limit is nearer to zero than that
+_CHANCE_TOLERANCE = 1e-5
 _MOST_SDS = 100  # that the value counts for, so that a mean is never off by a thousandth of the SD
 _ROUNDING = 1e-11  # of an amount or a setting, which is reported to twelve digits
 
@@ -50,6 +55,9 @@ def verify(question: Question, recipe: Recipe) -> None:
     study = question.study
     checks = chain(
         _blend_checks(study, recipe),
+        _constraint_checks(study, recipe),
+        _group_checks(study, recipe),
+        _property_checks(study, recipe),
         _setting_checks(study, recipe),
         () if study.optimize.extrapolate else _coverage_checks(question, recipe),
         _limit_checks(question, recipe),
@@ -74,16 +82,63 @@ def _blend_checks(study: Study, recipe: Recipe) -> Iterator[_Check]:
             high = mixture.total if component.max is None else component.max
         else:
             low = high = component.fixed
+        if component.optional and not blend[name]:
+            continue
         yield _Check(name, low, blend[name], high, tolerance)
         if mixture.step:
             off_step = abs(math.remainder(blend[name], mixture.step))
             yield _Check(f"the step of {name}", 0, off_step, 0, tolerance)
-    for text in mixture.constraints:
-        for row in parse_constraint(text, list(blend)):
-            value = float(np.dot(row.weights, amounts))
-            largest_weight = max(map(abs, row.weights))
-            yield _Check(row.text, row.low, value, row.high, tolerance * largest_weight)
     yield _Check("max_components", 0, np.count_nonzero(amounts), mixture.max_components or len(amounts), 0)
+
+
+def _constraint_checks(study: Study, recipe: Recipe) -> Iterator[_Check]:
+    """Each constraint, multiplied by its denominators as they are at the recipe."""
+    amounts = list(recipe.blend.values())
+    total = study.mixture.total
+    shape = geometry(region_of(study))
+    assert shape is not None
+
+    def largest(value: Affine) -> float:
+        return max(*(abs(weight) * total for weight in value.weights), abs(value.constant))
+
+    for text in study.mixture.constraints:
+        for constraint in study.constraints(text):
+            numerator = constraint.difference.numerator
+            value = numerator.at(amounts)
+            for denominator in constraint.difference.denominators:
+                at_recipe = denominator.at(amounts)
+                if abs(at_recipe) <= _RULE_TOLERANCE * denominator.value(largest):
+                    at_recipe = denominator.at(shape.vertices.mean(axis=0) * total)  # for its sign elsewhere
+                value *= math.copysign(1.0, at_recipe)
+            low = -math.inf if constraint.comparison == "<=" else 0.0
+            high = math.inf if constraint.comparison == ">=" else 0.0
+            yield _Check(constraint.text, low, value, high, _RULE_TOLERANCE * numerator.value(largest))
+
+
+def _group_checks(study: Study, recipe: Recipe) -> Iterator[_Check]:
+    total = study.mixture.total
+    for name, group in study.group.items():
+        amounts = [recipe.blend[member] for member in group.components]
+        high = total if group.max is None else group.max
+        yield _Check(f"the total of {name}", group.min or 0.0, sum(amounts), high, _RULE_TOLERANCE * total)
+        most = len(amounts) if group.max_count is None else group.max_count
+        yield _Check(f"the count of {name}", group.min_count or 0, np.count_nonzero(amounts), most, 0)
+
+
+def _property_checks(study: Study, recipe: Recipe) -> Iterator[_Check]:
+    for name, content in study.property.items():
+        values = content.values or {}
+        value = (
+            sum(each * recipe.blend[component] for component, each in values.items()) / study.mixture.total
+        )
+        tolerance = _RULE_TOLERANCE * max(map(abs, values.values()))
+        yield _Check(f"the figure for {name}", value, (recipe.properties or {})[name], value, tolerance)
+        low = -math.inf if content.min is None else content.min
+        high = math.inf if content.max is None else content.max
+        yield _Check(name, low, value, high, tolerance)
+        if content.target is not None:
+            room = content.tolerance or 0.0
+            yield _Check(name, content.target - room, value, content.target + room, tolerance)
 
 
 def _setting_checks(study: Study, recipe: Recipe) -> Iterator[_Check]:
@@ -137,31 +192,58 @@ def _limit_checks(question: Question, recipe: Recipe) -> Iterator[_Check]:
         max_cost = study.optimize.max_cost
         tolerance = _LIMIT_TOLERANCE * abs(max_cost) + _ROUNDING * max(map(abs, prices))
         yield _Check(f"cost <= {exact(max_cost)}", -math.inf, costs.sum(), max_cost, tolerance)
+    confidence = study.optimize.confidence
     for name, response in study.response.items():
         mean, sd, rounding = _moments(question, recipe, name)
-        for what, low, high in _limits_on_mean(study, recipe, name):
+        for what, low, high, is_sure in _limits_on_mean(study, recipe, name):
             nearer_end = low if abs(mean - low) < abs(mean - high) else high
             unit = min(max(abs(nearer_end), sd), _MOST_SDS * sd)
-            yield _Check(what, low, mean, high, _LIMIT_TOLERANCE * unit + rounding)
+            tolerance = _LIMIT_TOLERANCE * unit + rounding
+            yield _Check(what, low, mean, high, tolerance)
+            if is_sure and confidence and recipe.responses[name].mean_se:
+                chance = _chance_within(question, recipe, name, low - tolerance, high + tolerance)
+                yield _Check(f"the chance that {what}", confidence, chance, 1.0, _CHANCE_TOLERANCE)
         if response.max_sd is not None:
             what = f"{name} SD <= {exact(response.max_sd)}"
             yield _Check(what, 0, sd, response.max_sd, _LIMIT_TOLERANCE * response.max_sd)
 
 
-def _limits_on_mean(study: Study, recipe: Recipe, name: str) -> Iterator[tuple[str, float, float]]:
+def _limits_on_mean(study: Study, recipe: Recipe, name: str) -> Iterator[tuple[str, float, float, bool]]:
+    """Each limit's text and ends, and whether `confidence` applies to it."""
     response = study.response[name]
     if response.target is not None and holds_target(study, name):
         miss = response.tolerance or recipe.responses[name].allowed_miss or 0.0
-        yield f"{name} mean = {exact(response.target)}", response.target - miss, response.target + miss
+        what = f"{name} mean = {exact(response.target)}"
+        yield what, response.target - miss, response.target + miss, bool(response.tolerance)
     if response.min is not None:
-        yield f"{name} mean >= {exact(response.min)}", response.min, math.inf
+        yield f"{name} mean >= {exact(response.min)}", response.min, math.inf, True
     if response.max is not None:
-        yield f"{name} mean <= {exact(response.max)}", -math.inf, response.max
+        yield f"{name} mean <= {exact(response.max)}", -math.inf, response.max, True
     desirability = response.desirability
     if desirability and study.optimize.objective == "desirability":
         low = -math.inf if desirability.goal == "min" else desirability.low
         high = math.inf if desirability.goal == "max" else desirability.high
-        yield f"the desirability of {name}", low, high
+        yield f"the desirability of {name}", low, high, False
+
+
+def _chance_within(question: Question, recipe: Recipe, name: str, low: float, high: float) -> float:
+    """That the true mean is between two ends, by the mean and the standard error that are reported."""
+    response = question.study.response[name]
+    mean = recipe.responses[name].mean
+    error = recipe.responses[name].mean_se
+    values = np.array([low, mean, high])
+    with np.errstate(divide="ignore"):
+        if response.family == "binomial":
+            values = special.logit(np.clip(values, 0, 1))
+            error /= mean * (1 - mean)
+        elif response.link_name != "identity":
+            values = np.log(np.maximum(values, 0))
+            error /= mean
+        elif not mean and question.model.fitted[name].never_negative:
+            values[1] = _moments(question, recipe, name)[0]  # the equation's mean is given as 0 if it is less
+    below, above = (values[[0, 2]] - values[1]) / error
+    df = question.model.fitted[name].error_df
+    return chance_below(above, df) - chance_below(below, df)
 
 
 def _moments(question: Question, recipe: Recipe, name: str) -> tuple[float, float, float]:

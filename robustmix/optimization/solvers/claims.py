@@ -19,6 +19,7 @@ from scipy import special
 
 from robustmix.arrays import Array
 from robustmix.optimization.gauges import Axis
+from robustmix.optimization.goals import Goal
 from robustmix.optimization.limits import Side
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.quantities import Quantities
@@ -35,6 +36,7 @@ _TANGENTS = 250
 _SCIP_ZERO = 1e-9
 _FAR_ABOVE = 1e12
 _REACH = math.log(1e6)
+_OPERATIONS = scaled.operations(Expression.exp, Expression.log)
 
 
 class Claim(NamedTuple):
@@ -64,7 +66,7 @@ def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
     # The program's numbers are of order one at its centre, which is where the claim is hardest to prove.
     centre = best or closest or _least_violating(problem)
     if best is None:
-        problem = replace(problem, errors=())  # the goal has no part in this claim
+        problem = replace(problem, goal=Goal())  # the goal has no part in this claim
         claims = [claims[0]._replace(problem=_within_reach(problem, centre))]
     with overflow_as_unsupported():
         quantities = _quantities(problem, centre.at, [at for claim in claims for at in claim.anchors], lifted)
@@ -82,7 +84,7 @@ def write_claims(claims: Sequence[Claim], lifted: Lifted, unit: float) -> None:
 def _least_violating(problem: Problem) -> Point:
     """The point of the region's sample that comes nearest to the limits."""
     sample = problem.space.sample()
-    _, violations = problem.with_region(problem.space.region.without("count", "step")).scores(sample)
+    _, violations = problem.with_region(problem.space.region.polytope).scores(sample)
     return problem.point(sample[violations.argmin()])
 
 
@@ -126,7 +128,6 @@ class _ClaimChoice:
 def _quantities(problem: Problem, centre: Array, anchors: Sequence[Array], lifted: Lifted) -> Quantities:
     """The quantities in the lifted variables, with the point kept to where the moments exist."""
     row = _row_variables(problem, centre, lifted)
-    operations = scaled.operations(Expression.exp, Expression.log)
 
     def predictor_variance(response: int) -> Value:
         if anchors:
@@ -135,14 +136,14 @@ def _quantities(problem: Problem, centre: Array, anchors: Sequence[Array], lifte
         return charges.exact_variance(problem.charges[response], centre, lifted)
 
     quantities = problem.expressions(
-        operations, lifted.coordinates(), row, predictor_variance, lifted.named, lifted.not_negative
+        _OPERATIONS, lifted.coordinates(), row, predictor_variance, lifted.named, lifted.not_negative
     )
     for response, surface in enumerate(problem.surfaces):
         # The program has only a corrected row's polynomial part, whose margins would rule out real points.
         if not surface.template.formula.conditions or surface.smooth is not None:
             continue
         rows = [row(response, number) for number in range(len(surface.template.rows))]
-        for margin in surface.margins(operations, rows):
+        for margin in surface.margins(_OPERATIONS, rows):
             magnitude = margin.magnitude if isinstance(margin, Scaled) else abs(margin) or 1
             lifted.require(0.0, scaled.in_units(margin, magnitude), np.inf)
     return quantities
@@ -174,7 +175,9 @@ def _require_limits(
     claims: Sequence[Claim], quantities: Quantities, choice: _ClaimChoice, lifted: Lifted
 ) -> None:
     for limit_in_each_claim in zip(*(claim.problem.limits for claim in claims), strict=True):
-        sides = list(zip(*(limit.sides(quantities) for limit in limit_in_each_claim), strict=True))
+        sides = list(
+            zip(*(limit.sides(_OPERATIONS, quantities) for limit in limit_in_each_claim), strict=True)
+        )
         is_equality = limit_in_each_claim[0].is_equality
         is_met_variance = claims[0].best is not None and limit_in_each_claim[0].measure == "variance"
         for in_each_claim in sides[:1] if is_equality else sides:

@@ -6,7 +6,8 @@ needs no constraint, and a quadratic need only be convex along those moves. The 
 
     minimise (goal(x) − goal(x₀))/scale over y, subject to the bounds, the linear rules and every margin >= 0.
 
-It counts as convex if it follows the rules of disciplined convex programming (Grant, Boyd and Ye, 2006).
+Rules with products are left out, which keeps its optimum a bound. It counts as convex if it follows the
+rules of disciplined convex programming (Grant, Boyd and Ye, 2006).
 """
 
 import math
@@ -182,7 +183,7 @@ def _program(
         )
 
     quantities = problem.expressions(operations, coordinates, row, predictor_variance)
-    sides = [side for limit in problem.limits for side in limit.sides(quantities)]
+    sides = [side for limit in problem.limits for side in limit.sides(operations, quantities)]
     margins = [(value - end) * (1 / side_unit) for value, end, side_unit in sides]
     margins += goal.margins(operations, quantities, auxiliaries)
     # A constant margin holds everywhere, since it holds at x₀.

@@ -57,7 +57,11 @@ def descend(problem: Problem, start: Array, deadline: Deadline) -> Point:
     region = problem.space.region
     steps = region.steps
     assert steps is not None
-    counts = rounded(start[: region.size], steps, *region.bounds)
+    blend = start[: region.size]
+    choices = problem.space.choices
+    counts = rounded(
+        blend, steps, *(choices.bounds(choices.near(blend)) if region.has_choices else region.bounds)
+    )
     stay = np.zeros((1, region.size))
     single = moves(region.size, most_steps=1)
     several = moves(region.size)

@@ -12,6 +12,7 @@ is the reformulation-linearisation technique of Sherali and Tuncbilek (1992).
 """
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from robustmix.moments.polynomials import Monomial, Polynomial, Polynomials, col
 from robustmix.optimization.geometry import box_bounds, geometry
 from robustmix.optimization.problem import NEGLIGIBLE, Space
 from robustmix.optimization.solvers.program import Expression, Operand, Program
-from robustmix.optimization.solvers.scaled import CONSTANT_ROW, FIXED_WIDTH, Scaled, Value
+from robustmix.optimization.solvers.scaled import CONSTANT_ROW, FIXED_WIDTH, Scaled, Value, in_units
+from robustmix.study.rational import Affine
 from robustmix.study.region import TOLERANCE
 
 _MOST_CUBIC = 6  # components up to which cubic products are tied together too
@@ -71,8 +73,9 @@ class Lifted:
             self._add_mixes(space.region.unlisted_hull.blends)
         for slots in space.open_levels:
             self.require(1, self.program.sum(self._t[slot] for slot in slots), 1)
-        if space.region.max_components:
-            self._add_max_components(space.region.max_components)
+        if space.region.has_choices:
+            self._add_choices()
+        self._add_products()
         if space.region.steps:
             self._add_dosing_steps(space.region.steps)
 
@@ -232,16 +235,38 @@ class Lifted:
                 parts.append(-self.width[slot] / unit * self._t[slot])
             self.require(-room / unit, self.program.sum(parts), room / unit)
 
-    def _add_max_components(self, most: int) -> None:
-        """tᵢ <= uᵢ with a binary uᵢ for each component that may be absent. Those and the rest are counted."""
-        always_used = int((self.origin[: self.space.region.size] > NEGLIGIBLE).sum())
-        used: list[Operand] = []
-        for slot in self._free_components:
-            if self.origin[slot] <= NEGLIGIBLE:
-                is_used = self.program.variable(0, 1, integer=True)
-                self.require(0, is_used - self._t[slot], np.inf)
-                used.append(is_used)
-        self.require(-np.inf, sum(used, float(always_used)), most)
+    def _add_choices(self) -> None:
+        """leastᵢ·uᵢ <= xᵢ <= upperᵢ·uᵢ, with a binary uᵢ that says whether component i is used."""
+        region = self.space.region
+        counts = region.of_kind("count")
+        used: dict[int, Operand] = {}
+        for slot, least in enumerate(region.least_used.tolist()):
+            if not least and not any(rule.weights[slot] for rule in counts):
+                continue
+            origin = float(self.origin[slot])
+            width = float(self.width[slot])
+            if origin > NEGLIGIBLE or not width:
+                used[slot] = float(origin > NEGLIGIBLE)
+            else:
+                used[slot] = self.program.variable(0, 1, integer=True)
+                self.require(0, used[slot] - self._t[slot], np.inf)
+            if least:
+                amount = origin + self._t[slot] * width if width else origin
+                self.require(0, (amount - used[slot] * least) * (1 / max(width, least)), np.inf)
+        for rule in counts:
+            self.require(rule.low, sum((used[slot] for slot in used if rule.weights[slot]), 0.0), rule.high)
+
+    def _add_products(self) -> None:
+        """Each rule with a product, with a variable for each sum in it."""
+        coordinates = self.coordinates()[: self.space.region.size]
+
+        @cache
+        def of_sum(value: Affine) -> Value:
+            return self.named(value.at(coordinates))
+
+        for rule in self.space.region.products:
+            assert rule.form is not None
+            self.require(rule.low, in_units(rule.form.value(of_sum)), rule.high)
 
     def _add_dosing_steps(self, steps: int) -> None:
         """nᵢ = steps·xᵢ for whole numbers nᵢ, with Σ nᵢ = steps."""

@@ -1,20 +1,19 @@
 """Local search from seeded starts. It finds good blends quickly, and proves nothing.
 
-Each start fixes the discrete choices: the categorical settings, and under `max_components` the components
-in use. `slsqp` minimises the goal over what is continuous, and `lattice` over whole dosing steps.
+Each start fixes the discrete choices: the categorical settings, and the components in use. `slsqp` minimises
+the goal over what is continuous, `lattice` over whole dosing steps, and `exchange` over the components.
 """
 
-import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.optimization.deadline import NEVER, Deadline
-from robustmix.optimization.problem import NEGLIGIBLE, Point, Problem, Space
+from robustmix.optimization.problem import NEGLIGIBLE, Point, Problem
 from robustmix.optimization.solvers import lattice, mixes
+from robustmix.optimization.solvers.exchange import exchanged
 
 _SAME_POINT = 1e-3  # points this close, as a share of each range, are one
 _BASE_STARTS = 12  # a full search makes this many, and one more for each component
@@ -22,7 +21,8 @@ _FEWEST_PROMISING = 3
 _STARTS_APART = 0.25  # as a share of each range
 _VIOLATION_WEIGHT = 5  # in a start's merit, against its rank by value, which runs from 0 to 1
 _RELAXED_STARTS = 6
-_MOST_SUBSETS = 60  # of components, for each to get a start
+_MOST_CHOICES = 60  # of components, for each to get a start
+_EXCHANGE_STARTS = 4
 _NEARLY_FEASIBLE = 1e-4
 _NEIGHBOURS_TRIED = 3
 _SAME_DIGITS = 5  # to which two optima without steps agree, as a share of each range, to share one descent
@@ -50,16 +50,35 @@ def search(
             break
         found.append(improve(problem, start, deadline, descents))
     found = distinct(problem, found)
+    if problem.space.region.has_choices and found and _needs_exchange(problem, starts, found[0]):
+        found = distinct(problem, [*found, *_exchanged(problem, found, deadline)])
     # A problem has `runs` where its proof is slow or is not tried, so a missed recipe may stay missed.
     if problem.space.region.steps and problem.runs is not None and found and found[0].feasible:
         found = distinct(problem, [*found, _with_settings_following(problem, found[0], deadline)])
     return found
 
 
+def _needs_exchange(problem: Problem, starts: int | None, best: Point) -> bool:
+    """A full search has tried every choice, if they are few. A quick one exchanges only to find a recipe."""
+    if starts is None:
+        return problem.space.choices.listed(_MOST_CHOICES) is None
+    return starts > 0 and not best.feasible
+
+
+def _exchanged(problem: Problem, found: Sequence[Point], deadline: Deadline) -> Iterator[Point]:
+    """Where exchanging components leads from the best few points."""
+    unstepped = problem.with_region(problem.space.region.without("step"))
+    tried: dict[bytes, Point] = {}
+    for point in found[:_EXCHANGE_STARTS]:
+        if not deadline.has_passed:
+            best = exchanged(unstepped, unstepped.point(point.at), tried, deadline)
+            yield improve(problem, best.at, deadline)
+
+
 def _with_settings_following(problem: Problem, best: Point, deadline: Deadline) -> Point:
     """A descent in whole steps in which the settings make up for each move of the blend."""
     size = problem.space.region.size
-    lower, upper = _bounds_keeping_choices(problem.space, best.at)
+    lower, upper = problem.space.bounds_keeping(best.at)
     while (upper - lower)[size:].any() and not deadline.has_passed:
         neighbours = lattice.neighbours_with_settings(problem, best.at, lower, upper, deadline)
         value, violation = problem.scores(neighbours)
@@ -86,18 +105,19 @@ def _starts(
     fresh = list(_fresh_starts(problem, space.sample(seed), count))
     if problem.runs is not None:
         fresh = [*_starts_at_runs(problem, problem.runs, count // 3), *fresh]
-    if not space.region.max_components:
+    if not space.region.has_choices:
         yield from fresh
         return
-    # The optima with any number of components suggest which ones to keep.
-    relaxed = problem.with_region(space.region.without("count", "step"))
+    # The optima with any components, in any amounts, suggest which ones to keep.
+    relaxed = problem.with_region(space.region.without("optional", "count", "step"))
     relaxed_optima = []
     for start in [*warm, *fresh][:_RELAXED_STARTS]:
         relaxed_optima.append(mixes.descend(relaxed, start, *space.bounds, deadline.share(0.5)).at)
         yield relaxed_optima[-1]
     yield from fresh
-    if starts is None:
-        yield from _start_for_each_subset(space, relaxed_optima[0])
+    every_choice = space.choices.listed(_MOST_CHOICES) if starts is None else None
+    for choice in () if every_choice is None else every_choice:
+        yield np.concatenate([space.choices.blend_for(choice), relaxed_optima[0][space.region.size :]])
 
 
 def distinct(problem: Problem, points: Sequence[Point], apart: float = _SAME_POINT) -> list[Point]:
@@ -117,7 +137,7 @@ def improve(
     Many starts lead to one optimum without steps. A search's `descents` keep where each of those has led.
     """
     region = problem.space.region
-    lower, upper = _bounds_keeping_choices(problem.space, start)
+    lower, upper = problem.space.bounds_keeping(start)
     if not region.steps:
         return mixes.descend(problem, start, lower, upper, deadline)
     continuous = mixes.descend(problem.with_region(region.without("step")), start, lower, upper, deadline)
@@ -133,25 +153,12 @@ def improve(
     return mixes.descend(problem, best.at, lower, upper, deadline)
 
 
-def _bounds_keeping_choices(space: Space, start: Array) -> tuple[Array, Array]:
-    """New bounds that hold each categorical setting at its leading level, and surplus components at 0."""
-    region = space.region
-    lower, upper = (bound.copy() for bound in space.bounds)
-    for slots in space.open_levels:
-        lower[slots] = upper[slots] = np.eye(len(slots))[start[slots].argmax()]
-    if region.max_components:
-        priority = start + (lower > NEGLIGIBLE)  # a component that must be used comes before any other
-        by_priority = np.argsort(-priority[: region.size], kind="stable")
-        surplus = by_priority[region.max_components :]
-        lower[surplus] = upper[surplus] = 0
-    return lower, upper
-
-
 def _fresh_starts(problem: Problem, sample: Array, count: int) -> Iterator[Array]:
     """The sample's best points, kept apart, then points chosen blind, in case the best share one basin."""
     if not count:
         return
-    merit = _merits(problem, sample)
+    # Hardly any point of the sample meets the rules on the components in use, and a start need not.
+    merit = _merits(problem.with_region(problem.space.region.without("optional", "count")), sample)
     promising = max(count // 2, _FEWEST_PROMISING)
     for index in range(count):
         best = int(merit.argmin())
@@ -174,21 +181,3 @@ def _merits(problem: Problem, points: Array) -> Array:
     value, violation = problem.scores(points)
     ranks = np.argsort(np.argsort(value, kind="stable"))
     return ranks / len(points) + _VIOLATION_WEIGHT * violation
-
-
-def _start_for_each_subset(space: Space, near: Array) -> Iterator[Array]:
-    """A start for every choice of components that `max_components` allows, if the choices are few."""
-    region = space.region
-    assert region.max_components is not None
-    lower, upper = space.bounds
-    optional = [index for index in range(region.size) if lower[index] <= NEGLIGIBLE < upper[index]]
-    required = int((lower[: region.size] > NEGLIGIBLE).sum())
-    to_choose = min(region.max_components - required, len(optional))
-    if to_choose < 0 or math.comb(len(optional), to_choose) > _MOST_SUBSETS:
-        return
-    for chosen in combinations(optional, to_choose):
-        start = near.copy()
-        start[optional] = 0
-        for index in chosen:
-            start[index] = upper[index] / to_choose
-        yield start

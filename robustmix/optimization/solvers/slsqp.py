@@ -2,7 +2,7 @@
 
 The point is linear in a chart's variables t. With the goal's auxiliary variables a, the program is
 
-    minimise f(t, a) over 0 <= t <= 1, subject to the linear rules, the limits and the goal's margins,
+    minimise f(t, a) over 0 <= t <= 1, subject to the rules, the limits and the goal's margins,
 
 where f is the goal's logarithm if it is positive, and otherwise the goal over its scale at the start.
 
@@ -118,7 +118,7 @@ class _Progress:
 
 
 class _Evaluation(NamedTuple):
-    """Row 0 is f. Then come the margins of the linear rules, of the limits and of the goal."""
+    """Row 0 is f. Then come the margins of the linear rules, the products, the limits and the goal."""
 
     values: Array
     gradients: Array
@@ -201,10 +201,15 @@ class _Program:
         """A row for each function, and a column for each row of `stepped`, which holds the variables."""
         problem = self.problem
         goal = problem.goal
-        quantities = problem.quantities(self.origin + stepped @ self.to_slots)
+        region = problem.space.region
+        points = self.origin + stepped @ self.to_slots
+        quantities = problem.quantities(points)
         auxiliaries = stepped.T[self.free_count :]
         value = goal.value(NUMPY, quantities, auxiliaries)
-        margins = []
+        # A product's one finite end is 0.
+        margins = [
+            rule.values(points[:, : region.size]) * (-1 if rule.low else 1) for rule in region.products
+        ]
         for limit in problem.limits:
             own = limit.margins(NUMPY, quantities)
             margins += own[:1] if limit.is_equality else own  # an equality needs only one side
@@ -223,6 +228,7 @@ class _Program:
 
     def equality_rows(self) -> Array:
         is_equality = [False, *self.linear.is_equality]  # row 0 is f
+        is_equality += [rule.low == rule.high for rule in self.problem.space.region.products]
         for limit in self.problem.limits:
             is_equality += [True] if limit.is_equality else [False] * len(limit.ends)
         return np.flatnonzero(is_equality)

@@ -11,6 +11,7 @@ from robustmix.arrays import Array
 from robustmix.optimization.deadline import Deadline
 from robustmix.optimization.effort import Effort
 from robustmix.optimization.geometry import geometry
+from robustmix.optimization.goals import Goal
 from robustmix.optimization.problem import Point, Problem
 from robustmix.optimization.solvers import local
 from robustmix.optimization.solvers.claims import Claim
@@ -30,6 +31,7 @@ _MOST_EXACT_DIMENSIONS = 5  # in which a proof with the charge in full takes sec
 # finer bound than that round gave.
 _MOST_RESCALING = 4
 _SEARCH_SHARE = 0.5  # of the time that is left, where a proof is to follow
+_FEASIBILITY_STARTS = 3  # few, since the proof looks for a point that the search misses
 _POLISH_SECONDS = 0.1  # for a point that a solver found at the last moment, even past the deadline
 
 
@@ -78,6 +80,13 @@ def solve(problem: Problem, effort: Effort, warm: Sequence[Array] = ()) -> Solut
     return certified(problem, searched(problem, effort, warm), effort)
 
 
+def any_point(problem: Problem, effort: Effort) -> Solution:
+    """Some points that meet the rules and the limits, whatever the goal, or else the proof that none does."""
+    feasibility = replace(problem, goal=Goal())
+    found = searched(feasibility, replace(effort, starts=_FEASIBILITY_STARTS))
+    return found if found.best else certified(feasibility, found, effort)
+
+
 def searched(problem: Problem, effort: Effort, warm: Sequence[Array] = ()) -> Solution:
     """What local search finds. Of its outcomes, only an empty region is proven."""
     if geometry(problem.space.region) is None:
@@ -99,6 +108,8 @@ def certified(problem: Problem, solution: Solution, effort: Effort) -> Solution:
     deadline = effort.proof_deadline
     solution = replace(solution, bound=problem.goal.floor)
     if obstacle := foreseen_obstacle(problem, has_point=solution.best is not None):
+        if solution.best is None and (empty := _proven_empty(problem, effort)):
+            return empty
         return replace(_with_bound(solution, solution.bound), obstacle=obstacle)
     is_worth_trying = solution.best is not None and not deadline.has_passed
     optimum = solve_convex(problem, solution.points[0], deadline) if is_worth_trying else None
@@ -109,6 +120,15 @@ def certified(problem: Problem, solution: Solution, effort: Effort) -> Solution:
             return proven
         solution = convex
     return _proven_by_scip(problem, replace(solution, solver="scip"), deadline)
+
+
+def _proven_empty(problem: Problem, effort: Effort) -> Solution | None:
+    """The proof that the rules on the blend and its cost leave no recipe. It needs no response's model."""
+    on_cost = tuple(limit for limit in problem.limits if limit.measure == "cost")
+    if problem.space.region.is_polytope and not on_cost:
+        return None
+    outcome = any_point(replace(problem, limits=on_cost), effort)
+    return outcome if outcome.status == Status.INFEASIBLE else None
 
 
 def certified_together(

@@ -9,7 +9,8 @@ MODELS_ARE_TRUE = (
     "The models are taken as true. The SD is that in production, and leaves out the error in their"
     " coefficients."
 )
-_WHAT_IS_NOT_CHARGED = "The SD is that in production alone. Targets and limits hold for the predicted mean."
+LIMITS_ARE_ON_PREDICTIONS = "Targets and limits hold for the predicted mean."
+_WHAT_IS_NOT_CHARGED = "The SD is that in production alone."
 
 
 def error_is_charged(name: str) -> str:
@@ -30,6 +31,30 @@ def ramps_are_lengthened(names: Sequence[str], errors: float) -> str:
     return (
         f"In the objective, the mean of {listed(names)} must pass the best value by {exact(errors)} of its"
         f" standard error to be fully desirable. {_WHAT_IS_NOT_CHARGED}"
+    )
+
+
+def limits_are_sure(confidence: float, limits: Sequence[str]) -> str:
+    each = "each of these holds on its own" if len(limits) > 1 else "this holds"
+    return (
+        f"With a chance of {exact(confidence)} or more, given the model's error, {each} for the true mean or"
+        f" SD: {listed(limits)}. Single batches vary about that mean."
+    )
+
+
+def errors_inside(name: str, errors: float, df: int | None) -> str:
+    student = "" if df is None else f" (Student's t on {df} degrees of freedom)"
+    return f"So the mean of {name} is kept {errors:.3g} standard errors inside its min or max{student}."
+
+
+def sd_is_held_lower(name: str, sd: float) -> str:
+    return f"So the predicted SD of {name} is kept to {number(sd, 4)}."
+
+
+def ratios_are_multiplied_out(rules: Sequence[str]) -> str:
+    return (
+        f"A denominator can be zero in {listed(rules)}. Such a rule holds as it does when multiplied out:"
+        " a/b <= 2 means a <= 2*b, so a blend with no b can have no a."
     )
 
 

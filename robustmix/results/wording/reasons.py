@@ -19,6 +19,7 @@ class Stage(StrEnum):
     RANGES = "the attainable ranges"
     EVIDENCE = "the test on left-out runs"
     BOOTSTRAP = "the bootstrap"
+    WINDOW = "the window"
     REPORT = "the report and its slider"
 
 
@@ -39,11 +40,13 @@ class Obstacle(StrEnum):
     TOO_LARGE = "with the charge for the model's error, a proof of this size would take too long"
     PROBIT = "the solver has no normal distribution function for the probit link"
     LARGE_CHANCE = "a chance of one half or more is beyond the solver"
+    SURE_SD = "the doubt about an SD, which `confidence` counts, is measured at one recipe at a time"
 
 
 class TieRule(StrEnum):
     """A second goal, which chooses among recipes that are equally good."""
 
+    OTHER_QUANTITY = "the best in the other quantity of the trade-off"
     CHEAPEST = "the cheapest"
     NEAR_CURRENT = "the nearest to the current recipe"
     NEAR_CENTRE = "the nearest to the centre of the region"

@@ -1,5 +1,8 @@
-"""Notices on how a study's text was read."""
+"""Notices on how a study's text and its sheet of materials were read."""
 
+from collections.abc import Sequence
+
+from robustmix.errors import listed
 from robustmix.results.notice import Notice, NoticeCode, notice
 
 
@@ -17,3 +20,11 @@ def decimal_comma_suspected(source: str, line: int, corrected: str) -> Notice:
         f"Line {line} of {source} seems to have decimal commas, but every comma in a list divides two"
         f" numbers. If that is meant, put a space after each. If not, write the line as: {corrected}",
     )
+
+
+def materials_read(source: str, count: int, headers: Sequence[str], *, has_prices: bool) -> Notice:
+    """The last of the `headers` is that of the prices, if it `has_prices`."""
+    quoted = [f"'{header}'" for header in headers]
+    if has_prices:
+        quoted[-1] += " as the prices"
+    return notice(NoticeCode.MATERIALS_READ, f"From {source}, for {count} components: {listed(quoted)}.")

@@ -8,6 +8,7 @@ from robustmix.study.sections.factors import Block, Noise, Process
 from robustmix.study.sections.mixture import MAX_COMPONENTS, Component, Mixture
 from robustmix.study.sections.options import Fit, Optimize, Selection, TableFormat
 from robustmix.study.sections.response import LINKS, Desirability, Response
+from robustmix.study.sections.rules import Group, Materials, Property
 
 __all__ = [
     "LINKS",
@@ -16,11 +17,14 @@ __all__ = [
     "Component",
     "Desirability",
     "Fit",
+    "Group",
+    "Materials",
     "Mixture",
     "Noise",
     "Number",
     "Optimize",
     "Process",
+    "Property",
     "Response",
     "Section",
     "Selection",

@@ -29,10 +29,20 @@ class Component(Variable):
     min: Amount | None = None
     max: Amount | None = None
     fixed: Amount | None = None
+    optional: bool = False  # it may also be absent, whatever its bounds
     held: bool = False  # fixed in the experiment too, and so without terms; a fit sets it from the data
     cost: Number | None = None  # a blend costs Σ cost × proportion
     sd: Amount | None = None  # of its dosing error
     current: Amount | None = None  # in today's recipe
+
+    @property
+    def least(self) -> float:
+        """Its smallest amount, where it is used."""
+        return (self.min or 0.0) if self.fixed is None else self.fixed
+
+    @property
+    def most(self) -> float | None:
+        return self.max if self.fixed is None else self.fixed
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -43,6 +53,11 @@ class Component(Variable):
             raise ValueError(f"fixed ({self.fixed:g}) must lie between min and max")
         if self.held and self.fixed is None:
             raise ValueError("a held component needs its amount. Add `fixed`")
+        if self.held and self.optional and self.fixed:
+            raise ValueError(
+                "it has the same amount in every run, so no model can say what leaving it out would do."
+                " Remove `optional`, or add runs without it"
+            )
         return self
 
 

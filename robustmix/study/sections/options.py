@@ -1,9 +1,10 @@
 """`[table]`, `[selection]`, `[fit]` and `[optimize]`: how to read, to fit and to choose."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     Field,
+    field_validator,
 )
 
 from robustmix.study.sections.base import (
@@ -12,6 +13,7 @@ from robustmix.study.sections.base import (
     Section,
 )
 from robustmix.tables.options import ReadOptions
+from robustmix.values import is_number
 
 
 class TableFormat(Section):
@@ -66,12 +68,33 @@ class Fit(Section):
 class Optimize(Section):
     """What makes a recipe the best."""
 
-    objective: Literal["variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean", "desirability"] = (
-        "variance"
-    )
+    objective: Literal[
+        "variance",
+        "loss",
+        "cost",
+        "out_of_spec",
+        "max_mean",
+        "min_mean",
+        "desirability",
+        "max_property",
+        "min_property",
+    ] = "variance"
     response: str | None = None  # that the objective is about; by default the first that suits it
+    property: str | None = None  # that max_property or min_property is about; by default the only one
     max_cost: Number | None = None
+    # The chance with which each limit on a response holds, given the model's error.
+    confidence: Annotated[float, Field(ge=0.5, le=0.9999)] | None = None
+    in_spec: Annotated[float, Field(ge=0.5, le=1 - 1e-9)] = 0.99  # the least share that a window promises
     extrapolate: bool = True  # false keeps to mixes of the blends that were tried
     uncertainty: Literal["charge", "ignore"] | None = None  # by default, charged where `auto` chose the mean
     moments: Literal["exact", "delta"] = "exact"  # "delta" is the first-order approximation
     time_limit: Annotated[float, Field(ge=0, le=1e9)] = 20.0  # seconds for the answer
+
+    @field_validator("confidence", "in_spec", mode="before")
+    @classmethod
+    def _is_a_share(cls, value: Any) -> Any:
+        if is_number(value) and 1 < value < 100:
+            raise ValueError(f"must be a share below 1. Write {value:g}% as {value / 100:g}")
+        if is_number(value) and value == 1:
+            raise ValueError("must be below 1, since no model is certain. Try 0.99")
+        return value
