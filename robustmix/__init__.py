@@ -1,7 +1,8 @@
 """Find the blend that hits a target with the least variation.
 
 `design` plans a mixture experiment, and `fit` models its mean and dispersion. `optimize` recommends a blend,
-`whatif` sweeps the target, `report` writes a page on it, and `confirm` checks new runs of it.
+`whatif` sweeps the target, `window` finds the ranges to work in, `report` writes a page on it, and `confirm`
+checks new runs of it.
 
 The examples in these docstrings run in a clone of the project, which has `examples/`.
 """
@@ -9,7 +10,7 @@ The examples in these docstrings run in a clone of the project, which has `examp
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from robustmix.api import confirm, design, fit, optimize, report, simulate, whatif
+from robustmix.api import confirm, design, fit, optimize, report, simulate, whatif, window
 from robustmix.errors import ConvergenceError, InputError, RobustmixError
 from robustmix.results.displayed import Displayed, Summary
 from robustmix.version import __version__
@@ -20,8 +21,10 @@ if TYPE_CHECKING:
     from robustmix.moments.expressions import Moments
     from robustmix.optimization.recommendation import Recommendation
     from robustmix.optimization.whatifs import WhatIf, WhatIfRow
+    from robustmix.optimization.window.result import Window
     from robustmix.planning.run_sheet import Design
     from robustmix.reporting.report import Report
+    from robustmix.reporting.tradeoff import Tradeoff
     from robustmix.results.confirmation import Confirmation, ResponseCheck, StatisticCheck
     from robustmix.results.data_read import DataRead, ResponseRead
     from robustmix.results.designs import WholePlots
@@ -54,8 +57,10 @@ _CLASSES_BY_MODULE = {
     "moments.expressions": ["Moments"],
     "optimization.recommendation": ["Recommendation"],
     "optimization.whatifs": ["WhatIf", "WhatIfRow"],
+    "optimization.window.result": ["Window"],
     "planning.run_sheet": ["Design"],
     "reporting.report": ["Report"],
+    "reporting.tradeoff": ["Tradeoff"],
     "results.confirmation": ["Confirmation", "ResponseCheck", "StatisticCheck"],
     "results.data_read": ["DataRead", "ResponseRead"],
     "results.designs": ["WholePlots"],
@@ -126,10 +131,12 @@ __all__ = [
     "Summary",
     "TermFrequencies",
     "TermSelection",
+    "Tradeoff",
     "VarianceSource",
     "WhatIf",
     "WhatIfRow",
     "WholePlots",
+    "Window",
     "__version__",
     "confirm",
     "design",
@@ -138,6 +145,7 @@ __all__ = [
     "report",
     "simulate",
     "whatif",
+    "window",
 ]
 
 

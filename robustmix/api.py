@@ -5,7 +5,7 @@ Each imports the layers that it needs when it is called, so that `import robustm
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from robustmix.model.model import Model
     from robustmix.optimization.recommendation import Recommendation
     from robustmix.optimization.whatifs import WhatIf
+    from robustmix.optimization.window.result import Window
     from robustmix.planning.run_sheet import Design
     from robustmix.reporting.report import Report
     from robustmix.results.confirmation import Confirmation
@@ -155,6 +156,7 @@ def whatif(
     *,
     vary: Mapping[str, Iterable[float] | str] | None = None,
     frontier: int | None = None,
+    tradeoff: str | Sequence[str] | None = None,
     objective: str | None = None,
     uncertainty: str | None = None,
     extrapolate: bool | None = None,
@@ -174,9 +176,13 @@ def whatif(
     target : list of float or str, optional
         The targets, as a list or as "start:stop:step", stop included.
     vary : dict of str to list of float or str, optional
-        Values for keys such as "mixing_time.sd", "folke.max", "folke.cost" or "max_cost".
+        Values for keys such as "mixing_time.sd", "folke.max", "protein.min" or "max_cost".
     frontier : int, optional
-        Trace the objective against cost at this many points, from the cheapest recipe to the best.
+        Trace the objective against cost at this many points, from the cheapest recipe to the best. With
+        `tradeoff`, it is that front's most points, 11 by default.
+    tradeoff : str or pair of str, optional
+        Trace the Pareto front between two of "NAME.mean", "NAME.sd", "cost" and the properties, as in
+        "hardness.sd,cost". ":min" or ":max" after a mean or a property says which way is better.
     objective : str, optional
         In place of the study's: "variance", "loss", "cost", "out_of_spec", "max_mean", "min_mean",
         "desirability", "max_property" or "min_property".
@@ -198,7 +204,8 @@ def whatif(
     Returns
     -------
     WhatIf
-        A recommendation for each point. A point with no blend is a row too.
+        A recommendation for each point. A point with no blend is a row too. With `tradeoff` it is a
+        `Tradeoff`, which has figures.
 
     Raises
     ------
@@ -223,9 +230,101 @@ def whatif(
         model.study, None, objective, time_limit, uncertainty=uncertainty, extrapolate=extrapolate
     )
     seed = whole_number("seed", seed)
-    return sweep(
-        model, study, target, vary=vary, frontier=frontier, certify=certify, seed=seed, progress=progress
+    if tradeoff is None:
+        return sweep(
+            model, study, target, vary=vary, frontier=frontier, certify=certify, seed=seed, progress=progress
+        )
+    from robustmix.optimization.analysis.tradeoff import front
+    from robustmix.optimization.effort import Effort
+    from robustmix.reporting.tradeoff import Tradeoff
+
+    found = front(
+        model,
+        study,
+        tradeoff,
+        target=target,
+        vary=vary or {},
+        points=frontier,
+        effort=Effort(certify, seed=seed),
+        progress=progress,
     )
+    return Tradeoff(found.rows, found.traded)
+
+
+def window(
+    model: Model | Study | PathLike,
+    in_spec: float | None = None,
+    *,
+    target: float | Mapping[str, float] | None = None,
+    objective: str | None = None,
+    uncertainty: str | None = None,
+    extrapolate: bool | None = None,
+    certify: bool = True,
+    time_limit: float | None = None,
+    seed: int = 0,
+    activity: Activity | None = None,
+) -> Window:
+    """Find the widest ranges about the best recipe within which every blend and setting is in specification.
+
+    Where no response has a `spec`, they are the ranges that keep each mean in tolerance, and the SD within 5%
+    of the recipe's.
+
+    Parameters
+    ----------
+    model : Model, Study or path
+        A fitted model, a saved one (.json), or a study to fit first.
+    in_spec : float, optional
+        The least share of batches that must meet every specification, given the model's error. By default it
+        is the study's, or 0.99.
+    target : float or dict of str to float, optional
+        In place of the study's: one number, or one for each of some responses.
+    objective : str, optional
+        In place of the study's. It chooses the recipe that the ranges are about.
+    uncertainty : {"charge", "ignore"}, optional
+        In place of the study's, for that recipe. The promise counts the standard error either way.
+    extrapolate : bool, optional
+        In place of the study's. False keeps the recipe to mixes of the blends that were tried, and the ranges
+        to theirs.
+    certify : bool, default True
+        Whether to prove the recipe, and that the window has none that is worse than its `worst`.
+    time_limit : float, optional
+        Seconds for the recipe, and as many again for the window, in place of the study's.
+    seed : int, default 0
+        The same seed gives the same result.
+    activity : callable, optional
+        Called with a phrase, such as "the proof", as each stage of the work begins.
+
+    Returns
+    -------
+    Window
+        Its `ranges` are None if there is no recipe, or if that is itself out of specification too often.
+
+    Raises
+    ------
+    InputError
+        If the study, the data or an argument cannot be used.
+
+    Examples
+    --------
+    >>> import robustmix as rm
+    >>> low, high = rm.window("examples/bread/published.toml").ranges["hard_red_spring"]
+    >>> low < 0.589 < high
+    True
+    """
+    _start_prover(certify)
+    from robustmix.model.fitting import as_model
+    from robustmix.optimization.analysis.answer import best_blend
+    from robustmix.optimization.effort import Effort
+    from robustmix.optimization.overrides import overridden
+    from robustmix.optimization.window.answer import window_of
+
+    model = as_model(model)
+    options = {"uncertainty": uncertainty, "extrapolate": extrapolate, "in_spec": in_spec}
+    study = overridden(model.study, target, objective, time_limit, **options)
+    seed = whole_number("seed", seed)
+    best = best_blend(model, study, certify=certify, seed=seed, activity=activity)
+    effort = Effort(certify, seed=seed, activity=activity).within(study.optimize.time_limit)
+    return window_of(model, best, effort)
 
 
 def report(

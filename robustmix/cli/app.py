@@ -10,6 +10,8 @@ from typing import Annotated, NoReturn
 import typer
 
 import robustmix as rm
+from robustmix.cli.exits import EXIT_BAD_INPUT, EXIT_BY_STATUS, EXIT_OTHER
+from robustmix.cli.exploring import whatif, window
 from robustmix.cli.init import init
 from robustmix.cli.options import (
     Certify,
@@ -24,20 +26,13 @@ from robustmix.cli.options import (
     TimeLimit,
     Uncertainty,
     Workers,
-    key_and_value,
     load_model,
     parse_targets,
 )
 from robustmix.cli.planning import confirm, design
 from robustmix.cli.streams import prepare_streams
-from robustmix.files import to_csv, to_json, write_atomically
-
-EXIT_OTHER = 1
-EXIT_BAD_INPUT = 2
-EXIT_INFEASIBLE = 3
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-_EXIT_BY_STATUS = {"optimal": 0, "feasible": 0, "infeasible": EXIT_INFEASIBLE, "unknown": EXIT_OTHER}
 
 app = typer.Typer(
     help="Find the blend that hits a target with the least variation.",
@@ -171,86 +166,11 @@ def optimize(
     else:
         out.show(result)
         out.warn(result.warnings)
-    raise typer.Exit(_EXIT_BY_STATUS[result.status])
+    raise typer.Exit(EXIT_BY_STATUS[result.status])
 
 
-@app.command()
-def whatif(
-    source: Source,
-    target: Annotated[
-        str | None, typer.Option(metavar="VALUES", help="Targets: 480:540:5 (stop included) or 480,500,530.")
-    ] = None,
-    vary: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="KEY=VALUES",
-            help="Such as mixing_time.sd=1:5:1, folke.max=0.1,0.2 or folke.cost=1:2:0.25.",
-        ),
-    ] = None,
-    frontier: Annotated[
-        int | None, typer.Option(metavar="N", help="Trace the objective against cost, at N points.")
-    ] = None,
-    objective: Objective = None,
-    uncertainty: Uncertainty = None,
-    extrapolate: Extrapolate = None,
-    data: Data = None,
-    certify: Certify = True,
-    time_limit: TimeLimit = None,
-    seed: Seed = 0,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Also write the table, as .csv or .json."),
-    ] = None,
-    csv: Annotated[bool, typer.Option("--csv", help="Print CSV and nothing else.")] = False,
-    json: Json = False,
-) -> None:
-    """Sweep the target, the noise, a bound or a price."""
-    from robustmix.cli import output as out
-    from robustmix.cli.waiting import waiting
-    from robustmix.optimization.whatifs import flat_row
-
-    if csv and json:
-        raise rm.InputError(
-            "--csv and --json cannot both be printed. Choose one, and write the other with -o."
-        )
-    pairs = [key_and_value(text, "--vary", "folke.max=0.1:0.5:0.1") for text in vary or []]
-    if target is not None and "=" in target:  # a named response's targets are swept like any other key
-        name, values = key_and_value(target, "--target", "volume=480:540:5")
-        pairs.insert(0, (f"{name}.target", values))
-        target = None
-    sweeps = dict(pairs)
-    if len(sweeps) < len(pairs):
-        raise rm.InputError("--vary: a key is given twice. List all of its values in one.")
-    model = load_model(source, data, output, [".csv", ".json"])
-    with waiting("Solving") as wait:
-        result = rm.whatif(
-            model,
-            target,
-            vary=sweeps,
-            frontier=frontier,
-            objective=objective,
-            uncertainty=uncertainty,
-            extrapolate=extrapolate,
-            certify=certify,
-            time_limit=time_limit,
-            seed=seed,
-            progress=wait.count,
-        )
-    csv_text = to_csv([flat_row(row) for row in result])
-    if output is not None:
-        if output.suffix.lower() == ".json":
-            write_atomically(output, to_json(result.to_dict()))
-        else:
-            write_atomically(output, csv_text.encode("utf-8-sig"))  # Excel tells UTF-8 by the byte-order mark
-    if json:
-        out.show_json(result.to_dict())
-        return
-    if csv:
-        out.show_text(csv_text)
-        out.note_read(result.data_read)
-    else:
-        out.show(result)
-    out.warn(result.warnings)
+app.command()(whatif)
+app.command()(window)
 
 
 @app.command()
@@ -308,7 +228,7 @@ def report(
         out.show(result.recommendation)
         out.warn(result.recommendation.warnings)
         out.note(f"Wrote the report to {output}")
-    raise typer.Exit(_EXIT_BY_STATUS[result.recommendation.status])
+    raise typer.Exit(EXIT_BY_STATUS[result.recommendation.status])
 
 
 app.command()(design)

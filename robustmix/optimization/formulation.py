@@ -39,7 +39,8 @@ from robustmix.study.study import Study
 
 _EXTREME_MEANS = ("max_mean", "min_mean")
 _EXTREME_PROPERTIES = ("max_property", "min_property")
-_NEEDS_ONE_RESPONSE = ("variance", "loss", "out_of_spec", *_EXTREME_MEANS)
+SPREAD_OBJECTIVES = ("variance", "loss", "out_of_spec")
+_NEEDS_ONE_RESPONSE = (*SPREAD_OBJECTIVES, *_EXTREME_MEANS)
 _QUADRATURE_POINTS = 24  # of the sample, at which the order of the Gauss rules is chosen
 _CLEAR_OF_ZERO = 1e-5  # of its limit's scale: how far a mean is kept from where its desirability is zero
 
@@ -317,7 +318,9 @@ def _limits(model: Model, study: Study, problem: Problem, goal: Goal) -> Iterato
                 yield SureLimit(**stated, confidence=confidence, df=model.fitted[name].error_df)
         if response.max_sd is not None:
             text = f"{name} SD <= {exact(response.max_sd)}"
-            yield limit_on(problem, text, "variance", index, high=response.max_sd**2)
+            limit = limit_on(problem, text, "variance", index, high=response.max_sd**2)
+            is_doubted = study.optimize.confidence is not None and model.fitted[name].is_estimated
+            yield replace(limit, is_on_true_sd=is_doubted)
         for ramp in ramps.get(index, ()):
             yield _ramp_limit(problem, name, index, ramp)
     max_cost = study.optimize.max_cost

@@ -3,8 +3,8 @@
 Below, E(Y) and Var(Y) are a response's moments in production, and are functions of the coded point x. So is
 se, the standard error of E(Y). A goal that `is_charged` counts it, and for any other it is zero.
 
-A prover may use a lower bound in place of se, so no goal that it takes may gain from a larger se. The chance
-out of specification gains only where it is over a half, and there it is never proven.
+A prover may use a lower bound in place of se, so no goal may gain from a larger se unless it `seeks_doubt`.
+The chance out of specification gains only where it is over a half, and there it is never proven.
 """
 
 import math
@@ -39,10 +39,13 @@ class Goal:
         Whether the value is above zero, and may span orders of magnitude.
     floor
         A number that no value is below.
+    seeks_doubt
+        Whether it looks for the worst recipe, and so may gain from a larger se or a larger chance.
     """
 
     positive: ClassVar[bool] = False
     floor: ClassVar[float] = -math.inf
+    seeks_doubt: ClassVar[bool] = False
 
     @property
     def auxiliary_bounds(self) -> list[tuple[float, float]]:
@@ -77,6 +80,10 @@ class Goal:
 
     def reported(self, value: float) -> float:
         """The objective as the user knows it."""
+        return value
+
+    def chance_at(self, value: float) -> float:
+        """Of a goal that has tails of the normal in it: their sum, where it has this value."""
         return value
 
 

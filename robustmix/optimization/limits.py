@@ -72,8 +72,10 @@ class Limit:
         The limit alone, where `text` also says where it comes from.
     is_implicit
         Whether it only keeps a mean from a value that is impossible, so that easing it means nothing.
+    is_on_true_sd
+        Whether it is a study's `max_sd` that must hold with its `confidence`.
     sd_ratio
-        By which a stated limit on an SD was divided, to allow for the doubt about that SD.
+        By which that was divided, to allow for the doubt about the SD.
     """
 
     text: str
@@ -86,6 +88,7 @@ class Limit:
     is_target: bool = False
     bare_text: str | None = None
     is_implicit: bool = False
+    is_on_true_sd: bool = False
     sd_ratio: float = 1.0
 
     @property

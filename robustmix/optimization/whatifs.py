@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.results.data_read import DataRead
 from robustmix.results.displayed import Displayed
 from robustmix.results.notice import Notice, texts
+from robustmix.results.recipes import Recipe
 from robustmix.results.wording import recipe_notices
 
 if TYPE_CHECKING:
@@ -154,6 +155,27 @@ class WhatIf(Displayed):
         return frame.astype({name: float for name in frame if frame[name].isna().all()})
 
 
+class Traded(NamedTuple):
+    """One quantity of a trade-off. `name` is a response or a property, and `sign` is 1 if less is better."""
+
+    key: str
+    kind: Literal["mean", "sd", "cost", "property"]
+    name: str
+    sign: float
+
+    def value_in(self, recipe: Recommendation | Recipe) -> float:
+        if self.kind == "property":
+            return (recipe.properties or {})[self.name]
+        return float(recipe.cost or 0.0) if self.kind == "cost" else recipe.responses[self.name][self.kind]
+
+
+@dataclass(frozen=True, repr=False)
+class Front(WhatIf):
+    """The rows of a Pareto front, and its two quantities. `Tradeoff` adds the figures."""
+
+    traded: tuple[Traded, Traded]
+
+
 def as_row(
     result: Recommendation, *, target: float | None, vary: dict[str, float], jump_at: float | None
 ) -> WhatIfRow:
@@ -177,7 +199,8 @@ def _cells(row: WhatIfRow) -> Iterator[tuple[str, Any]]:
     yield "target", row.target
     for key, value in row.vary.items():
         repeats_target = key.endswith(".target") and value == row.target and len(study.response) == 1
-        if not repeats_target:
+        has_own_column = key == "cost" or key in study.property  # as in a trade-off
+        if not (repeats_target or has_own_column):
             yield key, value
     yield "status", row.status.value
     for name in study.mixture.components:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from robustmix.errors import listed
-from robustmix.formatting import fixed, percent, to_sd
+from robustmix.formatting import fixed, number, percent, to_sd
+from robustmix.optimization.formulation import main_response
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.presentation.elements import Bullets
 from robustmix.presentation.recipes import unit_of
@@ -14,6 +15,9 @@ from robustmix.results.recipes import Bootstrap
 
 _OFTEN = 0.3  # the share of the resamples from which a term is named
 _MOST_TERMS = 6
+# Either adds about a fifth to the expected squared loss.
+_NEARLY_AS_STEADY = 0.1  # more SD, as a share
+_NEARLY_ON_TARGET = 0.45  # SDs
 _SAME_AMOUNT = 0.005  # of the total: a smaller difference is hardly seen in a printed range
 
 
@@ -89,6 +93,22 @@ def outside_its_ranges(result: Recommendation) -> str:
     )
 
 
+def closeness(result: Recommendation) -> str:
+    """Whether the blends behind those ranges are nearly as good as the recipe. Empty if that is not known."""
+    bootstrap = result.bootstrap
+    if bootstrap is None or bootstrap.sd_ratio is None or bootstrap.mean_shift is None:
+        return ""
+    name = main_response(result.study)
+    sd = result.responses[name].sd
+    excess = max(bootstrap.sd_ratio - 1, 0.0)
+    is_near = excess <= _NEARLY_AS_STEADY and bootstrap.mean_shift <= _NEARLY_ON_TARGET * sd
+    opening = "Those blends are nearly as good as the recipe" if is_near else "Those blends do differ from it"
+    return (
+        f"{opening}: in the fitted model, 9 in 10 have an SD at most {math.ceil(100 * excess)}% higher, and a"
+        f" mean within {number(bootstrap.mean_shift, 2)}{unit_of(result.study, name)} of its mean."
+    )
+
+
 def bootstrap_title(result: Recommendation, bootstrap: Bootstrap) -> str:
     counts = f"{bootstrap.resamples} {wording(result).samples}, {bootstrap.failed} failed"
     return f"How sure this is ({counts}, seed {bootstrap.seed})"
@@ -111,8 +131,7 @@ def bootstrap_findings(result: Recommendation, bootstrap: Bootstrap) -> Bullets:
             f"{study.label(name)} {amount_range(ends)}" for name, ends in result.blend_intervals.items()
         ]
         lines.append(f"{words.blends}: {listed(ranges, 50)}.")
-        if outside := outside_its_ranges(result):
-            lines.append(outside)
+        lines += filter(None, [closeness(result), outside_its_ranges(result)])
     if bootstrap.reachable is not None:
         succeeded = bootstrap.resamples - bootstrap.failed
         lines.append(

@@ -8,6 +8,7 @@ from robustmix.errors import listed
 from robustmix.formatting import fixed, number
 from robustmix.optimization.formulation import main_response
 from robustmix.optimization.recommendation import Recommendation
+from robustmix.optimization.window.result import Window
 from robustmix.presentation.elements import Bullets, Element, Heading
 from robustmix.results.evidence import WEAKEST_FIRST, Evidence, Verdict
 from robustmix.results.notice import Notice, critical, texts
@@ -70,6 +71,13 @@ def trust_in_recipe(result: Recommendation) -> Trust:
     return trust_in(study, result.evidence, result.notices, steering)
 
 
+def trust_in_window(window: Window) -> Trust:
+    """The verdict on those, and on the responses that have a specification."""
+    study = window.recommendation.study
+    names = [name for name, response in study.response.items() if response.spec or _steers(study, name)]
+    return trust_in(study, window.evidence, window.notices, names)
+
+
 def trust_in(
     study: Study, evidence: Mapping[str, Evidence], notices: Sequence[Notice], leading: Sequence[str] = ()
 ) -> Trust:
@@ -100,7 +108,8 @@ def _steers(study: Study, name: str) -> bool:
     if study.optimize.objective == "desirability":
         is_in_objective = response.desirability is not None
     else:
-        is_in_objective = study.optimize.objective != "cost" and name == main_response(study)
+        is_about_response = study.optimize.objective not in ("cost", "max_property", "min_property")
+        is_in_objective = is_about_response and name == main_response(study)
     limits = (response.target, response.min, response.max, response.max_sd)
     return is_in_objective or any(limit is not None for limit in limits)
 

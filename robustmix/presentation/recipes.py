@@ -74,6 +74,13 @@ def unit_of(study: Study, name: str) -> str:
     return f" {unit}" if unit else ""
 
 
+def label_with_unit(study: Study, name: str, prefix: str = "") -> str:
+    """A variable's label with its unit, as in `SD of volume (ml)`."""
+    unit = study.mixture.unit if name in study.mixture.components else unit_of(study, name).strip()
+    label = prefix + study.label(name)
+    return f"{label} ({unit})" if unit else label
+
+
 def property_label(study: Study, name: str) -> str:
     """A property's name beside the amounts, where it must not read as one more of them."""
     unit = unit_of(study, name).strip()
@@ -116,16 +123,13 @@ def variance_split(study: Study, prediction: ResponsePrediction) -> str:
 def recipe_table(study: Study, columns: Mapping[str, Recipe], *, with_predictions: bool = False) -> TextTable:
     """Recipes side by side, under their titles. One recipe alone has no title."""
     recipes = list(columns.values())
-    unit = f" ({study.mixture.unit})" if study.mixture.unit else ""
     shown = amounts(study, [recipe.blend for recipe in recipes])
     rows = [
-        [study.label(name) + unit, *cells]
+        [label_with_unit(study, name), *cells]
         for name, *cells in zip(study.mixture.components, *shown, strict=True)
     ]
     for name in study.process:
-        own_unit = unit_of(study, name).strip()
-        label = f"{study.label(name)} ({own_unit})" if own_unit else study.label(name)
-        rows.append([label, *(format_setting(recipe.process[name]) for recipe in recipes)])
+        rows.append([label_with_unit(study, name), *(format_setting(each.process[name]) for each in recipes)])
     if with_predictions:
         for name in study.response:
             rows += _prediction_rows(study.label(name), [recipe.responses[name] for recipe in recipes])

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from robustmix.errors import listed
 from robustmix.formatting import exact, number, percent, to_sd
-from robustmix.optimization.formulation import holds_target, main_property, main_response
+from robustmix.optimization.formulation import SPREAD_OBJECTIVES, holds_target, main_property, main_response
 from robustmix.optimization.goals import CAUTION
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.presentation.batches import sources_legend
@@ -166,7 +166,7 @@ def verdict(result: Recommendation) -> str:
 
 def has_useful_bound(result: Recommendation) -> bool:
     """That a variance or a chance is at least 0 is not worth saying."""
-    is_trivial = result.bound == 0 and result.objective_name in ("variance", "loss", "out_of_spec")
+    is_trivial = result.bound == 0 and result.objective_name in SPREAD_OBJECTIVES
     return result.bound is not None and not is_trivial
 
 

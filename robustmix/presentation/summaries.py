@@ -5,6 +5,7 @@ from robustmix.model.model import Model
 from robustmix.moments.expressions import Moments
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.whatifs import WhatIf
+from robustmix.optimization.window.result import Window
 from robustmix.planning.run_sheet import Design
 from robustmix.presentation.diagnostics import diagnostics_elements
 from robustmix.presentation.elements import Bullets, Element, Heading
@@ -15,6 +16,7 @@ from robustmix.presentation.recommendation import recommendation_elements
 from robustmix.presentation.rendering import to_html, to_text
 from robustmix.presentation.simulation import simulation_elements
 from robustmix.presentation.whatif import whatif_elements
+from robustmix.presentation.window import window_elements
 from robustmix.results.confirmation import Confirmation
 from robustmix.results.diagnostics import Diagnostics
 from robustmix.results.displayed import Summary
@@ -39,6 +41,8 @@ def elements_of(result: object) -> list[Element]:
             return recommendation_elements(result)
         case WhatIf():
             return whatif_elements(result)
+        case Window():
+            return window_elements(result)
         case Design():
             return design_elements(result)
         case Confirmation():
@@ -53,7 +57,7 @@ def summarise(result: object, with_warnings: bool) -> Summary:
     elements = elements_of(result)
     if (
         with_warnings
-        and isinstance(result, Recommendation | WhatIf | Design | Confirmation)
+        and isinstance(result, Recommendation | WhatIf | Window | Design | Confirmation)
         and result.notices
     ):
         elements += [Heading("Warnings"), Bullets(result.warnings)]

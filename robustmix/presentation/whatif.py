@@ -6,13 +6,20 @@ from itertools import pairwise
 from robustmix.errors import listed
 from robustmix.formatting import number, percent, to_sd
 from robustmix.optimization.formulation import main_response
-from robustmix.optimization.whatifs import WhatIf, WhatIfRow
+from robustmix.optimization.whatifs import Front, Traded, WhatIf, WhatIfRow
 from robustmix.presentation.data_read import read_elements
 from robustmix.presentation.elements import Bullets, Element, TextTable
 from robustmix.presentation.evidence import trust_elements, trust_in_recipe
-from robustmix.presentation.recipes import TWO_PARTS, amounts, attainable_sentence, format_setting
+from robustmix.presentation.recipes import (
+    TWO_PARTS,
+    amounts,
+    attainable_sentence,
+    format_setting,
+    label_with_unit,
+)
 from robustmix.presentation.recommendation import charge_sentence
 from robustmix.results.wording.recipe_notices import sweep_point
+from robustmix.study.study import Study
 
 _MOST_RANGES = 3
 _SAMPLED_ROWS = 20  # whose SDs set a column's digits
@@ -23,17 +30,64 @@ def whatif_elements(sweep: WhatIf) -> list[Element]:
     header = _header(sweep, doubted)
     rows = []
     for row, shown in zip(sweep, sweep_amounts(sweep), strict=True):
-        cells = [*(f"{value:z.6g}" for value in row.vary.values()), row.status.value]
+        values = row.vary.values()
+        cells = [number(value) if isinstance(sweep, Front) else f"{value:z.6g}" for value in values]
+        cells.append(row.status.value)
         if shown is not None:
             cells += shown + _result_cells(sweep, row, doubted)
         padded = cells + [""] * len(header)
         rows.append(padded[: len(header)])
+    shown_columns = [index for index in range(len(header)) if index not in _idle_columns(sweep)]
+    header, *rows = ([cells[index] for index in shown_columns] for cells in (header, *rows))
     return [
         *trust_elements(trust_in_recipe(sweep[0]), brief=True),
         *read_elements(sweep.data_read),
         TextTable(header, rows, text_columns=0),
         Bullets(list(_notes(sweep, doubted))),
     ]
+
+
+def _idle_columns(sweep: WhatIf) -> list[int]:
+    """Those of the optional components that no row uses. With many of them, the table would not fit."""
+    first = sweep[0]
+    return [
+        len(first.vary) + 1 + index
+        for index, name in enumerate(first.study.mixture.components)
+        if name in _never_used(sweep)
+    ]
+
+
+def _never_used(sweep: WhatIf) -> list[str]:
+    blends = [row.blend for row in sweep if row.blend]
+    components = sweep[0].study.mixture.components.items()
+    return [
+        name for name, each in components if each.optional and blends and not any(b[name] for b in blends)
+    ]
+
+
+def traded_label(study: Study, traded: Traded) -> str:
+    if traded.kind == "cost":
+        return "cost per unit of blend"
+    return label_with_unit(study, traded.name, {"mean": "mean ", "sd": "SD of "}.get(traded.kind, ""))
+
+
+def _front_notes(front: Front) -> Iterator[str]:
+    study = front[0].study
+    first, second = (f"{'lower' if each.sign > 0 else 'higher'} {each.key}" for each in front.traded)
+    if len(front) == 1:
+        yield f"There is no trade-off: one recipe is best both for a {first} and for a {second}."
+    else:
+        yield (
+            f"Each row is the best for a {first} that its {front.traded[1].key} allows, within the study's"
+            f" other rules. Going down buys a {second}."
+        )
+    for each in front.traded:
+        if each.kind in ("mean", "property"):
+            other = f"{each.key}:{'max' if each.sign > 0 else 'min'}"
+            label = study.label(each.name)
+            yield f"Any target for {label} is set aside. For its other direction, write {other}."
+    if doubted_responses(front) and study.optimize.uncertainty != "charge":
+        yield "The front is of the predictions as they are. Trust a row less where its SE is large."
 
 
 def doubted_responses(sweep: WhatIf) -> set[str]:
@@ -57,8 +111,8 @@ def _header(sweep: WhatIf, doubted: set[str]) -> list[str]:
             header.append("SE")
         if response.spec:
             header.append("out of spec")
-    header += map(study.label, study.property)
-    if any(row.cost is not None for row in sweep):
+    header += [study.label(name) for name in study.property if name not in first.vary]
+    if any(row.cost is not None for row in sweep) and "cost" not in first.vary:
         header.append("cost")
     if first.objective_name == "desirability":
         header.append("desirability")
@@ -77,8 +131,8 @@ def _result_cells(sweep: WhatIf, row: WhatIfRow, doubted: set[str]) -> list[str]
             cells.append(number(prediction.mean_se, 3))
         if prediction.out_of_spec is not None:
             cells.append(percent(prediction.out_of_spec))
-    cells += map(number, row.properties.values())
-    if row.cost is not None:
+    cells += [number(value) for name, value in row.properties.items() if name not in row.vary]
+    if row.cost is not None and "cost" not in row.vary:
         cells.append(number(row.cost))
     if row.objective_name == "desirability":
         cells.append(number(row.objective, 3))
@@ -90,6 +144,10 @@ def _result_cells(sweep: WhatIf, row: WhatIfRow, doubted: set[str]) -> list[str]
 
 
 def _notes(sweep: WhatIf, doubted: set[str]) -> Iterator[str]:
+    if isinstance(sweep, Front):
+        yield from _front_notes(sweep)
+    if never_used := _never_used(sweep):
+        yield f"No row uses {listed(map(sweep[0].study.label, never_used), len(never_used))}."
     yield (
         "For this model, an optimal row is proven to be the best, a feasible one is the best found, and an"
         " infeasible one is proven to have no blend."

@@ -12,10 +12,14 @@ from robustmix.errors import InputError
 from robustmix.jmmd.batches import BatchVariance
 from robustmix.model.model import Model
 from robustmix.moments.variation import DOSING
-from robustmix.optimization.formulation import Question, formulate, main_response
+from robustmix.optimization.analysis.sure_sds import with_sd_ratios
+from robustmix.optimization.effort import Effort
+from robustmix.optimization.formulation import SPREAD_OBJECTIVES, Question, formulate, main_response
 from robustmix.optimization.geometry import Geometry, geometry
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.whatifs import WhatIf, WhatIfRow, as_row
+from robustmix.optimization.window.answer import window_of
+from robustmix.optimization.window.result import Window
 from robustmix.presentation.recipes import format_setting
 from robustmix.reporting.target_sweep import TargetSweep
 from robustmix.results.prediction import ResponsePrediction, predicted
@@ -24,6 +28,7 @@ from robustmix.study.region import Region
 from robustmix.study.study import Study
 
 _DEFAULT_BATCH = 1000.0
+_WINDOW_SECONDS = 5.0  # so that a slow proof does not stall the report
 _SAME_OPTIMUM = 1e-3  # the relative difference in the objective between two searches that agree
 # Moments beyond these are left out of the figures, like those that do not exist.
 _LARGEST_MEAN = 1e30
@@ -110,12 +115,32 @@ class Findings:
 
     @cached_property
     def question(self) -> Question:
-        return formulate(self.model, self.study)
+        question = formulate(self.model, self.study)
+        return with_sd_ratios(question, self._coded(self.recipe)) if self.recipe else question
 
     @cached_property
-    def linear_region(self) -> Region:
-        """The region that the figures draw: that of the bounds and constraints, with no count or steps."""
-        return self.question.problem.space.region.without("count", "step")
+    def region(self) -> Region:
+        """The region that the figures draw, which has no steps."""
+        return self.question.problem.space.region.without("step")
+
+    @cached_property
+    def window(self) -> Window:
+        seconds = min(self.study.optimize.time_limit, _WINDOW_SECONDS)
+        return window_of(self.model, self.result, Effort(self.certify, seed=self.seed).within(seconds))
+
+    @property
+    def shown_window(self) -> Window | None:
+        """The window that has ranges, if there is a recipe."""
+        return (self.window.nearly_best or self.window) if self.result.blend else None
+
+    @cached_property
+    def window_bounds(self) -> tuple[Array, Array] | None:
+        """The lowest and highest proportions in it."""
+        if self.shown_window is None or self.shown_window.ranges is None:
+            return None
+        mixture = self.study.mixture
+        lower, upper = np.array([self.shown_window.ranges[name] for name in mixture.components]).T
+        return lower / mixture.total, upper / mixture.total
 
     @cached_property
     def geometry(self) -> Geometry | None:
@@ -148,10 +173,15 @@ class Findings:
     def _coded(self, recipe: Recipe) -> Array:
         return self.model.layout.code(recipe.blend | recipe.process)
 
-    def moments_at(self, blends: Array) -> dict[str, Moments]:
-        """Each response's moments at these blends, with the process settings of the reference point."""
+    def points_at(self, blends: Array) -> Array:
+        """These blends, with the process settings of the reference point."""
         points = np.tile(self.reference_point, (len(blends), 1))
         points[:, : blends.shape[1]] = blends
+        return points
+
+    def moments_at(self, blends: Array) -> dict[str, Moments]:
+        """Each response's moments at `points_at` these blends."""
+        points = self.points_at(blends)
         moments = {}
         for name, surface in zip(self.study.response, self.question.problem.surfaces, strict=True):
             values = surface(points)
@@ -176,7 +206,7 @@ class Findings:
         statistics = [Statistic.MEAN, Statistic.SD]
         if response in self.doubted:
             statistics.append(Statistic.MEAN_SE)
-            counts_spread = self.study.optimize.objective in ("variance", "loss", "out_of_spec")
+            counts_spread = self.study.optimize.objective in SPREAD_OBJECTIVES
             if (
                 counts_spread
                 and self.result.uncertainty == "charge"
@@ -201,11 +231,13 @@ class Findings:
         )
 
     def _improves_on(self, row: WhatIfRow) -> bool:
-        """Whether the recommendation is a better answer to a row's own question. All of those minimise."""
+        """Whether the recommendation is a better answer to a row's own question."""
         own_target = self.study.response[self.target_sweep.response].target
         is_same = row.target == own_target and self.target_sweep.objective == self.study.optimize.objective
         if not is_same or self.result.objective is None:
             return False
+        if self.study.optimize.objective == "max_property":
+            return row.objective is None or row.objective < self.result.objective * (1 - _SAME_OPTIMUM)
         return row.objective is None or row.objective > self.result.objective * (1 + _SAME_OPTIMUM)
 
     @cached_property

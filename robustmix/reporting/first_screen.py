@@ -9,10 +9,10 @@ from robustmix.optimization.recommendation import Recommendation
 from robustmix.places import place_noun
 from robustmix.presentation.bootstrap import amount_range
 from robustmix.presentation.evidence import trust_in_recipe
-from robustmix.presentation.recipes import amounts, format_setting, unit_of
+from robustmix.presentation.recipes import amounts, format_setting, label_with_unit, unit_of
 from robustmix.presentation.recommendation import headline
+from robustmix.presentation.window import range_text
 from robustmix.reporting.findings import Findings
-from robustmix.reporting.style import label_with_unit
 from robustmix.results.notice import NoticeCode, Severity, texts
 from robustmix.results.prediction import ResponsePrediction
 from robustmix.results.status import Status
@@ -30,12 +30,14 @@ class ComponentRow:
     amount: str
     proportion: float
     interval: str  # the bootstrap's, or empty
+    window: str  # its range in the window, or empty
 
 
 @dataclass(frozen=True)
 class SettingRow:
     label: str
     value: str
+    window: str
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class RecipeCard:
     batch_unit: str
     responses: dict[str, ResponsePrediction]
     cost: float | None
+    properties: dict[str, float]
+    left_out: list[str]  # the optional components that it does not use
 
 
 def title(result: Recommendation) -> str:
@@ -105,6 +109,13 @@ def recipe_card(findings: Findings) -> RecipeCard | None:
         return None
     study = findings.study
     intervals = findings.result.blend_intervals
+    window = findings.shown_window
+    # Many optional components would bury the few in use. One that a better blend may have keeps its row.
+    left_out = [
+        name
+        for name, component in study.mixture.components.items()
+        if component.optional and not recipe.blend[name] and not (intervals and intervals[name][1])
+    ]
     (amount_texts,) = amounts(study, [recipe.blend])
     components = [
         ComponentRow(
@@ -112,11 +123,15 @@ def recipe_card(findings: Findings) -> RecipeCard | None:
             amount=amount_text,
             proportion=amount / study.mixture.total,
             interval=amount_range(intervals[name], "–") if intervals else "",
+            window=range_text(window, name) if window else "",
         )
         for (name, amount), amount_text in zip(recipe.blend.items(), amount_texts, strict=True)
+        if name not in left_out
     ]
     settings = [
-        SettingRow(_setting_label(study, name), format_setting(value))
+        SettingRow(
+            _setting_label(study, name), format_setting(value), range_text(window, name) if window else ""
+        )
         for name, value in recipe.process.items()
     ]
     return RecipeCard(
@@ -126,6 +141,8 @@ def recipe_card(findings: Findings) -> RecipeCard | None:
         batch_unit=findings.batch.unit,
         responses=recipe.responses,
         cost=recipe.cost,
+        properties=recipe.properties or {},
+        left_out=[study.label(name) for name in left_out],
     )
 
 

@@ -8,6 +8,7 @@ from plotly.offline import get_plotlyjs
 
 from robustmix import formatting
 from robustmix.optimization.formulation import main_response
+from robustmix.optimization.whatifs import Front
 from robustmix.presentation import (
     batches,
     bootstrap,
@@ -17,17 +18,19 @@ from robustmix.presentation import (
     recipes,
     recommendation,
     selection,
+    window,
 )
 from robustmix.presentation import model as model_tables
 from robustmix.presentation.data_read import read_lines
 from robustmix.presentation.elements import Element, TextTable
 from robustmix.presentation.rendering import element_html, item_html
+from robustmix.presentation.whatif import traded_label, whatif_elements
 from robustmix.reporting import first_screen, maps, slider, typeset
 from robustmix.reporting.figure_json import to_json
 from robustmix.reporting.findings import Findings
 from robustmix.reporting.reproduction import reproduction
 from robustmix.reporting.sources import held_steady_table
-from robustmix.reporting.style import Panel, label_with_unit
+from robustmix.reporting.style import Panel
 
 
 def page(findings: Findings, panels: dict[str, Panel]) -> str:
@@ -39,7 +42,7 @@ def page(findings: Findings, panels: dict[str, Panel]) -> str:
     # A figure's element is known by a number, as its name has the user's text in it.
     figure_numbers = {name: number for number, name in enumerate(panels)}
     caveats = first_screen.caveats(findings)
-    return _template().render(
+    return _template("report.html").render(
         findings=findings,
         study=study,
         result=result,
@@ -65,8 +68,21 @@ def page(findings: Findings, panels: dict[str, Panel]) -> str:
     )
 
 
-def _template() -> Template:
-    """report.html, with the modules and functions that it calls."""
+def front_page(front: Front, panels: dict[str, Panel]) -> str:
+    """The page of a trade-off."""
+    first, second = (traded_label(front[0].study, each) for each in front.traded)
+    return _template("front.html").render(
+        title=f"{first[0].upper()}{first[1:]} against {second}",
+        panels=panels,
+        summary=whatif_elements(front),
+        warnings=front.warnings,
+        plotly=Markup(get_plotlyjs()),
+        script_data={"figures": list(map(_panel_json, panels.values())), "slices": [{}]},
+    )
+
+
+def _template(name: str) -> Template:
+    """A page, with the modules and functions that it calls."""
     environment = Environment(
         loader=PackageLoader("robustmix.reporting", "page"),
         autoescape=True,
@@ -85,15 +101,16 @@ def _template() -> Template:
         diagnostics=diagnostics,
         evidence=evidence,
         correction=correction,
+        window_text=window,
         typeset=typeset,
         with_code=_with_code,
         formatting=formatting,
         elements=_elements_html,
         item=lambda text: Markup(item_html(text)),
-        label_with_unit=label_with_unit,
+        label_with_unit=recipes.label_with_unit,
         specification_phrase=first_screen.specification_phrase,
     )
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
 def _without_control_characters(value: Any) -> Any:

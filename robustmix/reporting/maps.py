@@ -39,6 +39,7 @@ def panels(findings: Findings, components: tuple[int, ...]) -> dict[str, Panel]:
         for response in responses
         for statistic in findings.mapped(response)
     }
-    if len(responses) > 1 and isinstance(blend_map, TernaryMap):
+    has_named_rules = bool(findings.region.of_kind("linear", "product"))
+    if (len(responses) > 1 or has_named_rules) and isinstance(blend_map, TernaryMap):
         by_name["overlay"] = blend_map.overlay()
     return by_name

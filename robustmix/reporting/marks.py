@@ -17,7 +17,6 @@ _MOST_BLENDS_TRIED = 2000  # of more, an even sample is drawn
 _RESAMPLED_LOOK = {"size": 4, "color": "rgba(90, 40, 120, 0.45)"}
 _RUN_LOOK = {"symbol": "circle", "size": 7, "color": "white", "line": {"color": style.INK, "width": 1.4}}
 _CROWD_LOOK = {"size": 2.5, "color": "rgba(28, 39, 51, 0.55)"}  # rings would hide the contours
-_CURRENT_LOOK = {"symbol": "square", "size": 10, "color": style.GREEN, "line": {"color": "white", "width": 1}}
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ def map_marks(findings: Findings) -> list[Mark]:
     if runs is not None:
         marks.append(_blends_tried(runs.coded[:, : layout.size]))
     if result.current:
-        marks.append(Mark("current", _CURRENT_LOOK, findings.proportions(result.current)[None]))
+        marks.append(Mark("current", style.CURRENT, findings.proportions(result.current)[None]))
     if findings.recipe:
         label = recipe_label(result) if result.blend else "nearest"
         marks.append(Mark(label, style.STAR, findings.reference_blend[None]))

@@ -12,12 +12,13 @@ from robustmix.errors import InputError, suggest
 from robustmix.files import PathLike, check_output, write_atomically
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.whatifs import WhatIf
+from robustmix.optimization.window.result import Window
 from robustmix.reporting import maps
 from robustmix.reporting.findings import Findings
 from robustmix.reporting.html import page
 from robustmix.reporting.residuals import diagnostic_panels
 from robustmix.reporting.sources import source_panels
-from robustmix.reporting.style import Panel, plotly_text
+from robustmix.reporting.style import Panel, titled_figures
 from robustmix.reporting.traces import trace_panels
 from robustmix.reporting.whatif import whatif_panels
 from robustmix.results.displayed import Displayed, Summary
@@ -38,6 +39,8 @@ class Report(Displayed):
         The answer.
     whatif : WhatIf or None
         The positions of the page's slider. None if no target can be reached.
+    window : Window
+        The ranges about the recipe.
     figures : dict[str, plotly.graph_objects.Figure]
         The page's figures, by names such as "map.volume.sd" and "whatif.blend".
 
@@ -60,10 +63,15 @@ class Report(Displayed):
         """The slider's positions, if any target can be reached."""
         return self._findings.sweep
 
+    @property
+    def window(self) -> Window:
+        """The ranges about the recipe."""
+        return self._findings.window
+
     @cached_property
     def figures(self) -> dict[str, Figure]:
         """Each of the page's plotly figures, by a name such as "map.volume.sd" or "whatif.blend"."""
-        return _titled_figures(self._panels)
+        return titled_figures(self._panels)
 
     def map(self, components: Sequence[str]) -> dict[str, Figure]:
         """The map's figures for a slice through the recipe.
@@ -94,7 +102,7 @@ class Report(Displayed):
         if len(components) != needed or len(set(components)) != needed:
             raise InputError(f"a map takes {needed} different components.")
         indices = tuple(names.index(name) for name in components)
-        return _titled_figures(maps.panels(self._findings, indices))
+        return titled_figures(maps.panels(self._findings, indices))
 
     def save(self, path: PathLike) -> None:
         """Write the page, or the tables.
@@ -129,20 +137,21 @@ class Report(Displayed):
         Returns
         -------
         dict
-            That of the three commands behind it.
+            That of the four commands behind it.
 
         Examples
         --------
         >>> import robustmix as rm
         >>> made = rm.report("examples/bread/published.toml", bootstrap=0, certify=False)
         >>> list(made.to_dict())
-        ['optimize', 'whatif', 'fit']
+        ['optimize', 'whatif', 'fit', 'window']
         """
         rows = self.whatif.to_dict() if self.whatif else []
         return {
             "optimize": self.recommendation.to_dict(),
             "whatif": rows,
             "fit": self._findings.model.to_dict(),
+            "window": self.window.to_dict(),
         }
 
     def summary(self, *, warnings: bool = True) -> Summary:
@@ -158,22 +167,3 @@ class Report(Displayed):
         for name in findings.study.response:
             panels |= diagnostic_panels(findings.model, name)
         return panels
-
-
-def _titled_figures(panels: dict[str, Panel]) -> dict[str, Figure]:
-    return {name: _titled_figure(panel) for name, panel in panels.items()}
-
-
-def _titled_figure(panel: Panel) -> Figure:
-    """A panel's figure as plotly's own object. It carries its title, which the page sets as text."""
-    from plotly.graph_objects import Figure
-
-    title = {
-        "text": plotly_text(panel.title, max_length=70),
-        "x": 0.01,
-        "y": 0.98,
-        "yanchor": "top",
-        "font": {"size": 14},
-    }
-    figure = Figure(panel.figure["data"], panel.figure["layout"])
-    return figure.update_layout(title=title, margin_t=70, height=figure.layout.height + 100)

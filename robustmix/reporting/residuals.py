@@ -12,9 +12,10 @@ from robustmix.errors import listed
 from robustmix.formatting import p_phrase
 from robustmix.model.model import Model
 from robustmix.places import ColumnNumber, place_noun
+from robustmix.presentation.recipes import label_with_unit
 from robustmix.reporting import style
 from robustmix.reporting.residual_statistics import normal_scores, shapiro_wilk_p_value, skewness, spearman
-from robustmix.reporting.style import Figure, Look, Panel, Trace, label_with_unit
+from robustmix.reporting.style import Figure, Look, Panel, Trace
 from robustmix.results.diagnostics import per_run, run_places
 from robustmix.study.study import Study
 

@@ -8,11 +8,13 @@ makes plotly's objects from them, and the tests check the page's figures that wa
 """
 
 import html
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from robustmix.formatting import printable
-from robustmix.presentation.recipes import unit_of
 from robustmix.study.study import Study
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 Figure: TypeAlias = dict[str, Any]  # its traces under "data", and its "layout"
 Trace: TypeAlias = dict[str, Any]  # plotly's word for one series in a figure
@@ -28,6 +30,7 @@ GREEN = "#009e73"
 VEIL = "rgba(235, 237, 240, 0.92)"  # over the blends that break a rule
 
 STAR = {"symbol": "star", "size": 17, "color": VERMILION, "line": {"color": "white", "width": 1}}
+CURRENT = {"symbol": "square", "size": 10, "color": GREEN, "line": {"color": "white", "width": 1}}
 SLIDER = "slider"  # the `meta` by which report.js finds a trace or a figure that follows the slider
 MOST_LINES = 10  # in a figure that has one for each component
 
@@ -51,13 +54,6 @@ def plotly_text(text: str, max_length: int = 26) -> str:
     if len(text) > max_length:
         text = text[: max_length - 1] + "…"
     return html.escape(text, quote=False)
-
-
-def label_with_unit(study: Study, name: str, prefix: str = "") -> str:
-    """A variable's label with its unit, as in `SD of volume (ml)`."""
-    unit = study.mixture.unit if name in study.mixture.components else unit_of(study, name).strip()
-    label = prefix + study.label(name)
-    return f"{label} ({unit})" if unit else label
 
 
 def amount_title(study: Study, label: str = "amount") -> str:
@@ -145,3 +141,22 @@ def slider_ring(size: int = 21) -> Trace:
     """A marker with no position yet: report.js takes one from its panel's `ring_positions`."""
     look = {"symbol": "circle-open", "size": size, "color": INK, "line": {"width": 2.5}}
     return markers([], [], look, "slider", meta=SLIDER, showlegend=False)
+
+
+def titled_figures(panels: dict[str, Panel]) -> dict[str, "go.Figure"]:
+    return {name: _titled_figure(panel) for name, panel in panels.items()}
+
+
+def _titled_figure(panel: Panel) -> "go.Figure":
+    """A panel's figure as plotly's own object. It carries its title, which the page sets as text."""
+    import plotly.graph_objects as go
+
+    title = {
+        "text": plotly_text(panel.title, max_length=70),
+        "x": 0.01,
+        "y": 0.98,
+        "yanchor": "top",
+        "font": {"size": 14},
+    }
+    titled = go.Figure(panel.figure["data"], panel.figure["layout"])
+    return titled.update_layout(title=title, margin_t=70, height=titled.layout.height + 100)

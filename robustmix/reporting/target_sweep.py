@@ -69,7 +69,7 @@ class TargetSweep:
     def _targets(self, study: Study, deadline: Deadline) -> list[float] | None:
         """The slider's targets, or None if the mean has no range to choose from."""
         # The other responses' targets hold, as they do under these objectives at every position.
-        objective = "cost" if self.objective == "cost" else "variance"
+        objective = "variance" if self.objective in ("loss", "out_of_spec") else self.objective
         question = formulate(self.model, overridden(study, {self.response: 0.0}, objective, None))
         mean_range = self._attainable_means(question, deadline)
         if mean_range is None:

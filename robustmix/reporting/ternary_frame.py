@@ -10,6 +10,7 @@ from robustmix.reporting import style
 from robustmix.reporting.style import Figure, Look, Trace, plotly_text
 from robustmix.reporting.ticks import round_values
 from robustmix.reporting.triangles import CORNERS, HEIGHT, MARGIN, Triangle, area, with_hole
+from robustmix.study.region import Region
 from robustmix.study.study import Study
 
 _MOST_TICKS = 6
@@ -50,16 +51,30 @@ class _Tick(NamedTuple):
     end: Array
 
 
-def framed_figure(study: Study, triangle: Triangle, contours: list[Trace], markers: list[Trace]) -> Figure:
+def framed_figure(
+    study: Study, triangle: Triangle, region: Region, contours: list[Trace], markers: list[Trace]
+) -> Figure:
     """A ternary figure, with the contours under its frame and the markers over it."""
-    feasible = triangle.to_xy(triangle.feasible_polygon)
+    parts = triangle.allowed_parts(region)
+    feasible = triangle.to_xy(parts.get(triangle.components, triangle.feasible_polygon[:0]))
+    # An edge or a corner needs a line of its own only if the polygon does not reach it.
+    apart = [
+        triangle.to_xy(part)
+        for used, part in parts.items()
+        if len(used) < 3
+        and (
+            not len(feasible)
+            or any(region.least_used[each] for each in triangle.components if each not in used)
+        )
+    ]
     traces = [
         *contours,
         _outside_mask(),
-        *_infeasible_veil(feasible),
+        *_infeasible_veil(feasible, is_needed=bool(region.products)),
         path(_grid_lines(study, triangle), line={"color": "rgba(28, 39, 51, 0.10)", "width": 1}),
-        path(_closed(CORNERS), line={"color": style.MUTED, "width": 1}),
-        path(_closed(feasible), line={"color": style.INK, "width": 1.3}),
+        path(closed(CORNERS), line={"color": style.MUTED, "width": 1}),
+        path(closed(feasible), line={"color": style.INK, "width": 1.3}),
+        *_allowed_edges(apart),
         *markers,
     ]
     hidden_axis = {"visible": False, "constrain": "domain"}
@@ -83,7 +98,7 @@ def path(xy: Array, **properties: Any) -> Trace:
     )
 
 
-def _closed(polygon: Array) -> Array:
+def closed(polygon: Array) -> Array:
     return np.vstack([polygon, polygon[:1]])
 
 
@@ -94,11 +109,23 @@ def _outside_mask() -> Trace:
     return path(with_hole(bounding_box + padding, CORNERS), fill="toself", fillcolor="white")
 
 
-def _infeasible_veil(feasible: Array) -> list[Trace]:
-    """Grey over the part of the triangle that is outside the feasible polygon, if there is such a part."""
+def _allowed_edges(parts: list[Array]) -> list[Trace]:
+    """The blends that leave one or two of the three out, as bold stretches of the edges and as dots."""
+    if not parts:
+        return []
+    xy = np.vstack([row for part in parts for row in (part, np.full((1, 2), np.nan))])
+    edges = path(xy, line={"color": style.BLUE, "width": 4}, name="allowed on the edge", showlegend=True)
+    return [edges | {"mode": "lines+markers", "marker": {"size": 5, "color": style.BLUE}}]
+
+
+def _infeasible_veil(feasible: Array, *, is_needed: bool) -> list[Trace]:
+    """Grey over the part of the triangle that is outside the feasible polygon, if there is such a part.
+
+    Where a product has a veil of its own, this `is_needed` for the legend.
+    """
     if not len(feasible):
         outline = CORNERS
-    elif area(feasible) < _ALL_FEASIBLE * area(CORNERS):
+    elif is_needed or area(feasible) < _ALL_FEASIBLE * area(CORNERS):
         outline = with_hole(CORNERS, feasible)
     else:
         return []

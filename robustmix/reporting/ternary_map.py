@@ -9,14 +9,17 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.errors import listed
 from robustmix.formatting import number
+from robustmix.moments.functions import NUMPY
 from robustmix.optimization.limits import Limit
+from robustmix.optimization.sure_limits import SureLimit
+from robustmix.presentation.recipes import label_with_unit
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings, Statistic
 from robustmix.reporting.marks import MANY_BLENDS, Mark, map_marks, ring_positions, slider_blends
-from robustmix.reporting.style import Look, Panel, Trace, label_with_unit, plotly_text
-from robustmix.reporting.ternary_frame import framed_figure, path
+from robustmix.reporting.style import Look, Panel, Trace, plotly_text
+from robustmix.reporting.ternary_frame import closed, framed_figure, path
 from robustmix.reporting.ticks import round_values
-from robustmix.reporting.triangles import CORNERS, Triangle
+from robustmix.reporting.triangles import CORNERS, Triangle, within
 
 _NEAR_SLICE = 0.15  # of each held component's range: a blend this close to the slice is marked on it
 _RULE_TOLERANCE = 1e-9
@@ -42,6 +45,7 @@ _COLOUR_BAR = {
     "tickfont": {"size": 10},
     "xpad": 0,
 }
+_CLEAR = "rgba(255, 255, 255, 0)"
 _ZERO_CONTOUR = {"start": 0, "end": 0, "size": 1}
 
 
@@ -58,9 +62,7 @@ class TernaryMap:
         enclosed = np.empty((0, component_count))
         if not self.held:  # the triangle is the whole mixture, so it can show every run and recipe
             enclosed = np.vstack([enclosed, *(mark.blends for mark in self.marks if not mark.is_resampled)])
-        self.triangle = Triangle.through(
-            findings.linear_region, findings.reference_blend, components, enclosed
-        )
+        self.triangle = Triangle.through(findings.region, findings.reference_blend, components, enclosed)
         self.mesh = self.triangle.mesh
         self.moments = findings.moments_at(self.mesh.blends)
 
@@ -94,7 +96,7 @@ class TernaryMap:
     def _values_to_span(self, values: Array) -> Array:
         """The values that set the colours: the feasible region's, which is what the reader chooses from."""
         is_finite = np.isfinite(values)
-        is_feasible = self.findings.linear_region.excess(self.mesh.blends) < _RULE_TOLERANCE
+        is_feasible = self.findings.region.excess(self.mesh.blends) < _RULE_TOLERANCE
         feasible_values = values[is_feasible & is_finite]
         if len(feasible_values) >= _FEWEST_FEASIBLE_NODES:
             return feasible_values
@@ -134,7 +136,7 @@ class TernaryMap:
     # All the responses together
 
     def overlay(self) -> Panel:
-        """Each response's target and limits, and where all the limits are met."""
+        """Each response's target and limits, the named rules on the blend, and where all the limits are met."""
         limits = self.findings.question.problem.limits
         traces = []
         note = (
@@ -148,13 +150,32 @@ class TernaryMap:
         for limit in limits:
             traces += self._limit_lines(limit)
         traces += self._unlimited_response_lines()
-        return self._framed_panel("All responses together", traces, note)
+        title = (
+            "All responses together" if len(self.study.response) > 1 else "The limits and the rules together"
+        )
+        return self._framed_panel(title, [*traces, *self._rule_lines()], note)
+
+    def _rule_lines(self) -> list[Trace]:
+        """A line for each constraint, and each limit on a property or a group, where it crosses."""
+        lines: list[Trace] = []
+        series: dict[str, int] = {}  # the two ends of a constraint share their look and their legend
+        for rule in self.findings.region.of_kind("linear", "product"):
+            for end in dict.fromkeys(each for each in (rule.low, rule.high) if np.isfinite(each)):
+                label = None if rule.text in series else plotly_text(rule.text, max_length=34)
+                index = series.get(rule.text, len(self.study.response) + 1 + len(series))
+                look = style.series_line(index) | {"dash": "dashdot", "width": 1.8}
+                if line := self._level_line(rule.values(self.mesh.blends), end, label, look):
+                    series[rule.text] = index
+                    lines += line
+        return lines
 
     def _tint_where_met(self, inequalities: list[Limit]) -> Trace:
         """The tint is where the least of the limits' slacks is positive. Each limit has one finite end."""
         slacks = []
         for limit in inequalities:
             above_end = self._limited_values(limit) - _finite_ends(limit)[0]
+            if isinstance(limit, SureLimit):
+                above_end = self._sure_margins(limit) * (1 if np.isfinite(limit.low) else -1)
             slack = above_end if np.isfinite(limit.low) else -above_end
             slacks.append(slack / (np.nanmax(np.abs(slack), initial=0.0) or 1.0))
         return self._contour(
@@ -174,10 +195,20 @@ class TernaryMap:
         series = len(self.study.response) if limit.measure == "cost" else limit.response
         look = style.series_line(series) | {"dash": "solid" if limit.is_target else "dash"}
         label = plotly_text(limit.bare_text or limit.text, max_length=34)
+        if isinstance(limit, SureLimit):
+            sure_label = f"{plotly_text(limit.text, max_length=26)}, {limit.confidence:.0%} sure"
+            return self._level_line(self._sure_margins(limit), 0.0, sure_label, look)
         lines = []
         for index, end in enumerate(_finite_ends(limit)):
             lines += self._level_line(values, end, label if index == 0 else None, look)
         return lines
+
+    def _sure_margins(self, limit: SureLimit) -> Array:
+        """At each node, the least margin of a limit that counts the mean's error."""
+        points = self.findings.points_at(self.mesh.blends)
+        with np.errstate(all="ignore"):
+            margins = limit.margins(NUMPY, self.findings.question.problem.quantities(points))
+        return np.min(margins, axis=0) if margins else np.ones(len(points))
 
     def _unlimited_response_lines(self) -> list[Trace]:
         """For each response that has no target or limit, the line on which its mean is the recipe's."""
@@ -227,12 +258,39 @@ class TernaryMap:
         return [line]
 
     def _framed_panel(self, title: str, contours: list[Trace], note: str) -> Panel:
-        figure = framed_figure(self.study, self.triangle, contours, [*self._markers, style.slider_ring()])
+        contours = [*contours, *self._product_veils]
+        markers = [*self._window_outline, *self._markers, style.slider_ring()]
+        figure = framed_figure(self.study, self.triangle, self.findings.region, contours, markers)
         sentences = [note] if note else []
         if self.held:
             sentences.append(self._held_sentence())
         ring_xy = self.triangle.to_xy(slider_blends(self.findings))
         return Panel(title, figure, " ".join(sentences), ring_positions(ring_xy))
+
+    @cached_property
+    def _product_veils(self) -> list[Trace]:
+        """Grey where a rule with a product is broken. One that is an equality leaves only a line."""
+        traces = []
+        edge = {"color": style.INK, "width": 1.3}
+        for rule in self.findings.region.products:
+            values = rule.values(self.mesh.blends)
+            if rule.low == rule.high:
+                traces += self._level_line(values, 0.0, plotly_text(rule.text, max_length=34), edge)
+                continue
+            excess = (-values if rule.low == 0 else values) / (np.abs(values).max() or 1.0)
+            shades = [(0, _CLEAR), (0.5, _CLEAR), (0.5, style.VEIL), (1, style.VEIL)]
+            look = {"colorscale": shades, "zmin": -1, "zmax": 1, "showscale": False, "line": edge}
+            traces.append(self._contour(excess, contours=_ZERO_CONTOUR, **look))
+        return traces
+
+    @cached_property
+    def _window_outline(self) -> list[Trace]:
+        bounds = self.findings.window_bounds
+        polygon = None if bounds is None else within(self.triangle.corners, *bounds)
+        if polygon is None or not len(polygon):
+            return []
+        look = {"color": style.VERMILION, "width": 2}
+        return [path(closed(self.triangle.to_xy(polygon)), line=look, name="window", showlegend=True)]
 
     @cached_property
     def _markers(self) -> list[Trace]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.optimization.geometry import Geometry
+from robustmix.presentation.recipes import label_with_unit
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings, Moments, Statistic
-from robustmix.reporting.style import Panel, label_with_unit, plotly_text
+from robustmix.reporting.style import Panel, plotly_text
 
 _POINTS_ON_PATH = 61
 _NEGLIGIBLE = 1e-9  # a proportion that is only rounding error
@@ -46,11 +47,17 @@ def _trace(findings: Findings, geometry: Geometry, component: int) -> _Component
     blend = findings.reference_blend
     grid = np.linspace(geometry.lower[component], geometry.upper[component], _POINTS_ON_PATH)
     proportions = np.unique(np.append(grid, blend[component]))  # so that the line passes through the recipe
-    path = _piepel_path(blend, component, proportions, geometry.lower, geometry.upper)
+    # The others keep to the recipe's choice of components, so that none is led below its least amount.
+    choices = findings.question.problem.space.choices
+    lower, upper = choices.bounds(choices.near(blend))
+    is_other = np.arange(len(blend)) != component
+    lower = np.where(is_other, np.clip(lower, geometry.lower, geometry.upper), geometry.lower)
+    upper = np.where(is_other, np.clip(upper, geometry.lower, geometry.upper), geometry.upper)
+    path = _piepel_path(blend, component, proportions, lower, upper)
     return _ComponentTrace(
         component,
         changes=(path[:, component] - blend[component]) * findings.study.mixture.total,
-        is_feasible=findings.linear_region.excess(path) < _RULE_TOLERANCE,
+        is_feasible=findings.region.without("count").excess(path) < _RULE_TOLERANCE,
         moments=findings.moments_at(path),
     )
 

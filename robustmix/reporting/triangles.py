@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Self
 
 import numpy as np
@@ -72,6 +73,30 @@ class Triangle:
         origin[list(components)] = lowest
         return cls(components, origin, float(slice_total - lowest.sum()), polygon)
 
+    def allowed_parts(self, region: Region) -> dict[tuple[int, ...], Array]:
+        """The part of the feasible polygon that each set of the three has, under `region`'s choices.
+
+        With all three it is a polygon, with two a stretch of an edge, and with one a corner.
+        """
+        if not region.has_choices:
+            return {self.components: self.feasible_polygon}
+        choices = Region(region.size, tuple(region.of_kind("optional", "count")))
+        parts = {}
+        for used in (each for count in (3, 2, 1) for each in combinations(self.components, count)):
+            lower = np.zeros(region.size)
+            upper = np.ones(region.size)
+            lower[list(used)] = region.least_used[list(used)]
+            upper[[index for index in self.components if index not in used]] = 0.0
+            part = within(self.feasible_polygon, lower, upper)
+            if len(part) and not choices.excess(part.mean(axis=0, keepdims=True))[0] > _ABSENT:
+                parts[used] = part
+        return parts
+
+    @property
+    def corners(self) -> Array:
+        """As blends."""
+        return self.origin + self.span * np.eye(len(self.origin))[list(self.components)]
+
     def to_xy(self, blends: Array) -> Array:
         """Each blend's x and y, or NaN if it falls outside the triangle or has none of the three.
 
@@ -104,9 +129,16 @@ class Triangle:
 def _feasible_part(polygon: Array, region: Region) -> Array:
     """The part of a convex polygon of blends that meets the region's linear rules and its hull's facets."""
     matrix, lows, highs = region.rows
-    lower, upper = region.bounds
-    bounds = zip(np.eye(region.size), lower, upper, strict=True)
-    for weights, low, high in (*bounds, *zip(matrix[1:], lows[1:], highs[1:], strict=True)):
+    return _cut(within(polygon, *region.bounds), matrix[1:], lows[1:], highs[1:])
+
+
+def within(polygon: Array, lower: Array, upper: Array) -> Array:
+    """The part of a convex polygon of blends that is within bounds."""
+    return _cut(polygon, np.eye(len(lower)), lower, upper)
+
+
+def _cut(polygon: Array, matrix: Array, lows: Array, highs: Array) -> Array:
+    for weights, low, high in zip(matrix, lows, highs, strict=True):
         if np.isfinite(low):
             polygon = _clipped(polygon, polygon @ weights - low + _RULE_TOLERANCE)
         if np.isfinite(high):

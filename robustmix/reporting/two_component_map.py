@@ -3,12 +3,16 @@
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.presentation.recipes import label_with_unit
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings, Statistic
 from robustmix.reporting.marks import map_marks, ring_positions, slider_blends
-from robustmix.reporting.style import Look, Panel, label_with_unit
+from robustmix.reporting.style import Look, Panel
+from robustmix.study.region import TOLERANCE
 
 _POINTS_ON_CURVE = 201
+_POINTS_FOR_GAPS = 2001
+_POINTS_IN_WINDOW = 21
 _NEGLIGIBLE = 1e-9  # a proportion that is only rounding error
 
 
@@ -26,8 +30,7 @@ class TwoComponentMap:
         total = study.mixture.total
 
         def predict(proportions: Array) -> Array:
-            blends = np.roll(np.column_stack([proportions, 1 - proportions]), self.along, axis=1)
-            return self.findings.moments_at(blends)[response].of(statistic)
+            return self.findings.moments_at(self._blends(proportions))[response].of(statistic)
 
         curve = style.trace(
             "scatter",
@@ -38,6 +41,12 @@ class TwoComponentMap:
             showlegend=False,
         )
         traces = [curve]
+        if (bounds := self.findings.window_bounds) is not None:
+            inside = np.linspace(bounds[0][self.along], bounds[1][self.along], _POINTS_IN_WINDOW)
+            look = {"color": style.VERMILION, "width": 5}
+            traces.append(
+                style.trace("scatter", x=inside * total, y=predict(inside), line=look, name="window")
+            )
         for mark in map_marks(self.findings):
             marked = mark.blends[:, self.along]
             traces.append(style.markers(marked * total, predict(marked), mark.look, mark.label))
@@ -63,13 +72,22 @@ class TwoComponentMap:
         geometry = self.findings.geometry
         total = self.study.mixture.total
         if geometry is None:
-            stretches = [(self.grid[0], self.grid[-1])]
-        else:
-            stretches = [
-                (self.grid[0], geometry.lower[self.along]),
-                (geometry.upper[self.along], self.grid[-1]),
-            ]
+            return [_band(self.grid[0] * total, self.grid[-1] * total)]
+        low = geometry.lower[self.along]
+        high = geometry.upper[self.along]
+        # Between the linear rules' ends, the other rules may leave gaps.
+        between = np.linspace(low, high, _POINTS_FOR_GAPS)
+        breaks_rule = self.findings.region.excess(self._blends(between)) > TOLERANCE
+        starts, ends = np.flatnonzero(np.diff(breaks_rule, prepend=False, append=False)).reshape(-1, 2).T
+        stretches = [
+            (self.grid[0], low),
+            *zip(between[starts], between[ends - 1], strict=True),
+            (high, self.grid[-1]),
+        ]
         return [_band(start * total, end * total) for start, end in stretches if end - start > _NEGLIGIBLE]
+
+    def _blends(self, proportions: Array) -> Array:
+        return np.roll(np.column_stack([proportions, 1 - proportions]), self.along, axis=1)
 
 
 def _axis_range(findings: Findings, along: int) -> tuple[float, float]:

@@ -3,10 +3,10 @@
 from typing import Any
 
 from robustmix.optimization.whatifs import WhatIf
-from robustmix.presentation.recipes import SE_OF_MEAN
+from robustmix.presentation.recipes import SE_OF_MEAN, label_with_unit
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings
-from robustmix.reporting.style import Panel, RingPositions, Trace, label_with_unit, plotly_text
+from robustmix.reporting.style import Panel, RingPositions, Trace, plotly_text
 from robustmix.study.study import Study
 
 _NEARLY_CONSTANT = 0.02  # the range of the SDs, over the largest

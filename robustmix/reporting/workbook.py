@@ -5,13 +5,22 @@ from typing import Any, TypeAlias
 from robustmix.model.model import Model
 from robustmix.model.variance_components import variance_components
 from robustmix.optimization.whatifs import WhatIf, flat_row
+from robustmix.optimization.window.result import Window
 from robustmix.presentation.batches import components_legend, sources_legend
 from robustmix.presentation.correction import as_added, correction_table, definition
 from robustmix.presentation.data_read import read_lines
+from robustmix.presentation.elements import Bullets
 from robustmix.presentation.evidence import trust_in_recipe
 from robustmix.presentation.model import coding, counted_results, shown_tables
-from robustmix.presentation.recipes import SE_OF_MEAN, TWO_PARTS, attainable_sentence, source_label
+from robustmix.presentation.recipes import (
+    SE_OF_MEAN,
+    TWO_PARTS,
+    attainable_sentence,
+    property_label,
+    source_label,
+)
 from robustmix.presentation.recommendation import charge_sentence, verdict
+from robustmix.presentation.window import promise_elements, proof_sentence, ranges_title, shortfall
 from robustmix.reporting.findings import Findings
 from robustmix.results.fits import CoefficientTable
 from robustmix.tables.writing import to_xlsx
@@ -33,7 +42,25 @@ def workbook(findings: Findings) -> bytes:
     if findings.study.random_blocks:
         sheets["Sources"] = _source_sheet(findings)
         sheets["Variance components"] = _component_sheet(findings.model)
+    if findings.shown_window:
+        sheets["Window"] = _window_sheet(findings.window, findings.shown_window)
     return to_xlsx(sheets)
+
+
+def _window_sheet(window: Window, shown: Window) -> _Rows:
+    assert shown.ranges is not None and shown.recipe is not None and shown.worst is not None
+    at_recipe, at_worst = (
+        {**each.blend, **each.process, **(each.properties or {})} for each in (shown.recipe, shown.worst)
+    )
+    ranges = shown.ranges | shown.properties
+    rows: _Rows = [["variable", "recipe", "from", "to", "worst recipe"]]
+    rows += [
+        [name, value, *ranges.get(name, _NO_INTERVAL), at_worst[name]] for name, value in at_recipe.items()
+    ]
+    lines = [ranges_title(shown), *([shortfall(window)] if window.nearly_best else [])]
+    for element in promise_elements(shown):
+        lines.append(f"{'; '.join(element.items)}." if isinstance(element, Bullets) else str(element))
+    return _beside(rows, [*lines, proof_sentence(shown)])
 
 
 def _recipe_sheet(findings: Findings) -> _Rows:
@@ -56,6 +83,9 @@ def _recipe_sheet(findings: Findings) -> _Rows:
         # A categorical variable has the shares of its levels in place of an interval.
         ends = interval if isinstance(interval, list) else []
         rows.append([name, setting, None, *ends])
+    rows += [
+        [property_label(findings.study, name), value] for name, value in (recipe.properties or {}).items()
+    ]
     return _beside(rows, _trust_lines(findings))
 
 

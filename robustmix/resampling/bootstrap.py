@@ -35,7 +35,7 @@ from robustmix.model.model import Model
 from robustmix.model.posterior_predictive import posterior_predictive
 from robustmix.model.structure import ModelStructure
 from robustmix.model.submodel import Submodel
-from robustmix.optimization.formulation import formulate, space_of
+from robustmix.optimization.formulation import SPREAD_OBJECTIVES, formulate, main_response, space_of
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.recommendation import Recommendation, with_notices
 from robustmix.progress import Progress
@@ -165,8 +165,30 @@ def _with_intervals(
         responses[name] = _response_with_intervals(predicted, model.fitted[name], ways)
     points = np.array([resample.point for resample in resamples])
     blend_intervals, process_intervals = _recipe_intervals(result.study, model.layout, points)
+    assert result.bootstrap is not None
     return replace(
-        result, responses=responses, blend_intervals=blend_intervals, process_intervals=process_intervals
+        result,
+        responses=responses,
+        blend_intervals=blend_intervals,
+        process_intervals=process_intervals,
+        bootstrap=result.bootstrap.replace(**_closeness(model, result, points)),
+    )
+
+
+def _closeness(model: Model, result: Recommendation, points: Array) -> dict[str, float]:
+    """How much worse the resamples' optima are under the fitted model. A wide range may be a flat optimum."""
+    study = result.study
+    if study.optimize.objective not in SPREAD_OBJECTIVES:
+        return {}
+    name = main_response(study)
+    predicted = result.responses[name]
+    values = formulate(model, study).problem.surfaces[list(study.response).index(name)](points)
+    with np.errstate(all="ignore"):
+        figures = [np.sqrt(values.variance) / predicted.sd, np.abs(values.mean - predicted.mean)]
+    # A blend with no finite moments counts as the worst.
+    ends = np.quantile(np.where(np.isnan(figures), np.inf, figures), LEVEL, axis=1, method="higher")
+    return (
+        dict(zip(("sd_ratio", "mean_shift"), ends.tolist(), strict=True)) if np.isfinite(ends).all() else {}
     )
 
 

@@ -47,7 +47,7 @@ class Displayed:
         Parameters
         ----------
         warnings : bool, default True
-            Whether a recommendation, sweep, design or confirmation ends with its warnings.
+            Whether a recommendation, sweep, window, design or confirmation ends with its warnings.
 
         Returns
         -------

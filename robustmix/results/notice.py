@@ -151,6 +151,13 @@ class NoticeCode(StrEnum):
     CONFIDENCE_AFTER_SELECTION = "confidence_after_selection", Severity.WARNING
     CONFIDENCE_OUT_OF_REACH = "confidence_out_of_reach", Severity.INFO
 
+    # The window
+    NO_WINDOW = "no_window", Severity.WARNING
+    IN_SPEC_UNUSED = "in_spec_unused", Severity.INFO
+    WINDOW_NOT_PROVEN = "window_not_proven", Severity.INFO
+    WINDOW_HAS_NO_ROOM = "window_has_no_room", Severity.WARNING
+    WINDOW_EXTRAPOLATES = "window_extrapolates", Severity.WARNING
+
     # The bootstrap
     RESAMPLES_FAILED = "resamples_failed", Severity.WARNING
     RARELY_REACHABLE = "rarely_reachable", Severity.WARNING

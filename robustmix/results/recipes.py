@@ -23,6 +23,8 @@ class Recipe(Record):
         Each of the study's properties, if it has any.
     objective : float, optional
         The objective's value, with any charge for `mean_se`. The nearest recipe to infeasible rules has none.
+    in_spec : float, optional
+        In a window: the least share of its batches that meet every specification, given the model's error.
     feasible : bool, optional
         Of the current recipe: whether it meets the rules.
     breaks : list[str], optional
@@ -42,6 +44,7 @@ class Recipe(Record):
     cost: float | None
     properties: dict[str, float] | None = None
     objective: float | None = None
+    in_spec: float | None = None
     feasible: bool | None = None
     breaks: list[str] | None = None
 
@@ -154,6 +157,11 @@ class Bootstrap(Record):
         For each response, how often each term was chosen.
     blends : list[dict[str, float]]
         The optima of up to 500 resamples that met the limits. Under `auto`, each is a drawn truth's own.
+    sd_ratio : float, optional
+        Under the fitted model, 9 in 10 of the resamples' optima have at most this times the recipe's SD of
+        the response that the objective is about. It is given where the objective is about a spread.
+    mean_shift : float, optional
+        And 9 in 10 have a mean within this of the recipe's.
 
     Examples
     --------
@@ -171,3 +179,5 @@ class Bootstrap(Record):
     reachable: float | None
     term_frequencies: dict[str, TermFrequencies]
     blends: list[dict[str, float]]
+    sd_ratio: float | None = None
+    mean_shift: float | None = None

@@ -10,7 +10,7 @@ from robustmix.model.model import Model
 from robustmix.moments import batch_effects
 from robustmix.moments.variation import noise_distributions
 from robustmix.optimization.analysis.sure_sds import doubted_sd_limits
-from robustmix.optimization.formulation import Question, is_charged, main_response
+from robustmix.optimization.formulation import SPREAD_OBJECTIVES, Question, is_charged, main_response
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import CAUTION
 from robustmix.optimization.limits import FEASIBILITY_TOLERANCE
@@ -236,7 +236,7 @@ def _weak_dispersion_evidence(question: Question) -> Iterator[Notice]:
     """With nothing else to go by, the recipe follows differences in dispersion that may be chance."""
     name = main_response(question.study)
     fitted = question.model.fitted[name]
-    if question.study.optimize.objective not in ("variance", "loss", "out_of_spec"):
+    if question.study.optimize.objective not in SPREAD_OBJECTIVES:
         return
     if not (fitted.selection and fitted.selection.shrinkage) or fitted.dispersion.terms == (CONSTANT,):
         return

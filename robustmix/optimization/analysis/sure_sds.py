@@ -25,15 +25,7 @@ _TO_SPARE = 1.002  # on a ratio, so that the limit still holds at a recipe that 
 
 
 def doubted_sd_limits(question: Question) -> list[Limit]:
-    """The limits on an SD that must hold with the study's confidence. One of given coefficients is exact."""
-    if question.study.optimize.confidence is None:
-        return []
-    fits = list(question.model.fitted.values())
-    return [
-        limit
-        for limit in question.problem.limits
-        if limit.measure == "variance" and fits[limit.response].is_estimated
-    ]
+    return [limit for limit in question.problem.limits if limit.is_on_true_sd]
 
 
 def sure_sd(question: Question, name: str, at: Array) -> float:

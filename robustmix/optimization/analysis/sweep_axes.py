@@ -48,20 +48,43 @@ def axes_of(
     certify: bool,
 ) -> Axes:
     """The values of each key that is swept. `api.whatif` describes the arguments."""
-    given: dict[str, Any] = {} if target is None else {f"{targeted_response(study)}.target": target}
-    if given.keys() & vary.keys():
-        raise InputError("the target is swept twice. Give it as `target` or in `vary`, not both.")
-    axes = {key: sweep_values(key, values) for key, values in {**given, **vary}.items()}
+    axes = _given_axes(study, target, vary)
     if frontier is not None:
-        axes["max_cost"] = _frontier_costs(model, study, axes, frontier, certify)
+        axes["max_cost"] = _frontier_costs(model, study, axes, point_count(frontier), certify)
     if not axes:
         raise InputError(
-            "there is nothing to vary. Give a target such as 480:540:5, a key to vary, or a frontier."
+            "there is nothing to vary. Give a target such as 480:540:5, a key to vary, or a trade-off."
         )
     count = math.prod(map(len, axes.values()))
     if count > MAX_SWEEP:
         raise InputError(f"the sweep has {count} points, over the limit of {MAX_SWEEP}. Use longer steps.")
     return axes
+
+
+def _given_axes(
+    study: Study, target: Iterable[float] | float | str | None, vary: Mapping[str, Iterable[float] | str]
+) -> Axes:
+    given: dict[str, Any] = {} if target is None else {f"{targeted_response(study)}.target": target}
+    if given.keys() & vary.keys():
+        raise InputError("the target is swept twice. Give it as `target` or in `vary`, not both.")
+    return {key: sweep_values(key, values) for key, values in {**given, **vary}.items()}
+
+
+def held_values(
+    study: Study, target: Iterable[float] | float | str | None, vary: Mapping[str, Iterable[float] | str]
+) -> dict[KeyPath, float]:
+    """The one value that each key has throughout a trade-off."""
+    axes = _given_axes(study, target, vary)
+    for key, values in axes.items():
+        if len(values) > 1:
+            raise InputError(f"a trade-off has all else at one value, and {key} has {len(values)}. Give one.")
+    return {path_of(study, key): values[0] for key, values in axes.items()}
+
+
+def point_count(frontier: int) -> int:
+    if type(frontier) is not int or not 2 <= frontier <= MAX_SWEEP:  # isinstance would let a bool through
+        raise InputError(f"frontier: must be a number of points from 2 to {MAX_SWEEP}.")
+    return frontier
 
 
 def path_of(study: Study, key: str) -> KeyPath:
@@ -132,8 +155,6 @@ def _frontier_costs(model: Model, study: Study, axes: Axes, count: int, certify:
 
     Solving with each as `max_cost` traces the Pareto frontier, by the ε-constraint method.
     """
-    if type(count) is not int or not 2 <= count <= MAX_SWEEP:  # isinstance would let a bool through
-        raise InputError(f"frontier: must be a number of points from 2 to {MAX_SWEEP}.")
     varies_more = any(len(values) > 1 for values in axes.values())
     if study.optimize.objective == "cost" or "max_cost" in axes or varies_more:
         raise InputError(

@@ -211,8 +211,9 @@ def _goal_value(problem: Problem, best: Point, quantities: Quantities, lifted: L
     """The goal's value. Its auxiliary variables and its margins are added to `lifted`."""
     goal = problem.goal
     # The only erfc in a goal is a tail of the chance out of specification.
+    bounded_erfc = _erfc_from_above if goal.seeks_doubt else _erfc_from_below
     operations = scaled.operations(
-        Expression.exp, Expression.log, lambda z: _erfc_from_below(lifted, z, best.value)
+        Expression.exp, Expression.log, lambda z: bounded_erfc(lifted, z, goal.chance_at(best.value))
     )
     auxiliaries = [
         Scaled(0.0, 1.0, lifted.program.variable(low, high)) for low, high in goal.auxiliary_bounds
@@ -239,9 +240,7 @@ def _erfc_from_below(lifted: Lifted, argument: Scaled, chance: float) -> Value:
     """
     if chance >= 0.5:  # z could then be negative, where erfc is concave
         raise UnsupportedError(Obstacle.LARGE_CHANCE)
-    heights = (np.arange(1, _TANGENTS + 1) / _TANGENTS) ** 2
-    touching = special.erfcinv(2 * chance * heights)
-    slopes = -np.exp(-(touching**2) - math.log(chance)) / math.sqrt(math.pi)
+    touching, heights, slopes = _tangents(chance)
     # As h falls with z, z <= argument is enough. That lets z be bounded above.
     z = lifted.program.variable(float(touching[-1]), float(touching[0]) + 1)
     h = lifted.program.variable(0, 1)
@@ -249,3 +248,27 @@ def _erfc_from_below(lifted: Lifted, argument: Scaled, chance: float) -> Value:
     for at, height, slope in zip(touching.tolist(), heights.tolist(), slopes.tolist(), strict=True):
         lifted.require(height - slope * at, h - slope * z, np.inf)
     return Scaled(0.0, 2 * chance, h)
+
+
+def _erfc_from_above(lifted: Lifted, argument: Scaled, chance: float) -> Value:
+    """A value that may lie a hair above erfc(argument), for a search for tails that add up to over `chance`.
+
+    log h is concave everywhere, so it is below its tangents, whose slopes are h'(zₖ)/h(zₖ).
+    """
+    if chance >= 0.5:
+        raise UnsupportedError(Obstacle.LARGE_CHANCE)
+    touching, heights, slopes = _tangents(chance)
+    z = lifted.program.apply("named", scaled.in_units(argument))
+    log_h = lifted.program.variable(high=-math.log(chance))  # a tail is at most 1
+    for at, height, slope in zip(
+        touching.tolist(), heights.tolist(), (slopes / heights).tolist(), strict=True
+    ):
+        lifted.require(-np.inf, log_h - slope * z, math.log(height) - slope * at)
+    return Scaled(0.0, 2 * chance, log_h.exp())
+
+
+def _tangents(chance: float) -> tuple[Array, Array, Array]:
+    """zₖ, h(zₖ) and h'(zₖ)."""
+    heights = (np.arange(1, _TANGENTS + 1) / _TANGENTS) ** 2
+    touching = special.erfcinv(2 * chance * heights)
+    return touching, heights, -np.exp(-(touching**2) - math.log(chance)) / math.sqrt(math.pi)

@@ -27,4 +27,4 @@ def materials_read(source: str, count: int, headers: Sequence[str], *, has_price
     quoted = [f"'{header}'" for header in headers]
     if has_prices:
         quoted[-1] += " as the prices"
-    return notice(NoticeCode.MATERIALS_READ, f"From {source}, for {count} components: {listed(quoted)}.")
+    return notice(NoticeCode.MATERIALS_READ, f"Read {source} for {count} components: {listed(quoted)}.")
