@@ -1,8 +1,8 @@
 """Is a choice of at most 6 from 25 optional components proven within the default time limit?
 
 Usage: choices.py [SEEDS]. Each synthetic study has two responses, three properties, a ratio and a group.
-`search` is by how much the local search alone is worse than the proven optimum: a fit with a smooth correction
-has only that.
+`search` is by how much the local search alone is worse than the proven optimum: a fit with a smooth
+correction has only that.
 """
 
 import sys
@@ -80,7 +80,9 @@ def main(seeds: str = "3") -> bool:
         best = rm.optimize(model)
         share = (time.perf_counter() - began) / model.study.optimize.time_limit
         searched = rm.optimize(model, certify=False)
-        shortfall = f"{searched.objective / best.objective - 1:+.1%}" if searched.blend and best.blend else "-"
+        shortfall = (
+            f"{searched.objective / best.objective - 1:+.1%}" if searched.blend and best.blend else "-"
+        )
         print(
             f"{blending} {objective} {seed}: {best.status}, {share:.2f} of the limit, search {shortfall}",
             flush=True,

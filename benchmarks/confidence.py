@@ -23,7 +23,7 @@ from robustmix.optimization.analysis.answer import unchecked_best_blend
 
 CONFIDENCE = 0.9
 FITS = ("auto", "listed", "stepwise")
-FIRST_SEED = 700_000
+FIRST_SEED = 710_000
 
 
 def fitted(scenario: Scenario, fit: str, rng: np.random.Generator) -> rm.Model:
@@ -84,7 +84,8 @@ def main(truths: str = "400", *fits: str) -> bool:
         print(sure.groupby(["fit", trait]).holds.mean().unstack().round(3).to_string())
     # Selection by steps has no error of its own in `mean_se`, and a notice says so.
     aimed = sure[sure.fit != "stepwise"].groupby(["fit", "limit"]).holds.mean()
-    return all([verdict(", ".join(key), share, least=0.85, most=0.97) for key, share in aimed.items()])
+    met = [verdict(", ".join(key), share, least=0.85, most=0.97) for key, share in aimed.items()]
+    return all(met)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 from scipy.spatial.distance import cdist
 
 from robustmix.arrays import Array
@@ -76,6 +77,9 @@ class PosteriorPredictive:
         The experiment's runs. The last two are None without random blocks and without censoring.
     errors
         Standardised residuals to draw from, or None where responses are drawn from the family.
+    has_skewed_level
+        Whether the average of log φ over the runs is drawn with the skew of −log χ², and not as a normal. A
+        two-sided interval hardly needs that, but an upper limit on an SD does.
     """
 
     family: Family
@@ -91,6 +95,7 @@ class PosteriorPredictive:
     batches: Batches | None = None
     limits: DetectionLimits | None = None
     errors: Array | None = None
+    has_skewed_level: bool = False
 
     @cached_property
     def _mean_design(self) -> Array:
@@ -120,6 +125,8 @@ class PosteriorPredictive:
         for_gamma = gamma_root.shape[1]
         normals = rng.standard_normal((count, for_gamma + own_root.shape[1]))
         gamma_errors = normals[:, :for_gamma] @ gamma_root.T
+        if self.has_skewed_level:
+            gamma_errors = _with_skewed_level(gamma_errors, gamma_root, self._average_dispersion_row)
         beta_errors = normals[:, for_gamma:] @ own_root.T
         if self.error_roots is not None:
             beta_errors *= np.exp(gamma_errors @ self._average_dispersion_row / 2)[:, None]
@@ -195,6 +202,20 @@ class PosteriorPredictive:
         raise ConvergenceError("no truth with a valid mean at every run could be drawn")
 
 
+def _with_skewed_level(errors: Array, root: Array, average_row: Array) -> Array:
+    """Normal errors of γ, with their average over the runs moved to the same quantile of −log(χ²/ν).
+
+    That is the exact posterior of a constant log φ on ν degrees of freedom. Its normal has the variance 2/ν.
+    """
+    covariances = root @ (root.T @ average_row)
+    variance = float(average_row @ covariances)
+    if not variance:
+        return errors
+    levels = errors @ average_row
+    skewed = -np.log(variance * special.gammaincinv(1 / variance, special.ndtr(-levels / variance**0.5)))
+    return errors + np.outer(skewed - levels, covariances / variance)
+
+
 def symmetric_root(root: Array) -> Array:
     """The one root of root·rootᵀ that is the SDs times a positive semidefinite matrix.
 
@@ -260,6 +281,23 @@ def posterior_predictive(model: Model, name: str) -> PosteriorPredictive:
             limits=DetectionLimits.of(sample.y, sample.censoring),
             errors=standardised_errors(sample, fitted, coded, observed.is_summarised),
         )
+
+
+def with_shrunk_dispersion(model: Model, name: str, predictive: PosteriorPredictive) -> PosteriorPredictive:
+    """A listed dispersion's truths, with `auto`'s posterior in place of the normal about its estimates.
+
+    That one allows for heavy tails, and is not misled where a recipe was chosen for its low estimate.
+    """
+    assert model.runs is not None
+    fitted = model.fitted[name]
+    observed = model.runs.responses[name]
+    study = model.study.changed({("selection", "method"): "auto", ("response", name, "dispersion"): None})
+    submodel = ModelStructure.of(study, model.layout, name).dispersion
+    with errors_at(model.study, f"response.{name}"):
+        terms, normal = _shrunk_dispersion(
+            submodel, sample_of(observed, fitted.family), fitted, predictive.coded
+        )
+    return replace(predictive, dispersion_terms=terms, dispersion=normal)
 
 
 def _predictive(

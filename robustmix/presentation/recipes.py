@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from robustmix.errors import listed
 from robustmix.formatting import exact, fixed, number, percent, to_sd
 from robustmix.moments.surface import RESIDUAL
 from robustmix.optimization.solvers.lattice import rounded
@@ -120,13 +121,26 @@ def variance_split(study: Study, prediction: ResponsePrediction) -> str:
     return f"Of the variance, {', '.join(parts[:-1])} and {parts[-1]}."
 
 
+def left_out(study: Study, blends: Sequence[Mapping[str, float]]) -> list[str]:
+    """The optional components that none of some blends has. Their zeros would bury the rest of a table."""
+    optional = [name for name, component in study.mixture.components.items() if component.optional]
+    return [name for name in optional if blends and not any(blend[name] for blend in blends)]
+
+
+def left_out_sentence(study: Study, names: Sequence[str]) -> list[str]:
+    """One sentence, or none if there are no names."""
+    return [f"Left out: {listed(map(study.label, names), len(names))}."] if names else []
+
+
 def recipe_table(study: Study, columns: Mapping[str, Recipe], *, with_predictions: bool = False) -> TextTable:
     """Recipes side by side, under their titles. One recipe alone has no title."""
     recipes = list(columns.values())
+    unused = left_out(study, [recipe.blend for recipe in recipes])
     shown = amounts(study, [recipe.blend for recipe in recipes])
     rows = [
         [label_with_unit(study, name), *cells]
         for name, *cells in zip(study.mixture.components, *shown, strict=True)
+        if name not in unused
     ]
     for name in study.process:
         rows.append([label_with_unit(study, name), *(format_setting(each.process[name]) for each in recipes)])

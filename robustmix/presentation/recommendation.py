@@ -16,6 +16,8 @@ from robustmix.presentation.recipes import (
     TWO_PARTS,
     attainable_sentence,
     expectation,
+    left_out,
+    left_out_sentence,
     recipe_table,
     shown_sources,
     source_label,
@@ -214,6 +216,7 @@ def _recipe_elements(result: Recommendation, recipe: Recipe) -> list[Element]:
     elements: list[Element] = [
         Heading(f"{recipe_title(result)} ({whole} {exact(study.mixture.total)}{steps})"),
         recipe_table(study, {"": recipe}),
+        *left_out_sentence(study, left_out(study, [recipe.blend])),
         verdict(result),
         Heading(expectation_title(result)),
         Bullets([expectation(study, name, prediction) for name, prediction in recipe.responses.items()]),

@@ -16,6 +16,8 @@ from robustmix.presentation.recipes import (
     attainable_sentence,
     format_setting,
     label_with_unit,
+    left_out,
+    left_out_sentence,
 )
 from robustmix.presentation.recommendation import charge_sentence
 from robustmix.results.wording.recipe_notices import sweep_point
@@ -37,31 +39,16 @@ def whatif_elements(sweep: WhatIf) -> list[Element]:
             cells += shown + _result_cells(sweep, row, doubted)
         padded = cells + [""] * len(header)
         rows.append(padded[: len(header)])
-    shown_columns = [index for index in range(len(header)) if index not in _idle_columns(sweep)]
+    study = sweep[0].study
+    unused = left_out(study, [row.blend for row in sweep if row.blend])
+    hidden = [len(sweep[0].vary) + 1 + list(study.mixture.components).index(name) for name in unused]
+    shown_columns = [index for index in range(len(header)) if index not in hidden]
     header, *rows = ([cells[index] for index in shown_columns] for cells in (header, *rows))
     return [
         *trust_elements(trust_in_recipe(sweep[0]), brief=True),
         *read_elements(sweep.data_read),
         TextTable(header, rows, text_columns=0),
-        Bullets(list(_notes(sweep, doubted))),
-    ]
-
-
-def _idle_columns(sweep: WhatIf) -> list[int]:
-    """Those of the optional components that no row uses. With many of them, the table would not fit."""
-    first = sweep[0]
-    return [
-        len(first.vary) + 1 + index
-        for index, name in enumerate(first.study.mixture.components)
-        if name in _never_used(sweep)
-    ]
-
-
-def _never_used(sweep: WhatIf) -> list[str]:
-    blends = [row.blend for row in sweep if row.blend]
-    components = sweep[0].study.mixture.components.items()
-    return [
-        name for name, each in components if each.optional and blends and not any(b[name] for b in blends)
+        Bullets([*left_out_sentence(study, unused), *_notes(sweep, doubted)]),
     ]
 
 
@@ -146,8 +133,6 @@ def _result_cells(sweep: WhatIf, row: WhatIfRow, doubted: set[str]) -> list[str]
 def _notes(sweep: WhatIf, doubted: set[str]) -> Iterator[str]:
     if isinstance(sweep, Front):
         yield from _front_notes(sweep)
-    if never_used := _never_used(sweep):
-        yield f"No row uses {listed(map(sweep[0].study.label, never_used), len(never_used))}."
     yield (
         "For this model, an optimal row is proven to be the best, a feasible one is the best found, and an"
         " infeasible one is proven to have no blend."

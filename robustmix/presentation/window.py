@@ -8,7 +8,14 @@ from robustmix.optimization.window.result import Window
 from robustmix.presentation.data_read import read_elements
 from robustmix.presentation.elements import Bullets, Element, Heading, TextTable
 from robustmix.presentation.evidence import trust_elements, trust_in_window
-from robustmix.presentation.recipes import format_setting, label_with_unit, property_label, recipe_table
+from robustmix.presentation.recipes import (
+    format_setting,
+    label_with_unit,
+    left_out,
+    left_out_sentence,
+    property_label,
+    recipe_table,
+)
 from robustmix.presentation.recommendation import recipe_label, recommendation_elements
 
 _LEAST_UNITS = 30  # of the last decimal in a range's width, so that rounding takes little of it
@@ -74,8 +81,12 @@ def _cells(window: Window, name: str, value: float | str | None) -> list[str]:
     if not isinstance(value, float):
         return ["", format_setting(value), ""]
     low, high = window.ranges[name]
-    is_left_out = high == 0 and name in window.recommendation.study.mixture.components
-    return ["", "left out", ""] if is_left_out else range_cells(low, value, high)
+    return range_cells(low, value, high)
+
+
+def _left_out(window: Window) -> list[str]:
+    highest = {name: high for name, (_, high) in (window.ranges or {}).items()}
+    return left_out(window.recommendation.study, [highest])
 
 
 def range_text(window: Window, name: str) -> str:
@@ -89,6 +100,8 @@ def ranges_table(window: Window) -> TextTable:
     assert window.ranges is not None and window.recipe is not None
     study = window.recommendation.study
     settings = window.recipe.blend | window.recipe.process
+    for name in _left_out(window):
+        del settings[name]
     rows = [[label_with_unit(study, name), *_cells(window, name, value)] for name, value in settings.items()]
     for name, (low, high) in window.properties.items():
         rows.append(
@@ -118,11 +131,23 @@ def promise_elements(window: Window) -> list[Element]:
             f"{where} meets {which} at least {exact(100 * window.in_spec)}% of the time. That counts the"
             " variation in production and the error in the model's mean."
         ]
-    if window.may_break:
-        elements.append(
-            f"Some of them break other rules, which must still be checked: {'; '.join(window.may_break)}."
-        )
-    return elements
+    return [*left_out_sentence(study, _left_out(window)), *elements, *_other_rules(window)]
+
+
+def _other_rules(window: Window) -> list[str]:
+    if not window.may_break:
+        return []
+    return [
+        f"Some of those blends break other rules, which must still be kept: {'; '.join(window.may_break)}."
+    ]
+
+
+def footnote(window: Window) -> str:
+    """The promise in short, for beside the recipe."""
+    promise = "is predicted to be nearly as good"
+    if window.in_spec is not None:
+        promise = f"is in specification at least {exact(100 * window.in_spec)}% of the time"
+    return " ".join([f"Any blend within all of these ranges {promise}.", *_other_rules(window)])
 
 
 def worst_title(window: Window) -> str:

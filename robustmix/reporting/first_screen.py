@@ -9,7 +9,7 @@ from robustmix.optimization.recommendation import Recommendation
 from robustmix.places import place_noun
 from robustmix.presentation.bootstrap import amount_range
 from robustmix.presentation.evidence import trust_in_recipe
-from robustmix.presentation.recipes import amounts, format_setting, label_with_unit, unit_of
+from robustmix.presentation.recipes import amounts, format_setting, label_with_unit, left_out, unit_of
 from robustmix.presentation.recommendation import headline
 from robustmix.presentation.window import range_text
 from robustmix.reporting.findings import Findings
@@ -110,12 +110,9 @@ def recipe_card(findings: Findings) -> RecipeCard | None:
     study = findings.study
     intervals = findings.result.blend_intervals
     window = findings.shown_window
-    # Many optional components would bury the few in use. One that a better blend may have keeps its row.
-    left_out = [
-        name
-        for name, component in study.mixture.components.items()
-        if component.optional and not recipe.blend[name] and not (intervals and intervals[name][1])
-    ]
+    # A component that the truly best blend may have keeps its row.
+    highest = {name: high for name, (_, high) in (intervals or {}).items()}
+    unused = left_out(study, [recipe.blend, highest] if highest else [recipe.blend])
     (amount_texts,) = amounts(study, [recipe.blend])
     components = [
         ComponentRow(
@@ -126,7 +123,7 @@ def recipe_card(findings: Findings) -> RecipeCard | None:
             window=range_text(window, name) if window else "",
         )
         for (name, amount), amount_text in zip(recipe.blend.items(), amount_texts, strict=True)
-        if name not in left_out
+        if name not in unused
     ]
     settings = [
         SettingRow(
@@ -142,7 +139,7 @@ def recipe_card(findings: Findings) -> RecipeCard | None:
         responses=recipe.responses,
         cost=recipe.cost,
         properties=recipe.properties or {},
-        left_out=[study.label(name) for name in left_out],
+        left_out=[study.label(name) for name in unused],
     )
 
 

@@ -1,5 +1,6 @@
 """The what-if slider's positions, as the JSON that report.js reads."""
 
+import math
 from typing import Any
 
 from robustmix.formatting import exact, number, to_sd
@@ -39,15 +40,17 @@ def slider_rows(findings: Findings) -> list[dict[str, Any]]:
 
 
 def starting_position(findings: Findings) -> int:
-    """The position nearest to the study's target or, if it has none, to the recipe's mean."""
+    """The position nearest to the study's target or, with none, the solved one nearest the recipe's."""
     sweep = findings.sweep
     if not sweep:
         return 0
     response = findings.target_sweep.response
     target = findings.study.response[response].target
-    if target is None:
-        target = findings.recipe.responses[response].mean if findings.recipe else 0.0
-    distances = [abs((row.target or 0.0) - target) for row in sweep]
+    if target is not None:
+        distances = [abs((row.target or 0.0) - target) for row in sweep]
+    else:
+        mean = findings.recipe.responses[response].mean if findings.recipe else 0.0
+        distances = [abs((row.target or 0.0) - mean) if row.blend else math.inf for row in sweep]
     return distances.index(min(distances))
 
 

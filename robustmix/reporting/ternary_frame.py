@@ -10,10 +10,11 @@ from robustmix.reporting import style
 from robustmix.reporting.style import Figure, Look, Trace, plotly_text
 from robustmix.reporting.ticks import round_values
 from robustmix.reporting.triangles import CORNERS, HEIGHT, MARGIN, Triangle, area, with_hole
-from robustmix.study.region import Region
+from robustmix.study.region import TOLERANCE, Region
 from robustmix.study.study import Study
 
 _MOST_TICKS = 6
+_EDGE_POINTS = 101
 _TICK_SHARES = (0.06, 0.94)  # of an edge: a tick outside these would crowd a corner
 _ALL_FEASIBLE = 0.999  # of the triangle's area: with this much, there is nothing to veil
 
@@ -59,7 +60,7 @@ def framed_figure(
     feasible = triangle.to_xy(parts.get(triangle.components, triangle.feasible_polygon[:0]))
     # An edge or a corner needs a line of its own only if the polygon does not reach it.
     apart = [
-        triangle.to_xy(part)
+        triangle.to_xy(_where_products_hold(part, region))
         for used, part in parts.items()
         if len(used) < 3
         and (
@@ -109,13 +110,27 @@ def _outside_mask() -> Trace:
     return path(with_hole(bounding_box + padding, CORNERS), fill="toself", fillcolor="white")
 
 
+def _where_products_hold(stretch: Array, region: Region) -> Array:
+    """Blends along a stretch of an edge, which are NaN where they break a rule with a product."""
+    if not region.products:
+        return stretch
+    along = np.ptp(stretch, axis=0).argmax()
+    blends = np.linspace(
+        stretch[stretch[:, along].argmin()], stretch[stretch[:, along].argmax()], _EDGE_POINTS
+    )
+    is_broken = np.max([rule.excess(blends) for rule in region.products], axis=0) > TOLERANCE
+    return np.where(is_broken[:, None], np.nan, blends)
+
+
 def _allowed_edges(parts: list[Array]) -> list[Trace]:
     """The blends that leave one or two of the three out, as bold stretches of the edges and as dots."""
     if not parts:
         return []
     xy = np.vstack([row for part in parts for row in (part, np.full((1, 2), np.nan))])
+    if np.isnan(xy).all():
+        return []
     edges = path(xy, line={"color": style.BLUE, "width": 4}, name="allowed on the edge", showlegend=True)
-    return [edges | {"mode": "lines+markers", "marker": {"size": 5, "color": style.BLUE}}]
+    return [edges | {"mode": "lines+markers", "marker": {"size": 4, "color": style.BLUE}}]
 
 
 def _infeasible_veil(feasible: Array, *, is_needed: bool) -> list[Trace]:

@@ -1,5 +1,6 @@
 """The map of three components: contours of a response's moments on a triangle, and the responses overlaid."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -136,7 +137,7 @@ class TernaryMap:
     # All the responses together
 
     def overlay(self) -> Panel:
-        """Each response's target and limits, the named rules on the blend, and where all the limits are met."""
+        """Each response's target and limits, the rules on the blend, and where all the limits are met."""
         limits = self.findings.question.problem.limits
         traces = []
         note = (
@@ -153,20 +154,28 @@ class TernaryMap:
         title = (
             "All responses together" if len(self.study.response) > 1 else "The limits and the rules together"
         )
-        return self._framed_panel(title, [*traces, *self._rule_lines()], note)
+        rule_lines = self._rule_lines()
+        if rule_lines:
+            note += " Dashes with dots are a rule on the blend."
+        return self._framed_panel(title, traces, note, rule_lines)
 
     def _rule_lines(self) -> list[Trace]:
-        """A line for each constraint, and each limit on a property or a group, where it crosses."""
+        """A line for each constraint, and each limit on a property or a group, that crosses the triangle."""
         lines: list[Trace] = []
-        series: dict[str, int] = {}  # the two ends of a constraint share their look and their legend
+        series: dict[str, int] = {}  # a constraint's two ends share their look and their legend
         for rule in self.findings.region.of_kind("linear", "product"):
             for end in dict.fromkeys(each for each in (rule.low, rule.high) if np.isfinite(each)):
                 label = None if rule.text in series else plotly_text(rule.text, max_length=34)
                 index = series.get(rule.text, len(self.study.response) + 1 + len(series))
-                look = style.series_line(index) | {"dash": "dashdot", "width": 1.8}
-                if line := self._level_line(rule.values(self.mesh.blends), end, label, look):
+                look = style.series_line(index) | {"dash": "dashdot", "width": 2.6}
+                if rule.form is not None:
+                    line = self._level_line(rule.values(self.mesh.blends), end, label, look)
+                else:  # a path, unlike a contour, can be drawn over the feasible region's outline
+                    xy = self.triangle.to_xy(self.triangle.where_equal(np.array(rule.weights), end))
+                    line = [path(xy, line=look, name=label, showlegend=bool(label))] if len(xy) else []
+                if line:
                     series[rule.text] = index
-                    lines += line
+                lines += line
         return lines
 
     def _tint_where_met(self, inequalities: list[Limit]) -> Trace:
@@ -257,9 +266,11 @@ class TernaryMap:
         )
         return [line]
 
-    def _framed_panel(self, title: str, contours: list[Trace], note: str) -> Panel:
+    def _framed_panel(
+        self, title: str, contours: list[Trace], note: str, lines: Sequence[Trace] = ()
+    ) -> Panel:
         contours = [*contours, *self._product_veils]
-        markers = [*self._window_outline, *self._markers, style.slider_ring()]
+        markers = [*lines, *self._window_outline, *self._markers, style.slider_ring()]
         figure = framed_figure(self.study, self.triangle, self.findings.region, contours, markers)
         sentences = [note] if note else []
         if self.held:
@@ -319,8 +330,10 @@ class TernaryMap:
         mixture = self.study.mixture
         labels = [self.study.label(name) for name in mixture.components]
         amounts = self.triangle.origin * mixture.total
-        held = listed(f"{labels[index]} {number(amounts[index], 3)}" for index in self.held)
-        return f"Held at: {held}."
+        is_optional = [component.optional for component in mixture.components.values()]
+        shown = [index for index in self.held if amounts[index] or not is_optional[index]]
+        held = [f"{labels[index]} {number(amounts[index], 3)}" for index in shown]
+        return f"Held at: {listed(held if len(shown) == len(self.held) else [*held, 'the others 0'])}."
 
 
 def _evenly_spaced(colours: list[str]) -> list[tuple[float, str]]:

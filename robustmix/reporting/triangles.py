@@ -97,6 +97,15 @@ class Triangle:
         """As blends."""
         return self.origin + self.span * np.eye(len(self.origin))[list(self.components)]
 
+    def where_equal(self, weights: Array, value: float) -> Array:
+        """The ends of the line on which weights·blend has a value, as blends, if it crosses."""
+        corners = self.corners
+        differences = corners @ weights - value
+        if not differences.min() < -_RULE_TOLERANCE < _RULE_TOLERANCE < differences.max():
+            return corners[:0]
+        below = _clipped(corners, -differences)
+        return below[np.abs(below @ weights - value) < _RULE_TOLERANCE]
+
     def to_xy(self, blends: Array) -> Array:
         """Each blend's x and y, or NaN if it falls outside the triangle or has none of the three.
 

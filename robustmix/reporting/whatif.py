@@ -3,7 +3,7 @@
 from typing import Any
 
 from robustmix.optimization.whatifs import WhatIf
-from robustmix.presentation.recipes import SE_OF_MEAN, label_with_unit
+from robustmix.presentation.recipes import SE_OF_MEAN, label_with_unit, left_out
 from robustmix.reporting import style
 from robustmix.reporting.findings import Findings
 from robustmix.reporting.style import Panel, RingPositions, Trace, plotly_text
@@ -52,9 +52,10 @@ def _blend_panel(study: Study, sweep: WhatIf, x_title: str) -> Panel:
         return max(row.blend[name] if row.blend else 0 for row in sweep)
 
     most_used = sorted(study.mixture.components, key=largest_amount, reverse=True)[: style.MOST_LINES]
+    unused = left_out(study, [row.blend for row in sweep if row.blend])
     traces = []
     for index, name in enumerate(study.mixture.components):
-        if name in most_used:
+        if name in most_used and name not in unused:
             amounts = [row.blend[name] if row.blend else None for row in sweep]
             label = plotly_text(study.label(name), max_length=18)
             traces.append(_curve(sweep, amounts, line=style.series_line(index), name=label))

@@ -14,7 +14,7 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.blas import one_thread
 from robustmix.model.model import Model
-from robustmix.model.posterior_predictive import posterior_predictive
+from robustmix.model.posterior_predictive import posterior_predictive, with_shrunk_dispersion
 from robustmix.model.truths import Truths
 from robustmix.moments.surface import ORDERS
 from robustmix.optimization.formulation import Question
@@ -32,13 +32,15 @@ def sure_sd(question: Question, name: str, at: Array) -> float:
     """The SD that the true one at a coded point is below, with the study's confidence."""
     assert question.study.optimize.confidence is not None
     order = max(question.problem.surfaces[list(question.study.response).index(name)].order, ORDERS[1])
-    # The same draws at every point, so that the quantile is a smooth function of it.
-    rng = np.random.default_rng(0)
-    with one_thread():
-        variances = _truths(question.model, name, order).draw_moments(rng, at, _DRAWS).variance
-    # A truth with no finite variance breaks any limit.
-    variances = np.where(np.isfinite(variances), variances, np.inf)
-    return math.sqrt(np.quantile(variances, question.study.optimize.confidence, method="higher"))
+    quantiles = []
+    for truths in _truths(question.model, name, order):
+        # The same draws at every point, so that the quantile is a smooth function of it.
+        with one_thread():
+            variances = truths.draw_moments(np.random.default_rng(0), at, _DRAWS).variance
+        # A truth with no finite variance breaks any limit.
+        variances = np.where(np.isfinite(variances), variances, np.inf)
+        quantiles.append(np.quantile(variances, question.study.optimize.confidence, method="higher"))
+    return math.sqrt(max(quantiles))
 
 
 def with_sd_ratios(question: Question, at: Array) -> Question:
@@ -69,5 +71,11 @@ def are_sds_sure(question: Question, at: Array) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _truths(model: Model, name: str, order: int) -> Truths:
-    return Truths.of(model, name, posterior_predictive(model, name), order)
+def _truths(model: Model, name: str, order: int) -> list[Truths]:
+    """Where the dispersion's terms were listed, there are two posteriors, and the limit must hold in both."""
+    predictives = [replace(posterior_predictive(model, name), has_skewed_level=True)]
+    dispersion = model.fitted[name].dispersion
+    is_listed = model.study.response[name].dispersion is not None and dispersion.covariance is not None
+    if is_listed and len(dispersion.terms) > 1 and not model.fitted[name].exact:
+        predictives.append(with_shrunk_dispersion(model, name, predictives[0]))
+    return [Truths.of(model, name, predictive, order) for predictive in predictives]

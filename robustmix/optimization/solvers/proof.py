@@ -125,7 +125,8 @@ def _milestones(problem: Problem, claim_count: int) -> list[scip.Milestone]:
     if has_costly_nodes(problem):
         return [scip.Milestone(nodes, least_bound=-gap) for nodes, gap in _MOST_GAPS.items()]
     # The bound on several claims is the worst of theirs, which says little about progress.
-    if claim_count > 1 or not any(map(is_curved, problem.charges.values())):
+    # So does that on a window's worst recipe, which stands still for a while and then closes.
+    if claim_count > 1 or problem.goal.seeks_doubt or not any(map(is_curved, problem.charges.values())):
         return []
     doublings = _DOUBLINGS_IF_DISCRETE if problem.space.is_discrete else _DOUBLINGS
     return [scip.Milestone(nodes, most_share=_MOST_SHARE_LEFT) for nodes in doublings]
@@ -133,6 +134,8 @@ def _milestones(problem: Problem, claim_count: int) -> list[scip.Milestone]:
 
 def has_costly_nodes(problem: Problem) -> bool:
     """Whether the charge brings so many products that a lower bound on it is the quicker way to a proof."""
+    if problem.goal.seeks_doubt:  # a lower bound on the charge would rule out its optimum
+        return False
     polynomial = [error for error in problem.charges.values() if error.squares is not None]
     return sum(map(high_products, polynomial)) > _MOST_CHEAP_PRODUCTS
 

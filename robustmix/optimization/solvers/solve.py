@@ -155,8 +155,7 @@ def _claim(problem: Problem, solution: Solution, misleading: Sequence[Array] = (
     """`misleading` are the points at which a lower bound on the charge has proved too low."""
     best = solution.best
     cutoff = math.inf if best is None else best.value - _CUTOFF_MARGIN * best.scale
-    may_be_bounded = has_costly_nodes(problem) and not problem.goal.seeks_doubt
-    if best is None or not may_be_bounded or len(misleading) > _MOST_ANCHORS:
+    if best is None or not has_costly_nodes(problem) or len(misleading) > _MOST_ANCHORS:
         return Claim(problem, best, cutoff, solution.closest)
     return Claim(problem, best, cutoff, anchors=(best.at, *misleading))
 
