@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tests.independent.evaluator import Evaluator, Values
-from tests.independent.rules import Limit, Objective, around, quantity_of
+from tests.independent.region import without_limits_on
+from tests.independent.rules import PROPERTY_OBJECTIVES, Limit, Objective, around, quantity_of
 from tests.independent.search import Found, Goal, Search
 
 # Of the SD: the most by which whole steps may miss a target without a notice.
@@ -45,6 +46,9 @@ class Audit:
         self.stepped = self.region.steps is not None
         self.codes = [notice["code"] for notice in answer.get("notices", [])]
         self.waived = next((code for code in self.codes if code.startswith("dosing_")), None)
+        if self.rules.confidence and any(limit.quantity == "sd" for limit in self.rules.limits):
+            # Nothing here has the posterior of the SD, so no rival can be shown to meet such a limit.
+            self.waived = self.waived or "max_sd under confidence"
         self._rival: Found | None = None
 
     def findings(self) -> Iterator[Finding]:
@@ -60,6 +64,8 @@ class Audit:
             yield from self._of_ranges()
         if self.region.runs is not None and not self.waived:
             yield from self._of_other_recipes()
+        for recipe in filter(None, [has_recipe and self.answer, *self._others()]):
+            yield from self._of_blend(recipe)
 
     def shortfall(self) -> Finding | None:
         """A better recipe than a `feasible` one, or any for an `unknown`. Neither status is then false.
@@ -83,16 +89,32 @@ class Audit:
             scale = min(
                 self.rules.size(found.values, objective.response)[0], np.ptp(means[np.isfinite(means)])
             )
+        elif objective.name in PROPERTY_OBJECTIVES:
+            scale = np.ptp(self.search.pool(False)[1].properties[objective.response])
         gain = abs(claimed - found.worst) / scale
         text = f"{objective.name} is {claimed:.6g}, and {self._words(found.recipe)} is better by {gain:.2%}"
         return Finding("materially_better" if gain > MATERIAL else "slightly_better", text)
 
+    def _others(self) -> list[dict]:
+        """The recipes that are shown beside the answer."""
+        return list(filter(None, [self.answer.get("nearest"), *self.answer.get("alternatives", [])[:2]]))
+
+    def _of_blend(self, shown: dict) -> Iterator[Finding]:
+        """Any recipe that is shown keeps to the rules on the blend, and has every property's true value."""
+        recipe = self.region.read(shown)
+        words = self._words(recipe) + ("" if shown is self.answer else ", beside the answer,")
+        for rule in self.region.broken(recipe):
+            yield Finding("broken_rule", f"{words} breaks {rule}")
+        values = self.search.rough(recipe)
+        for name, (value,) in values.properties.items():
+            stated = shown.get("properties", {}).get(name, np.nan)
+            if not abs(stated - value) <= self.rules.slack(values, "property", name)[0]:
+                yield Finding("wrong_figure", f"{words} has {name} of {value:.10g}, given as {stated:.10g}")
+
     def _of_other_recipes(self) -> Iterator[Finding]:
-        """The recipes that are shown beside the answer keep to the region too, and have true figures."""
-        for other in filter(None, [self.answer.get("nearest"), *self.answer.get("alternatives", [])[:2]]):
+        """The recipes that are shown beside the answer have true figures too."""
+        for other in self._others():
             recipe = self.region.read(other)
-            for rule in self.region.broken(recipe):
-                yield Finding("broken_rule", f"{self._words(recipe)}, beside the answer, breaks {rule}")
             # No notice covers the approximations at these recipes.
             values = None if self.rules.approximate else self._true_values(recipe)
             if values is not None and not self.waived:
@@ -100,9 +122,6 @@ class Audit:
 
     def _of_recipe(self) -> Iterator[Finding]:
         recipe = self.region.read(self.answer)
-        for rule in self.region.broken(recipe):
-            yield Finding("broken_rule", f"{self._words(recipe)} breaks {rule}")
-
         reported = self._reported(self.answer)
         allowed = yield from self._allowed_misses(reported)
         objective = self._objective()
@@ -141,6 +160,7 @@ class Audit:
             se={name: np.array([one["mean_se"]]) for name, one in responses.items()},
             cost=np.array([recipe["cost"] or 0.0]),
             headroom=np.ones(1),
+            properties={name: np.array([value]) for name, value in recipe.get("properties", {}).items()},
         )
 
     def _true_values(self, recipe: np.ndarray) -> Values | None:
@@ -207,6 +227,8 @@ class Audit:
         value = self.rules.value(objective, reported)[0]
         # A chance or a desirability near 0 is a difference of nearly equal numbers.
         floor = {"out_of_spec": 1e-15, "desirability": 1e-9}.get(objective.name, 0.0)
+        if objective.name in PROPERTY_OBJECTIVES:
+            floor = self.rules.slack(reported, "property", objective.response)[0]
         if self.answer["objective_name"] != objective.name:
             yield Finding(
                 "wrong_objective", f"`{self.answer['objective_name']}` in place of `{objective.name}`"
@@ -246,8 +268,9 @@ class Audit:
             key = limit.quantity, limit.response
             value = quantity_of(values, *key)[0]
             slack = self.rules.slack(values, *key)[0]
-            if not limit.low - slack <= value <= limit.high + slack:
-                ends = f"[{limit.low:.10g}, {limit.high:.10g}]"
+            low, high = np.ravel(self.rules.ends(limit, values, is_rival=False))
+            if not low - slack <= value <= high + slack:
+                ends = f"[{low:.10g}, {high:.10g}]"
                 yield Finding("broken_rule", f"{_label(*key)} is {value:.10g}, outside {ends} ± {slack:.2g}")
 
     def _of_optimum(
@@ -257,8 +280,8 @@ class Audit:
         if self.answer["status"] == "optimal":
             claims = {"better_recipe": self.answer["objective"]} | claims
         claims = {kind: claimed for kind, claimed in claims.items() if claimed is not None}
-        # The shortfall of a fitted model's recipe is measured, even where nothing is claimed.
-        if (not claims and self.region.runs is None) or self.answer["objective_name"] != objective.name:
+        # The rival is sought even where nothing is claimed, to measure the shortfall.
+        if self.answer["objective_name"] != objective.name:
             return
         limits = self.rules.limits + [self._attainable_form(limit, values) for limit in targets]
         found = self.search.best(Goal(objective, limits, self.stepped), near=recipe)
@@ -327,11 +350,16 @@ class Audit:
             key = reach["quantity"], reach["response"]
             limits = self.rules.limits + self.rules.exact_targets() if reach["within_other_limits"] else []
             limits = [limit for limit in limits if (limit.quantity, limit.response) != key]
-            for end, name in (("low", "min_mean" if key[0] == "mean" else key[0]), ("high", "max_mean")):
+            search = self.search
+            names = "min_mean" if key[0] == "mean" else key[0], "max_mean"
+            if key[0] == "property":
+                search = Search(without_limits_on(self.study, key[1]))
+                names = "min_property", "max_property"
+            for end, name in zip(("low", "high"), names, strict=True):
                 if reach[end] is None:
                     continue
                 objective = Objective(name, reach["response"])
-                found = self.search.best(Goal(objective, limits, self.stepped))
+                found = search.best(Goal(objective, limits, self.stepped))
                 if self._passes(objective, found, reach[end]):
                     evidence = f"{self._words(found.recipe)} has {found.worst:.9g}"
                     yield Finding("passed_range", f"{_label(*key)} ends at {reach[end]:.9g}, but {evidence}")
@@ -352,4 +380,6 @@ class Audit:
 
 
 def _label(quantity: str, response: str | None) -> str:
+    if quantity == "property":
+        return response
     return "the cost" if response is None else f"the {LABELS[quantity]} of {response}"

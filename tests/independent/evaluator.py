@@ -8,12 +8,12 @@ mean's predictor, which under an inverse link is cut at 4 SDs and then given its
 import functools
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from tests.independent.region import coded
+from tests.independent.region import coded, property_values
 
 # The default link comes first.
 LINKS = {
@@ -61,7 +61,7 @@ def needs_positive_predictor(family: str, link: str) -> bool:
 
 @dataclass(frozen=True)
 class Values:
-    """Each response's mean, SD and mean's standard error, and the cost, with an entry for each recipe.
+    """Each response's mean, SD and mean's standard error, the cost and the properties, by recipe.
 
     `headroom` is the least, over the nodes, of a predictor that must be positive, as a share of its mean.
     """
@@ -71,6 +71,7 @@ class Values:
     se: dict[str, np.ndarray]
     cost: np.ndarray
     headroom: np.ndarray
+    properties: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @functools.cache
@@ -262,6 +263,7 @@ class Evaluator:
         self.process = study.get("process", {})
         self.prices = np.array([component.get("cost", 0.0) for component in components.values()])
         self.components = list(components)
+        self.properties = property_values(study)
         self.noise, self.noise_weights = _noise_rule(study, order)
         self.errors, self.dosing_weights = _dosing_rule(study["mixture"], dosing_order)
         self.noise_nodes = len(self.noise_weights)
@@ -298,6 +300,7 @@ class Evaluator:
             se=dict(zip(self.responses, table[:, 3], strict=True)),
             cost=recipes[:, : len(self.prices)] @ self.prices,
             headroom=table[:, 2].min(axis=0),
+            properties={name: recipes[:, : len(row)] @ row for name, row in self.properties.items()},
         )
 
     def _batch(self, recipes: np.ndarray) -> list[tuple]:

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tests.independent import saved
-from tests.independent.evaluator import INVERSE_LINKS, VARIANCE_POWERS, Predictor
+from tests.independent.blend_rules import with_blend_rules
+from tests.independent.evaluator import INVERSE_LINKS, VARIANCE_POWERS, Evaluator, Predictor
 from tests.independent.region import Region, coded
 from tests.independent.studies import Case, ask, features_of, sample_with_anchor
 from tests.independent.surfaces import (
@@ -36,12 +37,14 @@ class Experiment:
     features: list[str]
 
 
-def draw_experiment(seed: int) -> Experiment:
+def draw_experiment(seed: int, *, blend_rules: bool = False) -> Experiment:
     rng = np.random.default_rng([seed, 0])
     study = {"mixture": draw_mixture(rng), "noise": draw_noise(rng), "process": draw_process(rng)}
+    if blend_rules:
+        study |= with_blend_rules(np.random.default_rng([seed, 2]), study["mixture"])
     design = pick(rng, ["lattice", "scattered"])
     features = [f"design: {design}"]
-    blends = _blends(rng, study["mixture"], design)
+    blends = _blends(rng, study, design)
     if rng.random() < 0.3:
         # As in a spreadsheet, the rows then miss the total by a little.
         blends = blends.round(5)
@@ -64,10 +67,13 @@ def draw_experiment(seed: int) -> Experiment:
     )
 
 
-def _blends(rng: np.random.Generator, mixture: dict, design: str) -> np.ndarray:
-    """A blend for each run. The runs keep to the bounds, and in half of the studies to the constraints."""
-    kept = ["total", "components"] + ["constraints"] * (rng.random() < 0.5)
-    vertices = Region({"mixture": {key: mixture[key] for key in kept if key in mixture}}).vertices
+def _blends(rng: np.random.Generator, study: dict, design: str) -> np.ndarray:
+    """A blend for each run. The runs keep to the bounds, and in half of the studies to the linear rules.
+
+    An optional component is tried from 0 up, as where it was made optional after the experiment.
+    """
+    bounds = {"mixture": {key: study["mixture"][key] for key in ("total", "components")}}
+    vertices = Region(study if rng.random() < 0.5 else bounds).vertices
     size = vertices.shape[1]
     count = int(rng.integers(7 * size, 12 * size))
     if design == "scattered":
@@ -146,8 +152,11 @@ def _heights(rng: np.random.Generator, study: dict, blends: np.ndarray, columns:
     return (heights - heights.min()) / np.ptp(heights)
 
 
-def put_question(seed: int, content: dict) -> Case:
-    """Write a question into a model file's JSON. Its limits are set from the fitted model's own values."""
+def put_question(seed: int, content: dict, *, blend_rules: bool = False) -> Case:
+    """Write a question into a model file's JSON. Its limits are set from the fitted model's own values.
+
+    With `blend_rules`, some of the questions ask for a `confidence`.
+    """
     rng = np.random.default_rng([seed, 1])
     study = saved.study_of(content)
     study["optimize"] = {"extrapolate": bool(rng.random() < 0.55)}
@@ -155,10 +164,30 @@ def put_question(seed: int, content: dict) -> Case:
         study["optimize"]["uncertainty"] = "ignore"
     # The rules may leave none of the mixes. The limits then come from outside them, and none can be met.
     has_recipes = Region(study).has_recipes(rng)
+    if blend_rules and not has_recipes and rng.random() < 0.75:
+        # Few mixes lack an optional component, so too many of these studies would have no recipe.
+        study["optimize"]["extrapolate"] = has_recipes = True
     recipes = sample_with_anchor(rng, study if has_recipes else study | {"optimize": {}})
-    features = ask(rng, seed, study, recipes) + features_of(study)
+    features = ask(rng, seed, study, recipes)
+    if blend_rules and rng.random() < 0.5:
+        _ask_for_confidence(rng, study, recipes[0])
+    features += features_of(study)
 
-    content["study"]["optimize"] = study["optimize"]
+    content["study"] |= {key: study[key] for key in ("optimize", "property") if key in study}
     for name, response in study["response"].items():
         content["study"]["response"][name] |= {key: response[key] for key in QUESTION_KEYS if key in response}
     return Case(saved.study_of(content), sorted(set(features)))
+
+
+def _ask_for_confidence(rng: np.random.Generator, study: dict, anchor: np.ndarray) -> None:
+    """Ask for a confidence if a mean has a limit, and widen each tolerance by some of the anchor's errors."""
+    responses = study["response"]
+    if not any({"min", "max", "tolerance"} & response.keys() for response in responses.values()):
+        return
+    study["optimize"]["confidence"] = pick(rng, [0.6, 0.8, 0.9, 0.9, 0.99])
+    errors = Evaluator(study)(anchor).se
+    for name, response in responses.items():
+        # The audit has no posterior of the SD to judge this by.
+        response.pop("max_sd", None)
+        if "tolerance" in response:
+            response["tolerance"] += float(errors[name][0] * rng.uniform(1, 4))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from tests.independent.evaluator import Values, family_and_link
+from tests.independent.region import ROUNDED, property_values
 
 # Twice the promised 1e-5 of a limit's size, and twice the promised thousandth of the SD.
 OF_SIZE = 2e-5
@@ -26,18 +27,27 @@ GAP = 3e-4
 # Chances under this are alike: their ratios turn on the last digits of the SD.
 NEGLIGIBLE_CHANCE = 1e-12
 
+# Under `confidence`, the chance of being within a tolerance may have to be this much more than was asked.
+SPARE_CHANCE = 0.002
+
 TINY = 1e-300
+
+PROPERTY_OBJECTIVES = ("max_property", "min_property")
 
 
 @dataclass(frozen=True)
 class Limit:
-    """`low` <= quantity <= `high`, with each end moved out by `sds` times the recipe's own SD."""
+    """`low` <= quantity <= `high`, with each end moved out by `sds` times the recipe's own SD.
+
+    With a `confidence`, it is the true mean that must be there, with that chance.
+    """
 
     quantity: str
     response: str | None
     low: float = -np.inf
     high: float = np.inf
     sds: float = 0.0
+    confidence: float | None = None
 
     @property
     def exact(self) -> bool:
@@ -56,7 +66,8 @@ def around(response: str, target: float, distance: float = 0.0, sds: float = 0.0
 class Objective:
     """One of a study's objectives, or `sd`, which is only asked about an attainable range.
 
-    One that is `charged` counts the standard error of each mean that has one.
+    One that is `charged` counts the standard error of each mean that has one. For an objective about a
+    property, `response` is the property's name.
     """
 
     name: str
@@ -66,11 +77,27 @@ class Objective:
     @property
     def sign(self) -> int:
         """1 if lower is better, and −1 if higher is."""
-        return -1 if self.name in ("max_mean", "desirability") else 1
+        return -1 if self.name in ("max_mean", "max_property", "desirability") else 1
 
 
 def quantity_of(values: Values, quantity: str, response: str | None) -> np.ndarray:
+    if quantity == "property":
+        return values.properties[response]
     return values.cost if quantity == "cost" else getattr(values, quantity)[response]
+
+
+def _errors_inside(confidence: float, width: np.ndarray) -> np.ndarray:
+    """The standard errors that a mean must keep from both ends of an interval `width` of them wide.
+
+    Where even the middle has too small a chance, they come to more than half of the width.
+    """
+    low = np.full(width.shape, special.ndtri(confidence))
+    high = np.full(width.shape, special.ndtri((1 + confidence) / 2))
+    for _ in range(50):
+        middle = (low + high) / 2
+        is_enough = special.ndtr(middle) - special.ndtr(middle - width) >= confidence
+        low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    return high
 
 
 class Rules:
@@ -87,11 +114,14 @@ class Rules:
         strays = any("sd" in setting for setting in study.get("process", {}).values())
         corrected = any(response.get("correction") for response in self.responses.values())
         self.approximate = self.dosed or (strays and corrected)
-        self.objective = Objective(
-            options.get("objective", "variance"),
-            options.get("response", next(iter(self.responses))),
-            charged=options.get("uncertainty") != "ignore",
-        )
+        self.properties = property_values(study)
+        self.confidence = options.get("confidence")
+        objective = options.get("objective", "variance")
+        if objective in PROPERTY_OBJECTIVES:
+            about = options.get("property", next(iter(self.properties)))
+        else:
+            about = options.get("response", next(iter(self.responses)))
+        self.objective = Objective(objective, about, charged=options.get("uncertainty") != "ignore")
         self.floors = [
             Limit("mean", name, low=0.0) for name, one in self.responses.items() if one.get("never_negative")
         ]
@@ -105,9 +135,9 @@ class Rules:
 
     def _add(self, name: str, response: dict) -> None:
         if "min" in response:
-            self.limits.append(Limit("mean", name, low=response["min"]))
+            self.limits.append(Limit("mean", name, low=response["min"], confidence=self.confidence))
         if "max" in response:
-            self.limits.append(Limit("mean", name, high=response["max"]))
+            self.limits.append(Limit("mean", name, high=response["max"], confidence=self.confidence))
         if "max_sd" in response:
             self.limits.append(Limit("sd", name, high=response["max_sd"]))
 
@@ -123,12 +153,35 @@ class Rules:
             return
         if "tolerance" in response:
             self.tolerances[name] = response["tolerance"]
-            self.limits.append(around(name, response["target"], response["tolerance"]))
+            limit = around(name, response["target"], response["tolerance"])
+            self.limits.append(replace(limit, confidence=self.confidence))
         else:
             self.targets[name] = response["target"]
 
     def exact_targets(self) -> list[Limit]:
         return [around(name, target) for name, target in self.targets.items()]
+
+    def ends(self, limit: Limit, values: Values, *, is_rival: bool) -> tuple:
+        """Where the limit's ends are for each recipe. Any doubt goes against a rival, and for an answer."""
+        if limit.confidence is None:
+            return limit.ends(values)
+        name = limit.response
+        family, link = family_and_link(self.responses[name])
+        mean = values.mean[name]
+        se = values.se[name] + (1 if is_rival else -1) * self.slack(values, "se", name)
+        low, high = limit.low, limit.high
+        if link != "identity":
+            se = se / (mean * (1 - mean) if family == "binomial" else mean)
+            # An end that the mean cannot pass takes no margin.
+            low = self.straightened(low, "mean", name) if low > 0 else -np.inf
+            is_open = high >= (1 if family == "binomial" else np.inf)
+            high = np.inf if is_open else self.straightened(high, "mean", name)
+        errors = special.ndtri(limit.confidence)
+        if np.isfinite([limit.low, limit.high]).all():
+            chance = min(limit.confidence + is_rival * SPARE_CHANCE, 1 - 1e-9)
+            errors = _errors_inside(chance, (high - low) / np.maximum(se, 1e-100))
+        ends = low + errors * se, high - errors * se
+        return ends if link == "identity" else tuple(self.unstraightened(end, "mean", name) for end in ends)
 
     def size(self, values: Values, response: str) -> np.ndarray:
         """What a mean is relative to: itself, or the SD where it is near 0 under the identity link."""
@@ -141,6 +194,9 @@ class Rules:
         """How far an answer may pass a limit on the quantity, and how far inside it a rival must be."""
         if quantity == "cost":
             return OF_SIZE * np.abs(values.cost)
+        if quantity == "property":
+            # A property is linear, so only the rounding of the amounts can move it.
+            return np.full(len(values.cost), ROUNDED * np.abs(self.properties[response]).max())
         of_size, of_sd = (DOSED_OF_SIZE, DOSED_OF_SD) if self.approximate else (OF_SIZE, OF_SD)
         sd = values.sd[response]
         if quantity == "sd":
@@ -157,7 +213,7 @@ class Rules:
     def straightened(self, value, quantity: str, response: str | None):
         """The quantity on a scale where its decades count alike."""
         family, link = family_and_link(self.responses[response]) if quantity == "mean" else (None, None)
-        if quantity == "cost" or (family, link) == ("normal", "identity"):
+        if quantity in ("cost", "property") or (family, link) == ("normal", "identity"):
             return value
         if family == "binomial":
             return special.logit(np.clip(value, TINY, 1 - 1e-16))
@@ -166,7 +222,7 @@ class Rules:
     def unstraightened(self, value, quantity: str, response: str | None):
         """The inverse of `straightened`."""
         family, link = family_and_link(self.responses[response]) if quantity == "mean" else (None, None)
-        if quantity == "cost" or (family, link) == ("normal", "identity"):
+        if quantity in ("cost", "property") or (family, link) == ("normal", "identity"):
             return value
         return special.expit(value) if family == "binomial" else np.exp(value)
 
@@ -174,6 +230,8 @@ class Rules:
         """The objective, as an answer reports it."""
         if objective.name == "cost":
             return values.cost
+        if objective.name in PROPERTY_OBJECTIVES:
+            return values.properties[objective.response]
         if objective.name == "desirability":
             return self._desirability(objective, values)
         if objective.name == "out_of_spec":
@@ -220,6 +278,10 @@ class Rules:
         """How far the recipe with these values must pass a claimed optimum or bound to refute it."""
         if objective.name in ("max_mean", "min_mean"):
             return GAP * max(abs(claimed), self.size(values, objective.response)[0])
+        if objective.name in PROPERTY_OBJECTIVES:
+            # An offset must not hide a gain, and a value near 0 is a difference of larger ones.
+            row = self.properties[objective.response]
+            return GAP * np.clip(abs(claimed), 1e-3 * np.ptp(row), np.ptp(row)) + ROUNDED * np.abs(row).max()
         return GAP * abs(claimed) + (NEGLIGIBLE_CHANCE if objective.name == "out_of_spec" else 0.0)
 
     def _log_chance(self, objective: Objective, values: Values) -> np.ndarray:

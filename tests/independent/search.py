@@ -26,6 +26,8 @@ STARTS_IF_FITTED = 16
 HEADROOM = 0.2
 # A rival hits an exact target if it is within this share of the slack.
 HIT = 0.05
+# A sample of fewer recipes than this says little of the region.
+FEW = 20
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,10 @@ class Search:
             recipes = self.region.lattice(most=min(4 * count, 50_000)) if stepped else None
             if recipes is None:
                 recipes = self.region.sample(self.rng, min(count, 8000), stepped)
+            if self.region.products and not stepped and len(recipes) < FEW:
+                # Polishing can reach a sliver that the products leave from outside it.
+                outside = self.region.sample(self.rng, min(count, 2000), stepped, products=False)
+                recipes = np.vstack([recipes, outside])
             self._pools[stepped] = recipes, self.rough(recipes)
         return self._pools[stepped]
 
@@ -110,7 +116,7 @@ class Search:
             if limit.exact:
                 misses.append((value - self.rules.straightened(limit.low, *key)) / self.spread(*key))
                 continue
-            low, high = limit.ends(values)
+            low, high = self.rules.ends(limit, values, is_rival=True)
             slack = clearance * self.rules.slack(values, *key)
             if np.isfinite(limit.low):
                 room.append((value - self.rules.straightened(low + slack, *key)) / self.spread(*key))
@@ -157,6 +163,7 @@ class Search:
         if not goal.stepped:
             used = start[: region.size] > 0
             faces = [face for face in region.faces if (face.max(axis=0) > 0)[used].all()]
+            faces = [face for face in faces if not face[:, ~used & (region.least > 0)].any()]
             if faces:
                 face = faces[self.rng.integers(len(faces))]
                 low[: region.size] = face.min(axis=0)
@@ -185,7 +192,8 @@ class Search:
             room, misses = self._margins(goal, values, clearance=1.2)
             if (free < region.size).any():
                 blends = np.vstack([-recipes[:, : region.size].T, np.ones(len(recipes))])
-                room = np.vstack([room, inequalities @ blends])
+                curved = -1e-9 - region.product_excess(recipes[:, : region.size])
+                room = np.vstack([room, inequalities @ blends, curved])
                 misses = np.vstack([misses, equalities @ blends])
             parts = {
                 "score": self.rules.score(goal.objective, values)[None] / scale,
@@ -239,7 +247,9 @@ class Search:
         if hull := region.hull:
             inequalities = np.vstack([inequalities, np.c_[hull.rows, hull.ends]])
             equalities = np.vstack([equalities, np.c_[hull.level_rows, hull.levels]])
-            # It stalls too on equalities that repeat one another, as the hull's repeat the total.
+        if hull or region.least.any() or region.groups or region.properties:
+            # It stalls too on equalities that repeat one another, as the hull's repeat the total, and on
+            # those whose components are all absent.
             triangle, order = qr(directions @ equalities[:, :-1].T, mode="r", pivoting=True)
             equalities = equalities[order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-9)]]
         return inequalities, equalities

@@ -2,15 +2,18 @@
 
 The limits are set from one random recipe, the anchor, which meets them all. In some studies one limit is
 then moved to just beyond, or just within, the best that the others allow.
+
+With `blend_rules`, a seed's mixture also gains optional components, groups, properties, ratios or products.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from tests.independent.blend_rules import with_blend_rules
 from tests.independent.evaluator import Evaluator, family_and_link
-from tests.independent.region import Region
-from tests.independent.rules import Objective, Rules, quantity_of
+from tests.independent.region import Region, without_limits_on
+from tests.independent.rules import PROPERTY_OBJECTIVES, Objective, Rules, quantity_of
 from tests.independent.search import HEADROOM, Goal, Search
 from tests.independent.surfaces import draw_response
 from tests.independent.variables import ADDITIVE, decades, draw_mixture, draw_noise, draw_process, pick
@@ -28,12 +31,14 @@ class Case:
     features: list[str]
 
 
-def draw(seed: int, *, random_blocks: bool = True) -> Case:
+def draw(seed: int, *, random_blocks: bool = True, blend_rules: bool = False) -> Case:
     rng = np.random.default_rng(seed)
     study = {"mixture": draw_mixture(rng), "noise": draw_noise(rng), "process": draw_process(rng)}
     # From a stream of their own, so that a seed's other features do not depend on them.
     blocks = pick(rng.spawn(1)[0], [[], [], [], [], [], ["mix"], ["mix"], ["day", "mix"]])
     study["block"] = {block: {"random": True} for block in blocks if random_blocks}
+    if blend_rules:
+        study |= with_blend_rules(np.random.default_rng([seed, 2]), study["mixture"])
     recipes = sample_with_anchor(rng, study)
 
     responses = {}
@@ -50,15 +55,24 @@ def ask(rng: np.random.Generator, seed: int, study: dict, recipes: np.ndarray) -
     """Write an objective and limits into a study, and give words for a limit that was moved."""
     # In turn, so that any seven seeds in a row have every objective.
     objective = OBJECTIVES[seed % len(OBJECTIVES)]
+    properties = list(study.get("property", ()))
+    if properties and rng.random() < 0.3:
+        objective = pick(rng, PROPERTY_OBJECTIVES)
     study.setdefault("optimize", {})["objective"] = objective
-    if objective not in ("cost", "desirability"):
+    if objective in PROPERTY_OBJECTIVES:
+        if len(properties) > 1:
+            study["optimize"]["property"] = pick(rng, properties)
+    elif objective not in ("cost", "desirability"):
         study["optimize"]["response"] = pick(rng, list(study["response"]))
     Limits(rng, study, recipes).set()
 
     chance = rng.random()
     if chance < SHARE_BEYOND_REACH + SHARE_JUST_IN_REACH:
         beyond = chance < SHARE_BEYOND_REACH
-        if _move_a_limit(rng, study, beyond):
+        if properties and rng.random() < 0.5:
+            if _move_a_property_limit(rng, study, beyond):
+                return [f"limit: a property {'beyond' if beyond else 'just in'} reach"]
+        elif _move_a_limit(rng, study, beyond):
             return [f"limit: {'beyond' if beyond else 'just in'} reach"]
     return []
 
@@ -231,6 +245,45 @@ def _move_a_limit(rng: np.random.Generator, study: dict, beyond: bool) -> bool:
     return True
 
 
+def _move_a_property_limit(rng: np.random.Generator, study: dict, beyond: bool) -> bool:
+    """As `_move_a_limit`, but the new limit takes the place of all those on one property."""
+    name = pick(rng, list(study["property"]))
+    freed = without_limits_on(study, name)
+    search = Search(freed)
+    key = pick(rng, ["min", "max"])
+    objective = Objective({"min": "max_property", "max": "min_property"}[key], name)
+    stepped = search.region.steps is not None and not search.rules.targets
+    found = search.best(Goal(objective, search.rules.limits + search.rules.exact_targets(), stepped))
+    if found is None:
+        return False
+    edge = found.values.properties[name][0]
+    move = objective.sign * search.spread("property", name) * decades(rng, -3.5, -0.3)
+    study["property"][name] = freed["property"][name] | {key: float(edge - move if beyond else edge + move)}
+    return True
+
+
+def _blend_features(study: dict) -> dict:
+    components = study["mixture"]["components"].values()
+    groups = study.get("group", {}).values()
+    properties = study.get("property", {}).values()
+    products = {text for text, _ in Region(study).products}
+    linear = set(study["mixture"].get("constraints", [])) - products
+    return {
+        "linear constraints": linear,
+        "optional component": any(one.get("optional") for one in components),
+        "optional at a fixed amount": any(one.get("optional") and "fixed" in one for one in components),
+        "group": groups,
+        "group's min_count": any("min_count" in group for group in groups),
+        "group's max_count": any("max_count" in group for group in groups),
+        "group's total": any({"min", "max"} & group.keys() for group in groups),
+        "property": properties,
+        "property's limit": any({"min", "max", "tolerance"} & one.keys() for one in properties),
+        "property's exact target": any("target" in one and "tolerance" not in one for one in properties),
+        "ratio": any("/" in text for text in linear),
+        "product": products,
+    }
+
+
 def features_of(study: dict) -> list[str]:
     """Words for what a study mixes."""
     mixture = study["mixture"]
@@ -242,7 +295,7 @@ def features_of(study: dict) -> list[str]:
         "step": "step" in mixture,
         "step and a held target": "step" in mixture and rules.targets,
         "max_components": "max_components" in mixture,
-        "linear constraints": "constraints" in mixture,
+        **_blend_features(study),
         "thin additive": ADDITIVE in mixture["components"],
         "dosing error": rules.dosed,
         "held target": rules.targets,
@@ -258,6 +311,7 @@ def features_of(study: dict) -> list[str]:
         "smooth correction": corrected,
         "no smooth correction": "runs" in study and not corrected,
         "never negative": rules.floors,
+        "confidence": rules.confidence,
         "no charge": not rules.objective.charged,
         "extrapolate = false": study["optimize"].get("extrapolate") is False,
     }

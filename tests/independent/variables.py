@@ -18,7 +18,7 @@ def decades(rng: np.random.Generator, low: float, high: float) -> float:
     return 10 ** rng.uniform(low, high)
 
 
-def _short(value: float) -> float:
+def short(value: float) -> float:
     """The value as a person would type it."""
     return float(f"{value:.4g}")
 
@@ -40,21 +40,21 @@ def _mixture(rng: np.random.Generator) -> dict:
 
     components = {}
     for name in "abcdef"[: size - thin]:
-        component = {"cost": _short(price_unit * decades(rng, -0.5, 1))}
+        component = {"cost": short(price_unit * decades(rng, -0.5, 1))}
         if rng.random() < 0.3:
-            component["min"] = _short(total * round(rng.uniform(0.02, 0.7 / size), 3))
+            component["min"] = short(total * round(rng.uniform(0.02, 0.7 / size), 3))
         if rng.random() < 0.4:
-            component["max"] = _short(total * round(rng.uniform(0.3, 0.9), 2))
+            component["max"] = short(total * round(rng.uniform(0.3, 0.9), 2))
         components[name] = component
     if size >= 5 and rng.random() < 0.15:
-        components["d"] = {"cost": components["d"]["cost"], "fixed": _short(total * 0.1)}
+        components["d"] = {"cost": components["d"]["cost"], "fixed": short(total * 0.1)}
 
     steps = [4, 5, 10, 10, 20, 20, 40, 50, 100, 200, 1000, 10_000]
     if thin:
         share = pick(rng, [5e-4, 1e-3, 5e-3])
-        components[ADDITIVE] = {"cost": _short(price_unit * decades(rng, 1, 3)), "max": _short(total * share)}
+        components[ADDITIVE] = {"cost": short(price_unit * decades(rng, 1, 3)), "max": short(total * share)}
         if rng.random() < 0.5:
-            components[ADDITIVE]["min"] = _short(total * share / 5)
+            components[ADDITIVE]["min"] = short(total * share / 5)
         steps = [round(across / share) for across in (2, 5, 10, 50)]
 
     mixture = {"total": total, "components": components}
@@ -73,13 +73,13 @@ def _mixture(rng: np.random.Generator) -> dict:
 def _constraint(rng: np.random.Generator, names: list[str], total: float) -> str:
     first, second = rng.choice(names, 2, replace=False)
     weight = pick(rng, [0.5, 2, 3])
-    amount = _short(total * rng.uniform(0.2, 0.8))
+    amount = short(total * rng.uniform(0.2, 0.8))
     forms = [
         f"{first} + {weight}*{second} <= {amount}",
         f"{first} + {weight}*{second} >= {amount}",
-        f"{first} - {second} <= {_short(amount / 3)}",
+        f"{first} - {second} <= {short(amount / 3)}",
         f"{first} >= {weight}*{second}",
-        f"{_short(amount / 2)} <= {first} + {second} <= {amount}",
+        f"{short(amount / 2)} <= {first} + {second} <= {amount}",
         f"{first} = {weight}*{second}",
     ]
     return pick(rng, forms)
@@ -92,9 +92,9 @@ def _add_dosing_error(rng: np.random.Generator, components: dict, total: float) 
         names[0] = ADDITIVE
     for name in names:
         if name == ADDITIVE:
-            components[name]["sd"] = _short(components[name]["max"] * rng.uniform(0.01, 0.1))
+            components[name]["sd"] = short(components[name]["max"] * rng.uniform(0.01, 0.1))
         else:
-            components[name]["sd"] = _short(total * decades(rng, -3.3, -2))
+            components[name]["sd"] = short(total * decades(rng, -3.3, -2))
 
 
 def _coding(rng: np.random.Generator) -> tuple[dict, float, float]:
@@ -117,10 +117,10 @@ def _noise(rng: np.random.Generator, distribution: str) -> dict:
     noise["distribution"] = distribution
 
     def between(low: float, high: float) -> float:
-        return _short(middle + half * rng.uniform(low, high))
+        return short(middle + half * rng.uniform(low, high))
 
     if distribution == "normal":
-        noise["sd"] = _short(half * rng.uniform(0.15, 0.55))
+        noise["sd"] = short(half * rng.uniform(0.15, 0.55))
         if rng.random() < 0.5:
             noise["mean"] = between(-0.3, 0.3)
     elif distribution == "discrete":
@@ -139,12 +139,12 @@ def draw_process(rng: np.random.Generator) -> dict:
     for name in ["t1", "t2"][: pick(rng, [0, 0, 0, 0, 0, 0, 1, 1, 1, 2])]:
         setting, middle, half = _coding(rng)
         if rng.random() < 0.3:
-            setting["max"] = _short(middle + half * rng.uniform(0, 0.8))
+            setting["max"] = short(middle + half * rng.uniform(0, 0.8))
         elif rng.random() < 0.1:
-            setting["fixed"] = _short(middle + half * rng.uniform(-0.8, 0.8))
+            setting["fixed"] = short(middle + half * rng.uniform(-0.8, 0.8))
         # Only the first may stray, which keeps the product rule small.
         if name == "t1" and rng.random() < 0.5:
-            setting["sd"] = _short(half * rng.uniform(0.02, 0.15))
+            setting["sd"] = short(half * rng.uniform(0.02, 0.15))
         process[name] = setting
     if rng.random() < 0.25:
         process["oven"] = {"levels": ["deck", "rack", "tunnel"][: pick(rng, [2, 3])]}

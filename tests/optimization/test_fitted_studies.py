@@ -5,6 +5,7 @@
 
 import numpy as np
 import pytest
+from scipy import optimize, stats
 
 import robustmix as rm
 from tests.independent.audit import Audit, audit
@@ -13,20 +14,39 @@ from tests.optimization.fitted_cases import fitted_case
 from tests.optimization.test_mixed_studies import INFEASIBLE, TIME_LIMIT, answer_at, kinds, plain_study
 
 SEEDS = [1, 4, 6, 28, 51, 54, 59, 77]
+SEEDS_WITH_RULES = [0, 17]
 
 
-def test_the_audit_finds_no_fault(tmp_path):
-    path = tmp_path / "model.json"
+def audited_features(seeds, path, **options):
     features = set()
-    for seed in SEEDS:
-        case = fitted_case(seed, path)
+    for seed in seeds:
+        case = fitted_case(seed, path, **options)
         answer = rm.optimize(path, time_limit=TIME_LIMIT).to_dict()
         assert [f"seed {seed}: {finding}" for finding in audit(case.study, answer)] == []
         features.update(case.features)
+    return features
+
+
+def test_the_audit_finds_no_fault(tmp_path):
+    features = audited_features(SEEDS, tmp_path / "model.json")
     assert features >= {f"objective: {name}" for name in OBJECTIVES}
     assert features >= {"design: lattice", "design: scattered"}
     wanted = ["smooth correction", "no smooth correction", "extrapolate = false", "step", "dosing error"]
     assert features >= {f"feature: {name}" for name in wanted}
+
+
+def test_the_audit_finds_no_fault_under_rules_on_the_blend(tmp_path):
+    features = audited_features(SEEDS_WITH_RULES, tmp_path / "model.json", blend_rules=True)
+    wanted = [
+        "optional component",
+        "group",
+        "property's limit",
+        "ratio",
+        "product",
+        "confidence",
+        "tolerance",
+    ]
+    assert features >= {f"feature: {name}" for name in [*wanted, "extrapolate = false", "smooth correction"]}
 
 
 # The audit can fail. Each coefficient of the plain study's mean has a standard error of 0.1 here, so
@@ -70,6 +90,23 @@ def test_only_the_best_mix_of_the_runs_passes():
     # The highest mean among the mixes is 17.5.
     assert kinds(doubted_study("cost", extrapolate=False, min=17.49), INFEASIBLE) == {"false_infeasible"}
     assert kinds(doubted_study("cost", extrapolate=False, min=17.51), INFEASIBLE) == set()
+
+
+@pytest.mark.parametrize(
+    ("keys", "low", "high"), [({"min": 13}, 13, np.inf), ({"target": 13.13, "tolerance": 0.13}, 13, 13.26)]
+)
+def test_only_the_cheapest_recipe_with_the_confidence_passes(keys, low, high):
+    study = doubted_study("cost", **keys)
+    study["optimize"]["confidence"] = 0.9
+
+    def spare_chance(b):
+        true_mean = stats.norm(10 + 0.1 * b, 0.001 * np.hypot(100 - b, b))
+        return true_mean.cdf(high) - true_mean.cdf(low) - 0.9
+
+    b = optimize.brentq(spare_chance, 30, 31.3)
+    assert kinds(study, answer_at(study, 100 - b, b, 0)) == set()
+    assert kinds(study, answer_at(study, 100.02 - b, b - 0.02, 0)) == {"broken_rule"}
+    assert kinds(study, answer_at(study, 99.8 - b, b + 0.2, 0)) == {"better_recipe"}
 
 
 @pytest.mark.parametrize(

@@ -16,11 +16,13 @@ from tests import independent
 from tests.independent.audit import audit
 from tests.independent.evaluator import Evaluator
 from tests.independent.region import Region
-from tests.independent.rules import Objective, Rules
+from tests.independent.rules import PROPERTY_OBJECTIVES, Objective, Rules
 from tests.independent.studies import OBJECTIVES, draw
 from tests.independent.surfaces import PAIRS
 
 SEEDS = range(36)
+# Few, and yet with every kind of rule on the blend.
+SEEDS_WITH_RULES = [2, 7, 8, 13, 28]
 # A slow machine proves less in this time. That leaves less to audit, and fails nothing.
 TIME_LIMIT = 0.7
 
@@ -34,6 +36,13 @@ def test_the_audit_finds_no_fault(seed):
     assert [str(finding) for finding in audit(study, answer)] == []
 
 
+@pytest.mark.parametrize("seed", SEEDS_WITH_RULES)
+def test_the_audit_finds_no_fault_under_rules_on_the_blend(seed):
+    study = drawn(seed, blend_rules=True).study
+    answer = rm.optimize(rm.fit(study), time_limit=TIME_LIMIT).to_dict()
+    assert [str(finding) for finding in audit(study, answer)] == []
+
+
 def test_the_seeds_cover_the_features():
     features = {feature for seed in SEEDS for feature in drawn(seed).features}
     assert features >= {f"objective: {name}" for name in OBJECTIVES}
@@ -42,9 +51,25 @@ def test_the_seeds_cover_the_features():
     wanted = ["step and a held target", "max_components", "thin additive", "dosing error", "correlated noise"]
     assert features >= {f"feature: {name}" for name in [*wanted, "categorical setting", "two random blocks"]}
 
+    features = {feature for seed in SEEDS_WITH_RULES for feature in drawn(seed, blend_rules=True).features}
+    assert features >= {f"objective: {name}" for name in PROPERTY_OBJECTIVES}
+    assert features >= {"limit: a property beyond reach"}
+    wanted = [
+        "optional component",
+        "optional at a fixed amount",
+        "ratio",
+        "product",
+        "step",
+        "max_components",
+    ]
+    wanted += [f"group's {key}" for key in ("min_count", "max_count", "total")]
+    wanted += ["property's limit", "property's exact target", "dosing error"]
+    assert features >= {f"feature: {name}" for name in wanted}
+
 
 def test_a_seed_always_gives_the_same_study():
     assert draw(3) == draw(3)
+    assert draw(3, blend_rules=True) == draw(3, blend_rules=True)
 
 
 def test_the_audit_does_not_import_robustmix():
@@ -76,8 +101,9 @@ def answer_at(study, a, b, c, *, allowed_miss=None, **changes):
         "process": {},
         "responses": {"y": response | {"allowed_miss": allowed_miss}},
         "cost": values.cost[0],
+        "properties": {one: value[0] for one, value in values.properties.items()},
         "objective_name": name,
-        "objective": rules.value(Objective(name, "y", charged=True), values)[0],
+        "objective": rules.value(Objective(name, rules.objective.response, charged=True), values)[0],
         "bound": None,
     }
     return answer | changes
@@ -117,6 +143,74 @@ def test_a_broken_rule_of_the_mixture_is_caught(rule):
     study = plain_study()
     study["mixture"] |= rule
     assert kinds(study, answer_at(study, 60, 25, 15, status="feasible")) == {"broken_rule"}
+
+
+def ruled_study(*, b=None, c=None, group=None, fat=None, constraint=None, **keys):
+    """The plain study with the group of b and c, and with fat, which is 0.02·b + 0.08·c."""
+    study = plain_study(**keys)
+    study["mixture"]["components"]["b"] |= b or {}
+    study["mixture"]["components"]["c"] |= c or {}
+    study["mixture"]["constraints"] = [constraint] if constraint else []
+    study["group"] = {"rich": {"components": ["b", "c"], **(group or {})}}
+    study["property"] = {"fat": {"values": {"b": 2, "c": 8}, **(fat or {})}}
+    return study
+
+
+OPTIONAL = {"optional": True, "min": 10}
+
+
+@pytest.mark.parametrize(
+    ("rule", "best", "cheaper", "dearer"),
+    [
+        ({"b": OPTIONAL, "min": 10.5}, (90, 10, 0), (90.01, 9.99, 0), (90, 0, 10)),
+        ({"b": {"optional": True, "fixed": 50}, "min": 10.5}, (90, 0, 10), (95, 5, 0), (50, 50, 0)),
+        ({"b": OPTIONAL}, (100, 0, 0), (99.99, 0.01, 0), (90, 10, 0)),
+        ({"b": OPTIONAL, "c": OPTIONAL, "group": {"min_count": 2}}, (80, 10, 10), (90, 10, 0), (79, 11, 10)),
+        ({"step": 5, "group": {"min_count": 1}}, (95, 5, 0), (100, 0, 0), (95, 0, 5)),
+        ({"b": {"max": 10}, "group": {"max_count": 1}, "min": 12}, (60, 0, 40), (70, 10, 20), (59, 0, 41)),
+        ({"group": {"min": 30}}, (70, 30, 0), (70.01, 29.99, 0), (70, 29.9, 0.1)),
+        ({"group": {"max": 30}, "objective": "max_mean"}, (70, 30, 0), (69.99, 30.01, 0), (70, 29, 1)),
+        ({"fat": {"min": 2}}, (75, 0, 25), (75.01, 0, 24.99), (74, 4 / 3, 74 / 3)),
+        ({"fat": {"target": 2}}, (75, 0, 25), (74.99, 0, 25.01), (72, 4, 24)),
+        ({"fat": {"target": 2.5, "tolerance": 0.5}}, (75, 0, 25), (75.01, 0, 24.99), (74.9, 0, 25.1)),
+        ({"fat": {"max": 2}, "objective": "max_mean"}, (0, 100, 0), (0, 99.99, 0.01), (1, 99, 0)),
+        ({"c": {"max": 50}, "objective": "max_property"}, (0, 50, 50), (0, 49, 51), (0.2, 49.8, 50)),
+        ({"constraint": "a/(b + c) <= 3"}, (75, 25, 0), (100, 0, 0), (74.9, 25.1, 0)),
+        ({"constraint": "a/(a - 150) >= -1"}, (75, 25, 0), (75.01, 24.99, 0), (74.9, 25.1, 0)),
+        ({"constraint": "fat/rich >= 0.08", "min": 11}, (80, 0, 20), (80, 0.01, 19.99), (79.9, 0, 20.1)),
+        ({"constraint": "a*b >= 1600"}, (80, 20, 0), (80.01, 19.99, 0), (79.9, 20.1, 0)),
+        ({"constraint": "a^2 + b^2 <= 6800"}, (80, 20, 0), (80.01, 19.99, 0), (79.9, 20.1, 0)),
+    ],
+)
+def test_only_the_right_answer_passes_a_rule_on_the_blend(rule, best, cheaper, dearer):
+    study = ruled_study(**rule)
+    assert kinds(study, answer_at(study, *best)) == set()
+    assert kinds(study, answer_at(study, *cheaper, status="feasible")) == {"broken_rule"}
+    assert kinds(study, answer_at(study, *dearer)) == {"better_recipe"}
+    assert kinds(study, INFEASIBLE) == {"false_infeasible"}
+
+
+def test_a_sliver_that_a_product_leaves_is_found():
+    assert kinds(ruled_study(constraint="a*b >= 2499.99"), INFEASIBLE) == {"false_infeasible"}
+    assert kinds(ruled_study(constraint="a*b >= 2500.01"), INFEASIBLE) == set()
+
+
+def test_a_wrong_or_missing_property_is_caught():
+    study = ruled_study(fat={"min": 2})
+    assert kinds(study, answer_at(study, 75, 0, 25, properties={"fat": 2.00001})) == {"wrong_figure"}
+    assert kinds(study, answer_at(study, 75, 0, 25, properties={})) == {"wrong_figure"}
+
+
+def test_a_proven_range_of_a_property_that_is_too_narrow_is_caught():
+    study = ruled_study(fat={"min": 9}, min=16)
+    reach = {"response": "fat", "quantity": "property", "within_other_limits": True, "proven": True}
+    # A mean of 16 takes 60 of b with a, or 20 of b with c.
+    for low, high, expected in [
+        (1.2, 6.8, set()),
+        (1.21, 6.8, {"passed_range"}),
+        (1.2, 6.79, {"passed_range"}),
+    ]:
+        assert kinds(study, INFEASIBLE | {"attainable": [reach | {"low": low, "high": high}]}) == expected
 
 
 def test_a_limit_is_judged_by_its_own_size_when_the_mean_spans_decades():
