@@ -4,6 +4,9 @@ Each finding is printed with its seed. `--write SEED` prints that seed's study f
 
 With `--fitted`, each study is a simulated experiment that `auto` fits. The audit reads its model file, which
 `--write` then prints. Such answers are often unproven, so the recipes that they miss are counted too.
+
+With `--rules`, each study also has optional components, groups, properties, ratios or products, and some of
+the fitted ones ask for a `confidence`.
 """
 
 import argparse
@@ -31,6 +34,14 @@ from tests.independent.studies import Case, draw
 from tests.optimization.fitted_cases import fitted_case
 
 
+@dataclass(frozen=True)
+class Kind:
+    """Which studies the seeds stand for."""
+
+    is_fitted: bool
+    has_rules: bool
+
+
 @dataclass
 class Outcome:
     """What became of one seed. `note` is the reason for a refusal, or for leaving the moments unjudged.
@@ -48,14 +59,14 @@ class Outcome:
     audit_seconds: float = 0.0
 
 
-def try_seed(seed: int, is_fitted: bool, time_limit: float, pipe: Connection) -> Outcome:
-    if not is_fitted:
-        case = draw(seed)
+def try_seed(seed: int, kind: Kind, time_limit: float, pipe: Connection) -> Outcome:
+    if not kind.is_fitted:
+        case = draw(seed, blend_rules=kind.has_rules)
         return try_case(seed, case, lambda: rm.fit(case.study), time_limit, pipe)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.json"
         try:
-            case = fitted_case(seed, path)
+            case = fitted_case(seed, path, blend_rules=kind.has_rules)
         except (rm.InputError, rm.ConvergenceError) as error:
             return Outcome(seed, "refused", [], note=str(error))
         return try_case(seed, case, lambda: rm.Model.load(path), time_limit, pipe)
@@ -86,25 +97,24 @@ def try_case(
     outcome.status = answer["status"]
     outcome.findings = list(audit.findings())
     outcome.note = audit.waived
-    if "runs" in case.study:
-        outcome.shortfall = audit.shortfall()
+    outcome.shortfall = audit.shortfall()
     outcome.audit_seconds = time.process_time() - began
     return outcome
 
 
-def serve(pipe: Connection, is_fitted: bool, time_limit: float) -> None:
+def serve(pipe: Connection, kind: Kind, time_limit: float) -> None:
     while True:
-        pipe.send(try_seed(pipe.recv(), is_fitted, time_limit, pipe))
+        pipe.send(try_seed(pipe.recv(), kind, time_limit, pipe))
 
 
 class Worker:
     """A process that tries one seed at a time. A pool would not do: it cannot end one call that hangs."""
 
-    def __init__(self, is_fitted: bool, time_limit: float, patience: float):
+    def __init__(self, kind: Kind, time_limit: float, patience: float):
         context = multiprocessing.get_context("spawn")
         self.longest = time_limit + patience
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=serve, args=(theirs, is_fitted, time_limit))
+        self.process = context.Process(target=serve, args=(theirs, kind, time_limit))
         self.process.start()
         theirs.close()
         self.seed = 0
@@ -188,19 +198,20 @@ def summarise(done: list[Outcome]) -> None:
     print(f"a study takes {product:.2f} s to optimise, and {audit:.2f} s of CPU to audit")
 
 
-def written(seed: int, is_fitted: bool) -> str:
+def written(seed: int, kind: Kind) -> str:
     """A seed's study file, or its model file."""
-    if not is_fitted:
-        return tomli_w.dumps(draw(seed).study)
+    if not kind.is_fitted:
+        return tomli_w.dumps(draw(seed, blend_rules=kind.has_rules).study)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.json"
-        fitted_case(seed, path)
+        fitted_case(seed, path, blend_rules=kind.has_rules)
         return path.read_text(encoding="utf-8")
 
 
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fitted", action="store_true", help="audit `auto` fits of simulated experiments")
+    parser.add_argument("--rules", action="store_true", help="add rules on the blend to every study")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=1000, help="how many seeds")
     parser.add_argument("--processes", type=int, default=2)
@@ -213,13 +224,14 @@ def main() -> bool:
     options = parser.parse_args()
     if min(options.count, options.processes) < 1:
         parser.error("--count and --processes must be at least 1")
+    kind = Kind(options.fitted, options.rules)
     if options.write is not None:
-        print(written(options.write, options.fitted), end="")
+        print(written(options.write, kind), end="")
         return True
 
     done = []
     seeds = range(options.first, options.first + options.count)
-    new_worker = partial(Worker, options.fitted, options.time_limit, options.patience)
+    new_worker = partial(Worker, kind, options.time_limit, options.patience)
     for outcome in outcomes(seeds, options.processes, new_worker):
         done.append(outcome)
         if outcome.status == "refused":
