@@ -29,16 +29,21 @@ INTERNAL = {
         "changed",
         "checked",
         "column_names",
+        "constraints",
+        "contents",
         "error",
         "factors",
         "files",
+        "having_read",
         "label",
+        "members",
         "path",
         "variables",
         "text_notices",
         "with_data",
         "source",
     },
+    "Tradeoff": {"traded"},
 }
 
 

@@ -87,6 +87,11 @@ class Goal:
         return value
 
 
+def _charge(part: "Variance | OutOfSpec | DesirabilityFunction", quantities: Quantities) -> Any:
+    """se², if this part of a goal counts it. The quantities may have it for a limit's sake alone."""
+    return quantities.error(part.response).absolute if part.is_charged else 0.0
+
+
 @dataclass(frozen=True)
 class Variance(Goal):
     """Minimise Var(Y) + se², or with a target T the expected squared loss, Var(Y) + se² + (E(Y) − T)²."""
@@ -107,7 +112,7 @@ class Variance(Goal):
         return [self.response] if self.is_charged else []
 
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
-        variance = quantities.variances[self.response] + quantities.error(self.response).absolute
+        variance = quantities.variances[self.response] + _charge(self, quantities)
         if self.target is None:
             return variance
         return variance + (quantities.means[self.response] - self.target) ** 2
@@ -200,7 +205,7 @@ class OutOfSpec(Goal):
 
     def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
         mean = quantities.means[self.response]
-        variance = quantities.variances[self.response] + quantities.error(self.response).absolute
+        variance = quantities.variances[self.response] + _charge(self, quantities)
         erfc_factor = (variance * 2.0) ** -0.5  # 1/(σ√2)
         ends = ((self.low, 1.0), (self.high, -1.0))
         distances = [(mean - end) * inward for end, inward in ends if end is not None]
@@ -234,7 +239,7 @@ class DesirabilityFunction:
 
     def margin(self, quantities: Quantities) -> Any:
         """k·se."""
-        return quantities.error(self.response).absolute ** 0.5 * CAUTION
+        return _charge(self, quantities) ** 0.5 * CAUTION
 
     def log(self, mean: Array, margin: Array | float = 0.0) -> Array:
         """log d at each mean, with each ramp longer by `margin`."""

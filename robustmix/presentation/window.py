@@ -43,7 +43,10 @@ def window_elements(window: Window) -> list[Element]:
 
 
 def ranges_title(window: Window) -> str:
-    return "Ranges that are nearly as good" if window.in_spec is None else "Ranges that stay in specification"
+    title = (
+        "Ranges that are nearly as good" if window.in_spec is None else "Ranges that stay in specification"
+    )
+    return f"{title}, on paper alone" if trust_in_window(window).verdict == "none" else title
 
 
 def shortfall(window: Window) -> str:
@@ -147,7 +150,9 @@ def footnote(window: Window) -> str:
     promise = "is predicted to be nearly as good"
     if window.in_spec is not None:
         promise = f"is in specification at least {exact(100 * window.in_spec)}% of the time"
-    return " ".join([f"Any blend within all of these ranges {promise}.", *_other_rules(window)])
+    is_doubtful = trust_in_window(window).verdict in ("none", "weak")
+    opening = "If the model were right, any" if is_doubtful else "Any"
+    return " ".join([f"{opening} blend within all of these ranges {promise}.", *_other_rules(window)])
 
 
 def worst_title(window: Window) -> str:
@@ -167,6 +172,8 @@ def worst_table(window: Window) -> TextTable:
 
 
 def proof_sentence(window: Window) -> str:
+    if trust_in_window(window).verdict == "none":
+        return "This holds only in the equations of a model that does not predict."
     if window.proven:
         return "For this model, it is proven that no recipe in the ranges is worse."
-    return "This is the worst that a search of the ranges found. It is not proven to be the worst."
+    return "This is the worst that a search of the ranges found, without a proof."

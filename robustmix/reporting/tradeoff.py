@@ -28,6 +28,8 @@ class Tradeoff(Front):
 
     Attributes
     ----------
+    rows : tuple[WhatIfRow, ...]
+        The recipes on the front.
     directions : dict[str, str]
         For each quantity, "min" if less is better, and else "max".
     figures : dict[str, plotly.graph_objects.Figure]

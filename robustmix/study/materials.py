@@ -121,9 +121,8 @@ def _values(
     numbers = _only_rows(table, column, {rows[name] for name in needed}).numbers(column)
     for name in needed:
         if np.isnan(numbers[rows[name]]):
-            raise InputError(
-                f"{table.place(rows[name], column)}: '{name}' has no value. Fill it in, with 0 for none."
-            )
+            place = table.place(rows[name], table.names[table.index(column)])
+            raise InputError(f"{place}: '{name}' has no value. Fill it in, with 0 for none.")
         yield name, float(numbers[rows[name]])
 
 

@@ -71,6 +71,13 @@ def test_it_applies_when_the_objective_ignores_the_error_and_without_it_the_edge
     assert "as likely" not in cheapest({"min": 15}).summary()
 
 
+@pytest.mark.parametrize("objective", ["variance", "loss", "out_of_spec", "desirability"])
+def test_a_limit_that_does_not_bind_leaves_an_uncharged_objective_as_it_is(objective):
+    keys = {"min": 0, "target": 15, "spec": [13, 18], "desirability": {"goal": "max", "low": 5, "high": 25}}
+    plain, sure = (cheapest(keys, each, objective=objective) for each in (None, 0.9))
+    assert sure.objective == pytest.approx(plain.objective, rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("family", "low", "scale", "slope"),
     [

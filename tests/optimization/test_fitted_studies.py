@@ -14,7 +14,7 @@ from tests.optimization.fitted_cases import fitted_case
 from tests.optimization.test_mixed_studies import INFEASIBLE, TIME_LIMIT, answer_at, kinds, plain_study
 
 SEEDS = [1, 4, 6, 28, 51, 54, 59, 77]
-SEEDS_WITH_RULES = [0, 17]
+SEEDS_WITH_RULES = [0, 7, 17]
 
 
 def audited_features(seeds, path, **options):

@@ -1,4 +1,4 @@
-"""Optional components, groups, properties and ratios in binding limits, conflicts, sweeps and the final check."""
+"""Optional components, groups, properties and ratios in binding limits, conflicts, sweeps and checks."""
 
 import copy
 
@@ -13,7 +13,7 @@ from tests.support import ROOT, codes, study
 
 pytestmark = pytest.mark.usefixtures("without_refits")
 
-# The cheapest blend has 4 of gum, the least that counts. Then water/flour = 0.5, and milk makes up the protein.
+# The cheapest blend has 4 of gum, the least that counts. Then water/flour = 0.5, and milk adds the protein.
 BASE = study(
     {"mean": {"water": 1, "flour": 2, "milk": 3, "gum": 4, "starch": 5}, "dispersion": {"1": 0}},
     {

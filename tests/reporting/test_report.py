@@ -38,6 +38,7 @@ def test_the_bread_report_is_small_has_intervals_and_runs_in_order(bread):
     assert made.recommendation.bootstrap.resamples == 200
     assert re.findall(r'<(?:header|section) id="(\w+)"', path.read_text("utf-8")) == [
         "answer",
+        "window",
         "whatif",
         "map",
         "sources",
@@ -191,7 +192,7 @@ def test_the_map_of_two_components_has_the_mean_the_target_and_the_infeasible_ba
     response = {"target": 2, "mean": {"x1": 1, "x2": 3}, "dispersion": {"1": 0}}
     content = study(response, {"x1": {"min": 20, "max": 70}, "x2": {}}, {"total": 100})
     figure = rm.report(rm.fit(content), **QUICK).figures["map.y.mean"]
-    curve, recommended, _ring = figure.data
+    curve, _window, recommended, _ring = figure.data
     assert curve.x == pytest.approx(np.linspace(0, 100, 201))
     assert curve.y == pytest.approx(3 - 2 * curve.x / 100)
     assert (recommended.x[0], recommended.y[0]) == pytest.approx((50, 2))
@@ -255,7 +256,7 @@ def test_the_map_of_two_components_has_the_first_that_is_named_on_its_axis():
     response = {"target": 1.8, "mean": {"x1": 1, "x2": 3}, "dispersion": {"1": 0}}
     content = study(response, {"x1": {"min": 20, "max": 70}, "x2": {}}, {"total": 100})
     figure = rm.report(rm.fit(content), **QUICK).map(["x2", "x1"])["map.y.mean"]
-    curve, recommended, _ring = figure.data
+    curve, _window, recommended, _ring = figure.data
     assert figure.layout.xaxis.title.text.startswith("x2")
     assert curve.y == pytest.approx(1 + 2 * curve.x / 100)
     assert recommended.x[0] == pytest.approx(40)
@@ -275,7 +276,7 @@ def test_the_map_veils_what_lies_outside_the_blends_tried():
     runs = pd.DataFrame(corners * 2, columns=X).assign(y=[1, 2, 3, 1.1, 2.1, 3.1])
     model = rm.fit(study({"target": 2, "mean": X, "dispersion": ["1"]}), runs)
     findings = rm.report(model, extrapolate=False, **QUICK)._findings
-    triangle = Triangle.through(findings.linear_region, findings.reference_blend, (0, 1, 2), np.empty((0, 3)))
+    triangle = Triangle.through(findings.region, findings.reference_blend, (0, 1, 2), np.empty((0, 3)))
     assert np.unique(triangle.feasible_polygon.round(4), axis=0).tolist() == sorted(corners)
 
 

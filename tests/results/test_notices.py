@@ -19,8 +19,10 @@ from robustmix.results.wording import (
     model_notices,
     planning_notices,
     recipe_notices,
+    rule_notices,
     sheet_notices,
     study_notices,
+    window_notices,
     workbook_notices,
 )
 from robustmix.results.wording.reasons import Obstacle, Stage
@@ -78,7 +80,8 @@ def test_no_code_is_ever_dropped_or_renamed():
 def test_each_code_is_worded_by_a_function_of_its_name():
     of_files = (study_notices, workbook_notices, sheet_notices, data_notices)
     of_fits = (model_notices, batch_notices, dosing_notices)
-    notices = worded_in(*of_files, *of_fits, recipe_notices, planning_notices, confirmation_notices)
+    of_recipes = (recipe_notices, rule_notices, window_notices)
+    notices = worded_in(*of_files, *of_fits, *of_recipes, planning_notices, confirmation_notices)
     assert {name: notice.code for name, notice in notices.items()} == {
         code: code for code in rm.NoticeCode if code != "saved_warning"
     }

@@ -20,7 +20,7 @@ def property_target_in_steps(name: str) -> Notice:
     )
 
 
-def confidence_unused(*, is_estimated: bool) -> Notice:
+def confidence_unused(is_estimated: bool) -> Notice:
     why = (
         "It applies to a fitted response's min, max, max_sd and tolerance, and the study has none. An exact"
         " target cannot hold with a chance: give it a `tolerance`."

@@ -22,7 +22,7 @@ def decimal_comma_suspected(source: str, line: int, corrected: str) -> Notice:
     )
 
 
-def materials_read(source: str, count: int, headers: Sequence[str], *, has_prices: bool) -> Notice:
+def materials_read(source: str, count: int, headers: Sequence[str], has_prices: bool) -> Notice:
     """The last of the `headers` is that of the prices, if it `has_prices`."""
     quoted = [f"'{header}'" for header in headers]
     if has_prices:
