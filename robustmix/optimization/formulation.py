@@ -2,18 +2,25 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.formatting import exact
 from robustmix.jmmd.families import get_family
 from robustmix.model.coverage import distinct_recipes
 from robustmix.model.failures import errors_at
 from robustmix.model.model import Model
 from robustmix.moments.mean_error import MeanError
 from robustmix.moments.surface import Surface
+from robustmix.optimization.aims import (
+    EXTREME_MEANS,
+    EXTREME_PROPERTIES,
+    SPREAD_OBJECTIVES,
+    is_charged,
+    main_property,
+    main_response,
+)
 from robustmix.optimization.gauges import Axis, Gauge
 from robustmix.optimization.goals import (
     Content,
@@ -25,10 +32,9 @@ from robustmix.optimization.goals import (
     Ramp,
     Variance,
 )
-from robustmix.optimization.limits import Limit
 from robustmix.optimization.problem import Problem, Space
-from robustmix.optimization.quantities import Measure, Quantities
-from robustmix.optimization.sure_limits import SureLimit
+from robustmix.optimization.quantities import Quantities
+from robustmix.optimization.stated_limits import has_sure_limit, limits_of
 from robustmix.optimization.tried import within_runs
 from robustmix.results.notice import Notice
 from robustmix.results.wording import recipe_notices
@@ -37,12 +43,8 @@ from robustmix.study.sections import Desirability
 from robustmix.study.stated_rules import region_of
 from robustmix.study.study import Study
 
-_EXTREME_MEANS = ("max_mean", "min_mean")
-_EXTREME_PROPERTIES = ("max_property", "min_property")
-SPREAD_OBJECTIVES = ("variance", "loss", "out_of_spec")
-_NEEDS_ONE_RESPONSE = (*SPREAD_OBJECTIVES, *_EXTREME_MEANS)
+_NEEDS_ONE_RESPONSE = (*SPREAD_OBJECTIVES, *EXTREME_MEANS)
 _QUADRATURE_POINTS = 24  # of the sample, at which the order of the Gauss rules is chosen
-_CLEAR_OF_ZERO = 1e-5  # of its limit's scale: how far a mean is kept from where its desirability is zero
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def formulate(model: Model, study: Study) -> Question:
     surfaces = tuple(_surface(model, study, name, points) for name in study.response)
     families = tuple(get_family(each.family, each.link_name) for each in study.response.values())
     errors = tuple(
-        model.mean_error(name) if is_charged(model, study, name) or _has_sure_limit(study, name) else None
+        model.mean_error(name) if is_charged(model, study, name) or has_sure_limit(study, name) else None
         for name in study.response
     )
     problem = Problem(
@@ -80,23 +82,8 @@ def formulate(model: Model, study: Study) -> Question:
     )
     notices = [*_undefined_notices(study, surfaces, points, problem.sampled), *_objective_notices(study)]
     goal = _goal(model, study, problem)
-    limits = (*_limits(model, study, problem, goal), *_floors(model, study, problem))
+    limits = limits_of(model, study, problem, goal)
     return Question(model, study, replace(problem, goal=goal, limits=limits), tuple(notices))
-
-
-def is_charged(model: Model, study: Study, name: str) -> bool:
-    """Whether the study counts the error of a response's mean. By default, only a posterior's counts."""
-    if study.optimize.uncertainty is None:
-        return model.fitted[name].doubt is not None
-    return study.optimize.uncertainty == "charge" and model.mean_error(name) is not None
-
-
-def _has_sure_limit(study: Study, name: str) -> bool:
-    """Whether a limit on a response's mean is to hold with a stated chance. An exact target cannot."""
-    response = study.response[name]
-    has_tolerance = response.target is not None and response.tolerance and holds_target(study, name)
-    has_limit = has_tolerance or response.min is not None or response.max is not None
-    return study.optimize.confidence is not None and bool(has_limit)
 
 
 def _runs(model: Model, study: Study, errors: tuple[MeanError | None, ...]) -> Array | None:
@@ -113,34 +100,6 @@ def _runs(model: Model, study: Study, errors: tuple[MeanError | None, ...]) -> A
 def least_mean(model: Model, name: str) -> float:
     """Below which a response's mean is never given, whatever its equation says."""
     return 0.0 if model.fitted[name].never_negative else -math.inf
-
-
-def main_response(study: Study) -> str:
-    """The response that the objective is about: the one named, or else the first that suits it."""
-    if study.optimize.response:
-        return study.optimize.response
-    objective = study.optimize.objective
-    for name, response in study.response.items():
-        if objective == "out_of_spec":
-            suits = response.spec is not None
-        elif objective in _EXTREME_MEANS:
-            suits = response.target is None
-        else:
-            suits = response.target is not None
-        if suits:
-            return name
-    return next(iter(study.response))
-
-
-def main_property(study: Study) -> str:
-    """The property that the objective is about: the one named, or the only one."""
-    name = study.optimize.property or (next(iter(study.property)) if len(study.property) == 1 else None)
-    if name is None:
-        fix = (
-            'Name it with property = "..." under [optimize].' if study.property else "Add a [property.NAME]."
-        )
-        raise study.error("optimize.objective", f"{study.optimize.objective} needs one property. {fix}")
-    return name
 
 
 def space_of(model: Model, study: Study) -> Space:
@@ -225,7 +184,7 @@ def _objective_notices(study: Study) -> Iterator[Notice]:
     response = study.response[name]
     if objective in _NEEDS_ONE_RESPONSE and len(study.response) > 1 and not study.optimize.response:
         yield recipe_notices.response_assumed(name)
-    if objective in _EXTREME_MEANS and response.target is not None:
+    if objective in EXTREME_MEANS and response.target is not None:
         yield recipe_notices.target_unused(name, objective)
     mean_is_free = response.target is None and response.min is None and response.max is None
     if objective == "variance" and mean_is_free:
@@ -238,7 +197,7 @@ def _goal(model: Model, study: Study, problem: Problem) -> Goal:
     response = study.response[name]
     index = list(study.response).index(name)
     has_error = is_charged(model, study, name)
-    if objective in _EXTREME_PROPERTIES:
+    if objective in EXTREME_PROPERTIES:
         return property_goal(
             study, problem, main_property(study), -1.0 if objective == "max_property" else 1.0
         )
@@ -252,7 +211,7 @@ def _goal(model: Model, study: Study, problem: Problem) -> Goal:
                 f"response.{name}", "the objective out_of_spec needs `spec = [low, high]`. Add it."
             )
         return OutOfSpec(index, *response.limits, is_charged=has_error)
-    if objective in _EXTREME_MEANS:
+    if objective in EXTREME_MEANS:
         sign = -1.0 if objective == "max_mean" else 1.0
         return Extreme("mean", index, sign, problem.gauge("mean", index), has_error, least_mean(model, name))
     if objective == "loss":
@@ -302,109 +261,3 @@ def _ramps(study: Study, name: str, desirability: Desirability) -> tuple[Ramp, .
         Ramp(desirability.low, target, desirability.shape),
         Ramp(desirability.high, target, desirability.shape_above or desirability.shape),
     )
-
-
-def _limits(model: Model, study: Study, problem: Problem, goal: Goal) -> Iterator[Limit]:
-    ramps = {}
-    if isinstance(goal, OverallDesirability):
-        ramps = {desirability.response: desirability.ramps for desirability in goal.desirabilities}
-    for index, (name, response) in enumerate(study.response.items()):
-        for limit in _limits_on_mean(study, problem, name):
-            confidence = study.optimize.confidence
-            if confidence is None or limit.is_equality or problem.errors[index] is None:
-                yield limit
-            else:
-                stated = {each.name: getattr(limit, each.name) for each in fields(limit)}
-                yield SureLimit(**stated, confidence=confidence, df=model.fitted[name].error_df)
-        if response.max_sd is not None:
-            text = f"{name} SD <= {exact(response.max_sd)}"
-            limit = limit_on(problem, text, "variance", index, high=response.max_sd**2)
-            is_doubted = study.optimize.confidence is not None and model.fitted[name].is_estimated
-            yield replace(limit, is_on_true_sd=is_doubted)
-        for ramp in ramps.get(index, ()):
-            yield _ramp_limit(problem, name, index, ramp)
-    max_cost = study.optimize.max_cost
-    if max_cost is not None:
-        yield limit_on(problem, f"cost <= {exact(max_cost)}", "cost", 0, high=max_cost)
-
-
-def _limits_on_mean(study: Study, problem: Problem, name: str) -> Iterator[Limit]:
-    response = study.response[name]
-    index = list(study.response).index(name)
-    if response.target is not None and holds_target(study, name):
-        yield target_limit(problem, name, index, response.target, response.tolerance or 0.0)
-    if response.min is not None:
-        yield limit_on(problem, f"{name} mean >= {exact(response.min)}", "mean", index, low=response.min)
-    if response.max is not None:
-        yield limit_on(problem, f"{name} mean <= {exact(response.max)}", "mean", index, high=response.max)
-
-
-def _floors(model: Model, study: Study, problem: Problem) -> Iterator[Limit]:
-    """mean >= 0, for each response that is never negative, and whose equation the study would drive below."""
-    for index, (name, response) in enumerate(study.response.items()):
-        has_own_floor = response.min is not None and response.min >= 0
-        if model.fitted[name].never_negative and not has_own_floor and _drives_down(study, name):
-            limit = limit_on(problem, f"{name} mean >= 0 (no run is negative)", "mean", index, low=0.0)
-            yield replace(limit, bare_text=f"{name} mean >= 0", is_implicit=True)
-
-
-def _drives_down(study: Study, name: str) -> bool:
-    """Whether a mean below zero would count as a gain, or would meet a rule that zero does not."""
-    objective = study.optimize.objective
-    response = study.response[name]
-    is_main = name == main_response(study)
-    if is_main and objective == "min_mean":
-        return True
-    if is_main and objective == "out_of_spec" and (response.limits[0] is None or response.limits[0] < 0):
-        return True
-    if objective == "desirability" and response.desirability and response.desirability.goal == "min":
-        return True
-    ends = [response.max] if is_main and objective == "max_mean" else [response.max, response.target]
-    return any(end is not None and end <= 0 for end in ends)
-
-
-def limit_on(
-    problem: Problem,
-    text: str,
-    measure: Measure,
-    response: int,
-    low: float = -math.inf,
-    high: float = math.inf,
-) -> Limit:
-    gauge = problem.gauge(measure, response, for_limit=True)
-    scale = gauge.scale(low if math.isfinite(low) else high)
-    if gauge.axis is Axis.LINEAR:
-        # An end near zero must not make the margins steep. A miss is judged apart, by the end's own size.
-        scale = max(scale, gauge.typical_range / 100)
-    return Limit(text, measure, response, low, high, gauge.axis, scale)
-
-
-def target_limit(problem: Problem, name: str, response: int, target: float, tolerance: float) -> Limit:
-    text = f"{name} mean = {exact(target)}"
-    if tolerance:
-        text += f" ± {exact(tolerance)}"
-    limit = limit_on(problem, text, "mean", response, target - tolerance, target + tolerance)
-    return replace(limit, is_target=True)
-
-
-def _ramp_limit(problem: Problem, name: str, response: int, ramp: Ramp) -> Limit:
-    """The limit that keeps a desirability above zero, where it has a logarithm."""
-    rise = ramp.best - ramp.worst
-    side = "low" if rise > 0 else "high"
-    bare_text = f"{name} mean {'>' if rise > 0 else '<'} {exact(ramp.worst)}"
-    limit = limit_on(problem, f"{bare_text} (desirability)", "mean", response, **{side: ramp.worst})
-    for end in limit.ends:  # there is none if every mean is above a ramp's foot
-        shrinkage = min(abs(rise) / end.natural_scale, 1.0)  # a short ramp sets the scale itself
-        edge = end.value + end.inward * _CLEAR_OF_ZERO * shrinkage * end.natural_scale
-        limit = replace(limit, low=edge) if rise > 0 else replace(limit, high=edge)
-        limit = replace(limit, scale=shrinkage * limit.scale)
-    return replace(limit, bare_text=bare_text)
-
-
-def holds_target(study: Study, name: str) -> bool:
-    """Whether the target is a constraint. Otherwise the objective has its own use for it, or none."""
-    objective = study.optimize.objective
-    response = study.response[name]
-    if objective == "desirability":
-        return not (response.desirability and response.desirability.goal == "target")
-    return not (objective in ("loss", *_EXTREME_MEANS) and name == main_response(study))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from robustmix.errors import InputError, suggest
-from robustmix.optimization.formulation import main_response
+from robustmix.optimization.aims import main_response
 from robustmix.study.study import Study
 from robustmix.values import is_number
 

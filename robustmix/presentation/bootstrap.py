@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from robustmix.errors import listed
 from robustmix.formatting import fixed, number, percent, to_sd
-from robustmix.optimization.formulation import main_response
+from robustmix.optimization.aims import main_response
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.presentation.elements import Bullets
 from robustmix.presentation.recipes import unit_of

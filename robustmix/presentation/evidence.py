@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from robustmix.errors import listed
 from robustmix.formatting import fixed, number
-from robustmix.optimization.formulation import main_response
+from robustmix.optimization.aims import EXTREME_PROPERTIES, main_response
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.window.result import Window
 from robustmix.presentation.elements import Bullets, Element, Heading
@@ -108,7 +108,7 @@ def _steers(study: Study, name: str) -> bool:
     if study.optimize.objective == "desirability":
         is_in_objective = response.desirability is not None
     else:
-        is_about_response = study.optimize.objective not in ("cost", "max_property", "min_property")
+        is_about_response = study.optimize.objective not in ("cost", *EXTREME_PROPERTIES)
         is_in_objective = is_about_response and name == main_response(study)
     limits = (response.target, response.min, response.max, response.max_sd)
     return is_in_objective or any(limit is not None for limit in limits)

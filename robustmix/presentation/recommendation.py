@@ -4,7 +4,13 @@ from collections.abc import Iterator, Mapping
 
 from robustmix.errors import listed
 from robustmix.formatting import exact, number, percent, to_sd
-from robustmix.optimization.formulation import SPREAD_OBJECTIVES, holds_target, main_property, main_response
+from robustmix.optimization.aims import (
+    EXTREME_PROPERTIES,
+    SPREAD_OBJECTIVES,
+    holds_target,
+    main_property,
+    main_response,
+)
 from robustmix.optimization.goals import CAUTION
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.presentation.batches import sources_legend
@@ -69,7 +75,7 @@ def recommendation_elements(result: Recommendation) -> list[Element]:
 def objective_noun(result: Recommendation, objective: str | None = None) -> str:
     """What the value of an objective is a value of. By default, that of the one that was optimised."""
     objective = objective or result.objective_name
-    if objective.endswith("_property"):
+    if objective in EXTREME_PROPERTIES:
         return result.study.label(main_property(result.study))
     nouns = OBJECTIVE_NOUNS | _CHARGED_NOUNS if result.uncertainty == "charge" else OBJECTIVE_NOUNS
     return nouns[objective]
@@ -95,7 +101,7 @@ def charge_sentence(result: Recommendation) -> str:
 
 def _claim(result: Recommendation) -> str:
     objective = result.study.optimize.objective
-    if objective.endswith("_property"):
+    if objective in EXTREME_PROPERTIES:
         return f"the {'most' if objective == 'max_property' else 'least'} {objective_noun(result)}"
     name = result.study.label(main_response(result.study))
     return {

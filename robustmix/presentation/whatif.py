@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from robustmix.errors import listed
 from robustmix.formatting import number, percent, to_sd
-from robustmix.optimization.formulation import main_response
+from robustmix.optimization.aims import main_response
 from robustmix.optimization.whatifs import Front, Traded, WhatIf, WhatIfRow
 from robustmix.presentation.data_read import read_elements
 from robustmix.presentation.elements import Bullets, Element, TextTable

@@ -12,9 +12,10 @@ from robustmix.errors import InputError
 from robustmix.jmmd.batches import BatchVariance
 from robustmix.model.model import Model
 from robustmix.moments.variation import DOSING
+from robustmix.optimization.aims import SPREAD_OBJECTIVES, main_response
 from robustmix.optimization.analysis.sure_sds import with_sd_ratios
 from robustmix.optimization.effort import Effort
-from robustmix.optimization.formulation import SPREAD_OBJECTIVES, Question, formulate, main_response
+from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.geometry import Geometry, geometry
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.whatifs import WhatIf, WhatIfRow, as_row

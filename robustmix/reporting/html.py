@@ -7,7 +7,7 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from robustmix import formatting
-from robustmix.optimization.formulation import main_response
+from robustmix.optimization.aims import main_response
 from robustmix.optimization.whatifs import Front
 from robustmix.presentation import (
     batches,

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from robustmix.reporting.findings import Findings
+from robustmix.reporting.overlay import Overlay
 from robustmix.reporting.style import Panel
 from robustmix.reporting.ternary_map import TernaryMap
 from robustmix.reporting.two_component_map import TwoComponentMap
@@ -41,5 +42,5 @@ def panels(findings: Findings, components: tuple[int, ...]) -> dict[str, Panel]:
     }
     has_named_rules = bool(findings.region.of_kind("linear", "product"))
     if (len(responses) > 1 or has_named_rules) and isinstance(blend_map, TernaryMap):
-        by_name["overlay"] = blend_map.overlay()
+        by_name["overlay"] = Overlay(blend_map).panel()
     return by_name

@@ -35,7 +35,8 @@ from robustmix.model.model import Model
 from robustmix.model.posterior_predictive import posterior_predictive
 from robustmix.model.structure import ModelStructure
 from robustmix.model.submodel import Submodel
-from robustmix.optimization.formulation import SPREAD_OBJECTIVES, formulate, main_response, space_of
+from robustmix.optimization.aims import SPREAD_OBJECTIVES, main_response
+from robustmix.optimization.formulation import formulate, space_of
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.recommendation import Recommendation, with_notices
 from robustmix.progress import Progress

@@ -130,7 +130,7 @@ def test_a_recipe_that_a_doubtful_sd_holds_back_is_not_called_optimal():
 
 
 def test_the_final_check_catches_a_margin_that_is_too_small(monkeypatch):
-    monkeypatch.setattr(formulation, "_has_sure_limit", lambda *_: False)
+    monkeypatch.setattr(formulation, "has_sure_limit", lambda *_: False)
     with pytest.raises(rm.RobustmixError, match="the chance that y mean >= 15"):
         cheapest({"min": 15})
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import robustmix as rm
-from robustmix.optimization import formulation
+from robustmix.optimization import stated_limits
 from tests.optimization.test_faults import audited, fault
 from tests.support import UNIFORM, best_of, noisy, study
 
@@ -56,12 +56,12 @@ def test_a_desirability_far_below_its_best_is_still_above_zero():
     [({}, "y mean <= 100"), ({"max": 1e20, "max_sd": 20}, "y SD <= 20")],
 )
 def test_the_final_check_catches_a_limit_whose_scale_is_wrong(keys, check, monkeypatch):
-    limit = formulation.limit_on
+    limit = stated_limits.limit_on
 
     def loose(problem, text, measure, response, low=-math.inf, high=math.inf):
         return replace(limit(problem, text, measure, response, low, high), high=1.001 * high)
 
-    monkeypatch.setattr(formulation, "limit_on", loose)
+    monkeypatch.setattr(stated_limits, "limit_on", loose)
     content = fault("wide-log-limit")
     content["response"]["y"] |= keys
     with pytest.raises(rm.RobustmixError, match=f"fails the check of {check} "):

@@ -9,8 +9,9 @@ from robustmix.model.coverage import noise_extrapolation
 from robustmix.model.model import Model
 from robustmix.moments import batch_effects
 from robustmix.moments.variation import noise_distributions
+from robustmix.optimization.aims import SPREAD_OBJECTIVES, is_charged, main_response
 from robustmix.optimization.analysis.sure_sds import doubted_sd_limits
-from robustmix.optimization.formulation import SPREAD_OBJECTIVES, Question, is_charged, main_response
+from robustmix.optimization.formulation import Question
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.goals import CAUTION
 from robustmix.optimization.limits import FEASIBILITY_TOLERANCE

@@ -13,8 +13,9 @@ from robustmix.model.model import Model
 from robustmix.model.variance_components import is_in_dispersion
 from robustmix.moments.functions import NUMPY
 from robustmix.moments.surface import Values
+from robustmix.optimization.aims import is_charged
 from robustmix.optimization.deadline import Deadline
-from robustmix.optimization.formulation import Question, is_charged, least_mean
+from robustmix.optimization.formulation import Question, least_mean
 from robustmix.optimization.goals import DesirabilityFunction, OverallDesirability
 from robustmix.optimization.solvers import local
 from robustmix.optimization.solvers.dosing_steps import unstepped

@@ -14,16 +14,18 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.errors import InputError, listed, suggest
 from robustmix.model.model import Model
+from robustmix.optimization.aims import EXTREME_MEANS, EXTREME_PROPERTIES, holds_target
 from robustmix.optimization.analysis.answer import recommend, with_evidence
 from robustmix.optimization.analysis.conflicts import conflict
 from robustmix.optimization.analysis.optimum import Optimum, optimum
 from robustmix.optimization.analysis.sweep_axes import held_values, point_count, with_values
 from robustmix.optimization.effort import Effort
-from robustmix.optimization.formulation import Question, formulate, holds_target, limit_on
+from robustmix.optimization.formulation import Question, formulate
 from robustmix.optimization.overrides import targeted_response
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.solvers.dosing_steps import unstepped
 from robustmix.optimization.solvers.solve import searched
+from robustmix.optimization.stated_limits import limit_on
 from robustmix.optimization.whatifs import Front, Traded, as_row
 from robustmix.progress import Progress
 from robustmix.results.notice import NoticeCode
@@ -119,14 +121,14 @@ def _known_quantities(study: Study) -> dict[str, Traded]:
         low, high = response.limits
         has_only_a_ceiling = (response.max, high) != (None, None) and (response.min, low) == (None, None)
         wish: str | None = response.desirability.goal if response.desirability else None
-        if study.optimize.objective in ("max_mean", "min_mean") and not holds_target(study, name):
+        if study.optimize.objective in EXTREME_MEANS and not holds_target(study, name):
             wish = study.optimize.objective.removesuffix("_mean")
         wants_less = wish == "min" or (wish != "max" and has_only_a_ceiling)
         known.append(Traded(f"{name}.mean", "mean", name, 1.0 if wants_less else -1.0))
         known.append(Traded(f"{name}.sd", "sd", name, 1.0))
     for name, content in study.property.items():
         wants_less = content.max is not None and content.min is None
-        if study.optimize.objective.endswith("_property") and study.optimize.property in (name, None):
+        if study.optimize.objective in EXTREME_PROPERTIES and study.optimize.property in (name, None):
             wants_less = study.optimize.objective == "min_property"
         known.append(Traded(name, "property", name, 1.0 if wants_less else -1.0))
     return {each.key: each for each in known}

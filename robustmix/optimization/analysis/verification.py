@@ -15,7 +15,8 @@ from scipy.optimize import linprog
 
 from robustmix.errors import RobustmixError
 from robustmix.formatting import exact
-from robustmix.optimization.formulation import Question, holds_target
+from robustmix.optimization.aims import holds_target
+from robustmix.optimization.formulation import Question
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.solvers.slsqp import COMPLEX_STEP
 from robustmix.optimization.sure_limits import chance_below

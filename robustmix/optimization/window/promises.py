@@ -13,12 +13,14 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.formatting import exact, number
 from robustmix.moments.functions import NUMPY, Operations
-from robustmix.optimization.formulation import Question, holds_target, limit_on, main_response
+from robustmix.optimization.aims import EXTREME_MEANS, holds_target, main_response
+from robustmix.optimization.formulation import Question
 from robustmix.optimization.goals import Goal, OutOfSpec, TotalMiss
 from robustmix.optimization.limits import Limit
 from robustmix.optimization.problem import Problem
 from robustmix.optimization.quantities import Measure, Quantities
 from robustmix.optimization.solvers.dosing_steps import MISS_IN_SDS
+from robustmix.optimization.stated_limits import limit_on
 
 NEARLY_BEST_SD = 1.05  # times the recipe's
 
@@ -139,7 +141,7 @@ def _on_means(question: Question, at: Array) -> Iterator[Limit]:
         wish: str | None = None
         if response.desirability and objective == "desirability":
             wish = response.desirability.goal
-        if is_main and objective in ("max_mean", "min_mean"):
+        if is_main and objective in EXTREME_MEANS:
             wish = objective.removesuffix("_mean")
         is_held = response.target is not None and holds_target(study, name)
         has_limit = response.min is not None or response.max is not None
