@@ -77,9 +77,10 @@ class PosteriorPredictive:
         The experiment's runs. The last two are None without random blocks and without censoring.
     errors
         Standardised residuals to draw from, or None where responses are drawn from the family.
-    has_skewed_level
-        Whether the average of log φ over the runs is drawn with the skew of −log χ², and not as a normal. A
-        two-sided interval hardly needs that, but an upper limit on an SD does.
+    level_df
+        If given, the average of log φ over the runs is drawn with the skew of −log χ² on so many degrees of
+        freedom, and not as a normal. An upper limit on an SD needs that, though a two-sided interval hardly
+        does.
     """
 
     family: Family
@@ -95,7 +96,7 @@ class PosteriorPredictive:
     batches: Batches | None = None
     limits: DetectionLimits | None = None
     errors: Array | None = None
-    has_skewed_level: bool = False
+    level_df: float | None = None
 
     @cached_property
     def _mean_design(self) -> Array:
@@ -125,8 +126,8 @@ class PosteriorPredictive:
         for_gamma = gamma_root.shape[1]
         normals = rng.standard_normal((count, for_gamma + own_root.shape[1]))
         gamma_errors = normals[:, :for_gamma] @ gamma_root.T
-        if self.has_skewed_level:
-            gamma_errors = _with_skewed_level(gamma_errors, gamma_root, self._average_dispersion_row)
+        if self.level_df is not None:
+            gamma_errors = _skewed(gamma_errors, gamma_root, self._average_dispersion_row, self.level_df)
         beta_errors = normals[:, for_gamma:] @ own_root.T
         if self.error_roots is not None:
             beta_errors *= np.exp(gamma_errors @ self._average_dispersion_row / 2)[:, None]
@@ -202,17 +203,21 @@ class PosteriorPredictive:
         raise ConvergenceError("no truth with a valid mean at every run could be drawn")
 
 
-def _with_skewed_level(errors: Array, root: Array, average_row: Array) -> Array:
+def _skewed(errors: Array, root: Array, average_row: Array, df: float) -> Array:
     """Normal errors of γ, with their average over the runs moved to the same quantile of −log(χ²/ν).
 
     That is the exact posterior of a constant log φ on ν degrees of freedom. Its normal has the variance 2/ν.
+    Where the level's variance is larger than that, as when several terms share the residuals, the shape is
+    kept and stretched. A ν taken from that variance could be below 1, with a tail that the data rule out.
     """
     covariances = root @ (root.T @ average_row)
     variance = float(average_row @ covariances)
     if not variance:
         return errors
     levels = errors @ average_row
-    skewed = -np.log(variance * special.gammaincinv(1 / variance, special.ndtr(-levels / variance**0.5)))
+    shape = max(df / 2, 1 / variance)  # a prior that narrows the level also adds to its degrees of freedom
+    chi_squares_per_df = special.gammaincinv(shape, special.ndtr(-levels / variance**0.5)) / shape
+    skewed = -np.log(chi_squares_per_df) * np.sqrt(variance * shape)
     return errors + np.outer(skewed - levels, covariances / variance)
 
 
@@ -281,6 +286,16 @@ def posterior_predictive(model: Model, name: str) -> PosteriorPredictive:
             limits=DetectionLimits.of(sample.y, sample.censoring),
             errors=standardised_errors(sample, fitted, coded, observed.is_summarised),
         )
+
+
+def with_skewed_level(model: Model, name: str, predictive: PosteriorPredictive) -> PosteriorPredictive:
+    """The truths, with the skew that the fit's residual degrees of freedom give the level of log φ."""
+    if model.runs is None:
+        return predictive
+    fitted = model.fitted[name]
+    sample = sample_of(model.runs.responses[name], fitted.family)
+    residual_df = float(residuals_of(sample, fitted, predictive.coded).run_df.sum())
+    return replace(predictive, level_df=max(residual_df, 1.0))
 
 
 def with_shrunk_dispersion(model: Model, name: str, predictive: PosteriorPredictive) -> PosteriorPredictive:

@@ -167,3 +167,11 @@ def test_the_flour_example_needs_its_rules():
     gains = {each.limit: each.gain for each in best.binding}
     assert all(gains[rule] > 0 for rule in ("other_grains min_count = 1", "rye = 0 or >= 5", "fibre >= 3.5"))
     assert "Left out: " in best.summary()
+
+
+def test_with_selected_terms_the_flour_s_sure_sd_stays_near_its_estimate():
+    """`auto` is very unsure of the level of log φ here. That must not be read as less than 1 df."""
+    study = rm.Study.load(ROOT / "examples" / "flour" / "study.toml")
+    model = rm.fit(study.changed({("response", "volume", key): None for key in ("mean", "dispersion")}))
+    best = rm.optimize(model, time_limit=300)
+    assert best.recipe and best.responses["volume"].sd < 21

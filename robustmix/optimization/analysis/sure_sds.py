@@ -14,7 +14,11 @@ import numpy as np
 from robustmix.arrays import Array
 from robustmix.blas import one_thread
 from robustmix.model.model import Model
-from robustmix.model.posterior_predictive import posterior_predictive, with_shrunk_dispersion
+from robustmix.model.posterior_predictive import (
+    posterior_predictive,
+    with_shrunk_dispersion,
+    with_skewed_level,
+)
 from robustmix.model.truths import Truths
 from robustmix.moments.surface import ORDERS
 from robustmix.optimization.formulation import Question
@@ -73,7 +77,7 @@ def are_sds_sure(question: Question, at: Array) -> bool:
 @lru_cache(maxsize=8)
 def _truths(model: Model, name: str, order: int) -> list[Truths]:
     """Where the dispersion's terms were listed, there are two posteriors, and the limit must hold in both."""
-    predictives = [replace(posterior_predictive(model, name), has_skewed_level=True)]
+    predictives = [with_skewed_level(model, name, posterior_predictive(model, name))]
     dispersion = model.fitted[name].dispersion
     is_listed = model.study.response[name].dispersion is not None and dispersion.covariance is not None
     if is_listed and len(dispersion.terms) > 1 and not model.fitted[name].exact:
