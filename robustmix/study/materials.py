@@ -1,20 +1,21 @@
 """The sheet of raw materials, read into the study's own keys."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from robustmix.errors import InputError, listed, suggest
 from robustmix.results.wording import study_notices
-from robustmix.study.amount_cells import emptied
+from robustmix.study import material_columns
+from robustmix.study.material_rows import ADVICE, MaterialRows, material_rows
 from robustmix.study.sections import Materials
 from robustmix.study.study import Study
-from robustmix.tables.headers import Header, matches
 from robustmix.tables.reading import read_table
 from robustmix.tables.table import Table
 
-_PRICE_HEADERS = ("cost", "price")
+# How the reader of tables says where to settle a doubt about the experiment's own file.
+_ADVICE_ON_DATA = re.compile(r"under \[table\](?:, or give init --[a-z-]+)?")
 
 
 def with_materials(study: Study) -> Study:
@@ -22,111 +23,112 @@ def with_materials(study: Study) -> Study:
 
     A value or a price that the study gives takes the place of the sheet's.
     """
-    materials = study.materials
-    if materials is None:
+    if study.materials is None:
         return study
+    try:
+        return _with_sheet(study, study.materials)
+    except InputError as error:
+        error.args = (_ADVICE_ON_DATA.sub("under [materials]", str(error)),)
+        raise
+
+
+def _with_sheet(study: Study, materials: Materials) -> Study:
     path = study.path(materials.file)
-    columns = {name: content.column or name for name, content in study.property.items()}
-    wanted = [*columns.values(), *filter(None, [materials.name_column, materials.cost_column])]
-    table = read_table(path, materials.read_options(study.table.encoding), wanted or _PRICE_HEADERS)
-    rows = _rows_of_components(study, materials, table)
+    wanted = [content.column or name for name, content in study.property.items()]
+    wanted += [materials.name_column] if materials.name_column else []
+    wanted += [materials.cost_column] if materials.cost_column else material_columns.PRICE_WORDS
+    table = replace(read_table(path, materials.read_options(study.table), wanted), has_runs=False)
+    rows = material_rows(study, table, materials.name_column)
 
     changes: dict[tuple[str, ...], Any] = {("materials",): None}
     headers_read = []
     for name, content in study.property.items():
-        if content.values is not None and content.column is None and not table.has(name):
-            continue
         given = content.values or {}
-        changes["property", name, "values"] = given | dict(_values(study, table, columns[name], rows, given))
+        if set(given) >= set(study.mixture.components):
+            changes["property", name, "column"] = None
+            continue
+        column = _property_column(study, table, name)
+        needed = _rows_needed(study, table, rows, column, given)
+        changes["property", name, "values"] = given | material_columns.values_in(table, column, needed)
+        changes["property", name, "unit"] = _unit(study, table, name, column, needed)
         changes["property", name, "column"] = None
-        headers_read.append(table.names[table.index(columns[name])])
-    cost_column = materials.cost_column or _price_column(study, table)
-    if cost_column is not None:
-        priced = {name: each.cost for name, each in study.mixture.components.items() if each.cost is not None}
-        for name, price in _values(study, table, cost_column, rows, priced):
+        headers_read.append(table.names[column])
+    priced = [name for name, each in study.mixture.components.items() if each.cost is not None]
+    price_column = _price_column(study, materials, table, priced)
+    if price_column is not None:
+        needed = _rows_needed(study, table, rows, price_column, priced)
+        material_columns.require_one_price_unit(table, price_column, needed)
+        for name, price in material_columns.values_in(table, price_column, needed).items():
             changes["mixture", "components", name, "cost"] = price
-        headers_read.append(table.names[table.index(cost_column)])
+        headers_read.append(table.names[price_column])
     if not headers_read:
         raise study.error(
             "materials",
             f"nothing is read from {table.source}, whose columns are {listed(table.names)}. Add a"
             ' [property.NAME] for each that matters, or name the prices with cost_column = "...".',
         )
-    read = study_notices.materials_read(path.name, len(rows), headers_read, has_prices=bool(cost_column))
+    source = path.name if table.sheet is None else f"{path.name}, sheet '{table.sheet}',"
+    read = study_notices.materials_read(
+        source, len(rows.of_component), rows.column, headers_read, price_column is not None
+    )
     return study.changed(changes).having_read(path, [*table.notices, read])
 
 
-def _price_column(study: Study, table: Table) -> str | None:
-    """The one column whose header begins with cost or price."""
-    found = [name for name in table.names if name.casefold().startswith(_PRICE_HEADERS)]
-    if len(found) > 1:
+def _property_column(study: Study, table: Table, name: str) -> int:
+    content = study.property[name]
+    if content.values and content.column is None and not material_columns.columns_named(table, name):
+        # A misspelt name must not leave the other components at 0.
+        missing = [each for each in study.mixture.components if each not in content.values]
         raise study.error(
-            "materials",
-            f'{table.source} has several prices: {listed(found)}. Choose with cost_column = "...".',
+            f"property.{name}",
+            f"{table.source} has no column '{name}', and `values` lacks {listed(missing, 4)}. Give the"
+            ' header as column = "...", or give every component a value, with 0 for none.',
         )
-    return found[0] if found else None
+    return material_columns.the_column(table, content.column or name, "column")
 
 
-def _rows_of_components(study: Study, materials: Materials, table: Table) -> dict[str, int]:
-    """The index of each component's row, for those that have one."""
-
-    def rows_by(column: str) -> dict[str, list[int]]:
-        words = [Header(word or "") for word in table.words(column)]
-        found = {}
-        for name, component in study.mixture.components.items():
-            spellings = filter(None, (name, component.column, component.label))
-            if rows := next(filter(None, (matches(spelling, words) for spelling in spellings)), None):
-                found[name] = rows
-        return found
-
-    columns = [materials.name_column] if materials.name_column else list(filter(None, table.names))
-    column, found = max(((each, rows_by(each)) for each in columns), key=lambda pair: len(pair[1]))
-    if not found:
+def _unit(study: Study, table: Table, name: str, column: int, rows: dict[str, int]) -> str | None:
+    """The study's, or else the sheet's. No value is converted, so the two must agree."""
+    stated = study.property[name].unit
+    in_sheet = material_columns.unit_of(table, column, rows)
+    if stated and in_sheet and not material_columns.are_same_unit(stated, in_sheet):
         raise study.error(
-            "materials",
-            f"no column of {table.source} has the components' names ({listed(study.mixture.components, 4)})."
-            " It needs a row for each. If each is a column, set transposed = true.",
+            f"property.{name}.unit",
+            f"is '{stated}', but '{table.names[column]}' in {table.source} is in {in_sheet}. Values are not"
+            f' converted. Set unit = "{in_sheet}", and give the limits in it.',
         )
-    owners: dict[int, str] = {}
-    for name, rows in found.items():
-        if len(rows) > 1:
-            raise InputError(
-                f"{table.source}: '{name}' fits more than one material under '{column}'"
-                f" ({table.row_list(rows)}). Keep one, or give its exact name as the component's `label`."
-            )
-        if owners.setdefault(rows[0], name) != name:
-            raise InputError(
-                f"{table.place(rows[0], column)}: it fits both '{owners[rows[0]]}' and '{name}'. Give each"
-                " a row of its own."
-            )
-    return {name: rows[0] for name, rows in found.items()}
+    return stated or in_sheet
 
 
-def _values(
-    study: Study, table: Table, column: str, rows: dict[str, int], given: dict[str, Any]
-) -> Iterator[tuple[str, float]]:
-    """A column's number for each component that has none `given`. A gap is never taken for 0."""
-    if not table.has(column):
-        raise InputError(
-            f"{table.source}: there is no column '{column}'. {suggest(column, filter(None, table.names))}"
-            ' Name it in the study, with column = "..." for a property or cost_column = "..." for the prices.'
-        )
+def _price_column(study: Study, materials: Materials, table: Table, priced: Collection[str]) -> int | None:
+    """The `cost_column`, or else the only one about prices. Other cases matter only if a cost is needed."""
+    if materials.cost_column:
+        return material_columns.the_column(table, materials.cost_column, "cost_column")
+    if len(priced) == len(study.mixture.components):
+        return None
+    found = material_columns.columns_about_prices(table)
+    if len(found) == 1 and material_columns.is_plain_price(found[0]):
+        return table.index(found[0])
+    if study.optimize.objective != "cost" and study.optimize.max_cost is None:
+        return None
+    raise study.error(
+        "materials",
+        f"it is not clear which column of {table.source} has the price of an equal amount of each material."
+        f' Name it with cost_column = "...". The columns are {listed(filter(None, table.names))}.',
+    )
+
+
+def _rows_needed(
+    study: Study, table: Table, rows: MaterialRows, column: int, given: Collection[str]
+) -> dict[str, int]:
+    """The row of each component whose value in a column the study has not `given`."""
     needed = [name for name in study.mixture.components if name not in given]
     for name in needed:
-        if name not in rows:
+        if name not in rows.of_component:
+            material = study.mixture.components[name].material or name
             raise InputError(
-                f"{table.source}: there is no row for '{name}', which needs a value of '{column}'. Add one,"
-                " or give the name that the sheet has for it as the component's `label`."
+                f"{table.source}: there is no row for '{material}', which needs a value of"
+                f" '{table.names[column]}'. {suggest(material, filter(None, table.words(rows.column)))}"
+                f" Add a row, or {ADVICE}."
             )
-    numbers = _only_rows(table, column, {rows[name] for name in needed}).numbers(column)
-    for name in needed:
-        if np.isnan(numbers[rows[name]]):
-            place = table.place(rows[name], table.names[table.index(column)])
-            raise InputError(f"{place}: '{name}' has no value. Fill it in, with 0 for none.")
-        yield name, float(numbers[rows[name]])
-
-
-def _only_rows(table: Table, column: str, rows: set[int]) -> Table:
-    """The table with a column's other cells empty, so that a material that is not used cannot be at fault."""
-    is_unused = np.array([row not in rows for row in range(len(table))])
-    return emptied(table, table.index(column), is_unused)
+    return {name: rows.of_component[name] for name in needed}

@@ -99,6 +99,7 @@ class Table:
     sheet: str | None = None
     is_transposed: bool = False
     hints: tuple[str, ...] = ()
+    has_runs: bool = True  # false where the rows are something else, such as raw materials
     crossed_from: Table | None = None  # the table as it is written, if this has its runs stacked
     _numeric_cache: dict[int, _NumericColumn] = field(default_factory=dict, init=False, repr=False)
     _result_cache: dict[int, _ResultColumn] = field(default_factory=dict, init=False, repr=False)
@@ -144,7 +145,7 @@ class Table:
         """Where a row or a cell is, for a message."""
         row = self.rows[index]
         place = f"{self.source}, {place_list([row])}"
-        has_one_run_a_row = len(set(self.rows)) == len(self)
+        has_one_run_a_row = self.has_runs and len(set(self.rows)) == len(self)
         if (row != index + 1 or self.is_transposed) and has_one_run_a_row:
             place += f" (run {index + 1})"
         if column is not None:

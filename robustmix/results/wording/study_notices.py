@@ -22,9 +22,11 @@ def decimal_comma_suspected(source: str, line: int, corrected: str) -> Notice:
     )
 
 
-def materials_read(source: str, count: int, headers: Sequence[str], has_prices: bool) -> Notice:
+def materials_read(source: str, count: int, names: str, headers: Sequence[str], has_prices: bool) -> Notice:
     """The last of the `headers` is that of the prices, if it `has_prices`."""
     quoted = [f"'{header}'" for header in headers]
     if has_prices:
         quoted[-1] += " as the prices"
-    return notice(NoticeCode.MATERIALS_READ, f"Read {source} for {count} components: {listed(quoted)}.")
+    return notice(
+        NoticeCode.MATERIALS_READ, f"Read {source} for {count} components under '{names}': {listed(quoted)}."
+    )

@@ -32,6 +32,7 @@ class Component(Variable):
     optional: bool = False  # it may also be absent, whatever its bounds
     held: bool = False  # fixed in the experiment too, and so without terms; a fit sets it from the data
     cost: Number | None = None  # a blend costs Σ cost × proportion
+    material: str | None = None  # its name in the sheet of materials, if that is another
     sd: Amount | None = None  # of its dosing error
     current: Amount | None = None  # in today's recipe
 

@@ -1,10 +1,11 @@
 """`[group]`, `[property]` and `[materials]`: which components a blend has, and what it contains."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from robustmix.study.sections.base import Amount, Level, Number, Positive, Section
+from robustmix.study.sections.base import Amount, Number, Positive, Section
+from robustmix.study.sections.options import TableFormat
 from robustmix.tables.options import ReadOptions
 
 
@@ -58,22 +59,16 @@ class Property(Section):
         return self
 
 
-class Materials(Section):
+class Materials(TableFormat):
     """A table with a row for each raw material, which has the properties' values and the prices."""
 
     file: str
-    sheet: Level = None
     name_column: str | None = None  # by default, the one that has most of the components' names
     cost_column: str | None = None  # by default, one that is headed cost or price
-    header_row: Annotated[int, Field(ge=1)] | None = None
-    decimal: Literal[".", ","] | None = None
-    transposed: bool | None = None  # true if each material is a column
 
-    def read_options(self, encoding: str | None) -> ReadOptions:
-        return ReadOptions(
-            sheet=self.sheet,
-            header_row=self.header_row,
-            decimal=self.decimal,
-            encoding=encoding,
-            transposed=self.transposed,
-        )
+    def read_options(self, of_data: TableFormat) -> ReadOptions:
+        """Its own, and else those of the experiment's file that say how the user saves any table."""
+        options = {key: getattr(self, key) for key in TableFormat.model_fields}
+        for key in ("decimal", "encoding", "hidden"):
+            options[key] = options[key] or getattr(of_data, key)
+        return ReadOptions(**options)
