@@ -47,6 +47,7 @@ def whatif_elements(sweep: WhatIf) -> list[Element]:
     return [
         *trust_elements(trust_in_recipe(sweep[0]), brief=True),
         *read_elements(sweep.data_read),
+        *([_what_is_traded(sweep)] if isinstance(sweep, Front) else []),
         TextTable(header, rows, text_columns=0),
         Bullets([*left_out_sentence(study, unused), *_notes(sweep, doubted)]),
     ]
@@ -58,16 +59,18 @@ def traded_label(study: Study, traded: Traded) -> str:
     return label_with_unit(study, traded.name, {"mean": "mean ", "sd": "SD of "}.get(traded.kind, ""))
 
 
-def _front_notes(front: Front) -> Iterator[str]:
-    study = front[0].study
+def _what_is_traded(front: Front) -> str:
     first, second = (f"{'lower' if each.sign > 0 else 'higher'} {each.key}" for each in front.traded)
     if len(front) == 1:
-        yield f"There is no trade-off: one recipe is best both for a {first} and for a {second}."
-    else:
-        yield (
-            f"Each row is the best for a {first} that its {front.traded[1].key} allows, within the study's"
-            f" other rules. Going down buys a {second}."
-        )
+        return f"There is no trade-off: one recipe is best both for a {first} and for a {second}."
+    return (
+        f"Each row is the best for a {first} that its {front.traded[1].key} allows, within the study's"
+        f" other rules. Going down buys a {second}."
+    )
+
+
+def _front_notes(front: Front) -> Iterator[str]:
+    study = front[0].study
     for each in front.traded:
         if each.kind in ("mean", "property"):
             other = f"{each.key}:{'max' if each.sign > 0 else 'min'}"

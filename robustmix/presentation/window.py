@@ -18,6 +18,8 @@ from robustmix.presentation.recipes import (
 )
 from robustmix.presentation.recommendation import recipe_label, recommendation_elements
 
+WITHIN_RULES_TITLE = "Narrower ranges that keep those rules too"
+
 _LEAST_UNITS = 30  # of the last decimal in a range's width, so that rounding takes little of it
 _ROUNDS_UP = 0.02  # in a logarithm, so that a shortfall of 0.999% has the digits of 1%
 _ROUNDING = 1e-7  # of the last decimal: an end that is this near to a round number is that number
@@ -36,6 +38,7 @@ def window_elements(window: Window) -> list[Element]:
         Heading(f"{ranges_title(shown)} (total {exact(result.study.mixture.total)})"),
         ranges_table(shown),
         *promise_elements(shown),
+        *([Heading(WITHIN_RULES_TITLE), *within_rules_elements(shown)] if shown.within_rules else []),
         Heading(worst_title(shown)),
         worst_table(shown),
         proof_sentence(shown),
@@ -113,6 +116,20 @@ def ranges_table(window: Window) -> TextTable:
     return TextTable(["", "from", "recipe", "to"], rows)
 
 
+def within_rules_elements(window: Window) -> list[Element]:
+    """The narrower ranges that keep the other rules too, if there are any."""
+    inner = window.within_rules
+    if inner is None:
+        return []
+    how = "That is proven for this model." if inner.proven else "That is as far as a search shows."
+    kept = "; ".join(rule for rule in window.may_break if rule not in inner.may_break)
+    return [
+        ranges_table(inner),
+        f"These keep the same promise, and also: {kept}. {how}",
+        *_other_rules(inner),
+    ]
+
+
 def promise_elements(window: Window) -> list[Element]:
     study = window.recommendation.study
     every = "Every blend and setting" if study.process else "Every blend"
@@ -140,8 +157,9 @@ def promise_elements(window: Window) -> list[Element]:
 def _other_rules(window: Window) -> list[str]:
     if not window.may_break:
         return []
+    broken = "; ".join(window.may_break)
     return [
-        f"Some of those blends break other rules, which must still be kept: {'; '.join(window.may_break)}."
+        f"These ranges alone do not keep the following rules, so check each new blend against them: {broken}."
     ]
 
 
@@ -156,7 +174,12 @@ def footnote(window: Window) -> str:
 
 
 def worst_title(window: Window) -> str:
-    return "The recipe in them with the highest SD" if window.in_spec is None else "The worst recipe in them"
+    where = "the wider ranges" if window.within_rules else "them"
+    return (
+        f"The recipe in {where} with the highest SD"
+        if window.in_spec is None
+        else f"The worst recipe in {where}"
+    )
 
 
 def worst_table(window: Window) -> TextTable:

@@ -134,13 +134,18 @@ class Findings:
         """The window that has ranges, if there is a recipe."""
         return (self.window.nearly_best or self.window) if self.result.blend else None
 
+    @property
+    def working_window(self) -> Window | None:
+        """The one to stand beside the recipe and on the maps: that within all the rules, if there is one."""
+        return self.shown_window and (self.shown_window.within_rules or self.shown_window)
+
     @cached_property
     def window_bounds(self) -> tuple[Array, Array] | None:
         """The lowest and highest proportions in it."""
-        if self.shown_window is None or self.shown_window.ranges is None:
+        if self.working_window is None or self.working_window.ranges is None:
             return None
         mixture = self.study.mixture
-        lower, upper = np.array([self.shown_window.ranges[name] for name in mixture.components]).T
+        lower, upper = np.array([self.working_window.ranges[name] for name in mixture.components]).T
         return lower / mixture.total, upper / mixture.total
 
     @cached_property

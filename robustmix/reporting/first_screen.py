@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustmix.errors import listed
 from robustmix.formatting import exact, number, percent, to_sd
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.places import place_noun
@@ -109,7 +110,7 @@ def recipe_card(findings: Findings) -> RecipeCard | None:
         return None
     study = findings.study
     intervals = findings.result.blend_intervals
-    window = findings.shown_window
+    window = findings.working_window
     # A component that the truly best blend may have keeps its row.
     highest = {name: high for name, (_, high) in (intervals or {}).items()}
     unused = left_out(study, [recipe.blend, highest] if highest else [recipe.blend])
@@ -166,6 +167,8 @@ def changes_from_current(result: Recommendation) -> list[str]:
         sentences.append(
             f"The cost per unit of blend goes from {number(current.cost, 3)} to {number(result.cost, 3)}."
         )
+    if current.breaks:
+        sentences.append(f"The current recipe does not meet {listed(current.breaks)}.")
     return sentences
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.formatting import number
 from robustmix.reporting import style
 from robustmix.reporting.style import Figure, Look, Trace, plotly_text
 from robustmix.reporting.ticks import round_values
@@ -183,7 +184,7 @@ def _axis_labels(study: Study, triangle: Triangle) -> Iterator[Look]:
             yield _annotation(tick.start, f"{tick.amount:g}", tick_font, look.tick_anchor)
         low, span = _amount_range(study, triangle, corner)
         label = plotly_text(study.label(names[component]), max_length=16)
-        text = f"<b>{label}</b> {low + span:.3g}{unit}"
+        text = f"<b>{label}</b> {float(number(low + span, 3)):g}{unit}"
         yield _annotation(CORNERS[corner], text, {"color": look.colour}, look.corner_anchor)
 
 

@@ -57,6 +57,11 @@ def _window_sheet(window: Window, shown: Window) -> _Rows:
     rows += [
         [name, value, *ranges.get(name, _NO_INTERVAL), at_worst[name]] for name, value in at_recipe.items()
     ]
+    if shown.within_rules and shown.within_rules.ranges:
+        narrower = shown.within_rules.ranges | shown.within_rules.properties
+        added: _Rows = [["from, within the other rules", "to, within the other rules"]]
+        added += [[*narrower.get(name, _NO_INTERVAL)] for name in at_recipe]
+        rows = [[*row, *cells] for row, cells in zip(rows, added, strict=True)]
     lines = [ranges_title(shown), *([shortfall(window)] if window.nearly_best else [])]
     for element in promise_elements(shown):
         lines.append(f"{'; '.join(element.items)}." if isinstance(element, Bullets) else str(element))

@@ -28,6 +28,13 @@ _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _OPERATOR = re.compile(r"<=|>=|==|\*\*|[-+*/^()<>=≤≥−×]")
 _COMPARISONS = ("<=", ">=", "=")
 _SPELLINGS = {"<": "<=", "≤": "<=", ">": ">=", "≥": ">=", "==": "=", "−": "-", "×": "*", "**": "^"}
+_ADVICE = {
+    "%": "write plain numbers: an amount in the units of the total, and a ratio as 0.4 for 40%",
+    ",": "write decimals with a point, as in 0.45, and each rule as a text of its own",
+    ":": "write a ratio with /, as in water/cement <= 0.5",
+    "±": "write a range with two comparisons, as in 0.4 <= water/cement <= 0.5",
+}
+_ON_COST = "the blend's cost is limited by max_cost, under [optimize]"
 _CANCELLED = 1e-12  # of the terms' sizes: a smaller sum is rounding error
 
 
@@ -127,8 +134,8 @@ def _tokens(text: str, symbols: Mapping[str, Affine], size: int) -> list[_Token]
             token = _Token(spelling, None, False, start, start + operator.end())
         else:
             word = _OPERATOR.split(rest)[0].strip()
-            if word == "%":
-                raise ValueError("write amounts as plain numbers, in the units of the total")
+            if advice := _ADVICE.get(word[0]) or (word == "cost" and _ON_COST):
+                raise ValueError(advice)
             kinds = "a component" if len(symbols) == size else "a component, a property or a group"
             raise ValueError(f"'{word}' is not {kinds}. {suggest(word, symbols)}")
         tokens.append(token)
@@ -162,10 +169,14 @@ class _Parser:
             sides.append(self._side())
         if not 1 <= len(comparisons) <= 2:
             raise ValueError("write one or two comparisons, as in 'a + 2*b <= 0.8'")
-        return [
+        constraints = [
             _checked(Constraint(self.text, left, comparison, right))
             for comparison, (left, right) in zip(comparisons, pairwise(sides), strict=True)
         ]
+        # Studies of version 1 could have any chain of plain sums, and must still open.
+        if not all(each.is_plain for each in constraints):
+            _require_ordered_chain(sides, comparisons)
+        return constraints
 
     def _next(self) -> _Token:
         token = self.tokens.pop()
@@ -227,6 +238,17 @@ class _Parser:
         if token.value is None:
             raise ValueError(f"expected a number or a component before '{token.operator}'")
         return Ratio.of(token.value)
+
+
+def _require_ordered_chain(sides: Sequence[Side], comparisons: Sequence[str]) -> None:
+    """Between two numbers, a quantity has a range: both signs face one way, and the numbers are in order."""
+    if len(comparisons) < 2 or not (sides[0].value.is_constant and sides[-1].value.is_constant):
+        return
+    first, last = (side.value.numerator.linear.constant for side in (sides[0], sides[-1]))
+    is_in_order = first <= last if comparisons[0] == "<=" else first >= last
+    if comparisons[0] != comparisons[1] or not is_in_order:
+        low, high = sorted([first, last])
+        raise ValueError(f"it gives no range. Write it as {low:g} <= ... <= {high:g}")
 
 
 def _checked(constraint: Constraint) -> Constraint:

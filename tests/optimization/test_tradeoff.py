@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import robustmix as rm
-from tests.support import X, lattice, noisy, paper_study, random_response, study, uniform_moments
+from tests.support import X, crossed, lattice, noisy, paper_study, random_response, study, uniform_moments
 
 PRICES = np.array([1.0, 2.5, 1.6])
 CONTENTS = {"fat": np.array([3.0, 1.0, 8.0]), "protein": np.array([9.0, 14.0, 11.0])}
@@ -106,3 +107,14 @@ def test_the_figure_has_the_rows(published):
     (points,) = front.figures["front"].data
     assert list(zip(points.y, points.x, strict=True)) == [tuple(row.vary.values()) for row in front]
     assert len(front.figures["blend"].data) == 3
+
+
+def test_the_front_is_uncharged_but_its_chances_count_the_model_s_error():
+    frame = crossed(steps=3, replicates=2)
+    frame["y"] = np.random.default_rng(0).normal(10 * frame.x1 + 14 * frame.x2 + 20 * frame.x3, 0.8)
+    components = {name: {"cost": price} for name, price in zip(X, PRICES, strict=True)}
+    model = rm.fit(study({"spec": {"low": 9}}, components), frame)
+    cheapest = rm.whatif(model, tradeoff="cost,y.mean", frontier=2, certify=False)[0]
+    y = cheapest.responses["y"]
+    assert cheapest.uncertainty == "ignore" and y.mean_se > 0.1
+    assert y.out_of_spec == pytest.approx(stats.norm.cdf(9, y.mean, np.hypot(y.sd, y.mean_se)))

@@ -13,7 +13,7 @@ import robustmix as rm
 from robustmix.optimization.window import search
 from robustmix.optimization.window.boxes import Box
 from robustmix.presentation.window import range_cells
-from tests.optimization.window_checks import faults
+from tests.optimization.window_checks import dense_sample, faults
 from tests.support import codes, noisy, paper_study, random_response, study
 
 pytestmark = pytest.mark.usefixtures("without_refits")
@@ -194,3 +194,55 @@ def test_places_give_blends_in_the_box_and_are_read_back(seed):
     assert points[:, :5].sum(axis=1) == pytest.approx(1, abs=1e-12)
     assert (points >= box.lower - 1e-15).all() and (points <= box.upper + 1e-15).all()
     assert box.at(box.places_of(points)) == pytest.approx(points, abs=1e-7)
+
+
+def test_narrower_ranges_keep_the_other_rules_too():
+    """The mean is 10 + 10·b. With two components, a linear rule would be a bound, which any window keeps."""
+    for changes, ends in [
+        ({"mixture": {"constraints": ["a*b >= 0.2475"]}}, [0.45, 0.55]),
+        (
+            {"response": {"w": {"mean": {"a": 0, "b": 1}, "dispersion": {"1": 0}, "max": 0.52}}},
+            [0.4233, 0.52],
+        ),
+    ]:
+        content = line(spec=[14, 17])
+        for key, added in changes.items():
+            content[key] = content.get(key, {}) | added
+        window = rm.window(rm.fit(content))
+        assert window.ranges["b"] == pytest.approx([0.4233, 0.6767], abs=3e-4) and len(window.may_break) == 1
+        narrower = window.within_rules
+        assert narrower.ranges["b"] == pytest.approx(ends, abs=3e-4)
+        assert narrower.proven and narrower.may_break == []
+        assert window.to_dict()["within_rules"]["ranges"] == narrower.ranges
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 10_000))
+def test_dense_sampling_finds_no_rule_broken_in_the_narrower_ranges(seed):
+    response = random_response(seed, 4)
+    content = noisy(response, 4)
+    best = rm.optimize(rm.fit(content), certify=False)
+    sd = best.responses["y"].sd
+    response["spec"] = [response["target"] - 5 * sd, response["target"] + 5 * sd]
+    content = noisy(response, 4)
+    (a, first), (b, second), (c, third), _ = best.blend.items()
+    most_product = (first + 1) * (second + 1) + 1e-3
+    least_ratio = (third + 1) / (first + 1) - 1e-3
+    rules = [f"({a} + 1)*({b} + 1) <= {most_product}", f"({c} + 1)/({a} + 1) >= {least_ratio}"]
+    content["mixture"]["constraints"] = rules
+    window = rm.window(rm.fit(content), certify=False)
+    ranges = window.within_rules.ranges
+    points = dense_sample(ranges, list(best.blend), 1, np.random.default_rng(0), 2000) + 1
+    assert (points[a] * points[b]).max() <= most_product + 1e-7
+    assert (points[c] / points[a]).min() >= least_ratio - 1e-7
+
+
+def test_a_cheap_recipe_that_is_mostly_out_of_specification_is_told():
+    content = line(spec=[14, 17]) | {"optimize": {"objective": "cost"}}
+    del content["response"]["y"]["target"]
+    content["mixture"]["components"] = {"a": {"cost": 1}, "b": {"cost": 2}}
+    assert "spec_is_no_limit" in codes(rm.optimize(rm.fit(content)))
+    content["response"]["y"]["min"] = 14.1  # 16% is then out
+    assert "spec_is_no_limit" not in codes(rm.optimize(rm.fit(content)))
+    content["optimize"]["in_spec"] = 0.9
+    assert "spec_is_no_limit" in codes(rm.optimize(rm.fit(content)))

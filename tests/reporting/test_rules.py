@@ -48,14 +48,15 @@ def test_the_map_draws_each_rule_where_it_is(made):
     assert np.abs(gum).max() < 0.02 and 800 < (a * b).max() < 901
     outline = amounts_of(traces["window"], made)
     ends = np.column_stack([outline.min(axis=0), outline.max(axis=0)])
-    assert ends == pytest.approx(np.array(list(made.window.ranges.values())), abs=0.02)
+    assert ends == pytest.approx(np.array(list(made.window.within_rules.ranges.values())), abs=0.02)
 
 
 def test_the_page_and_the_workbook_show_the_properties_and_the_window(made, tmp_path):
     made.save(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8").partition("<script")[0]
     assert "In the blend: &lt;b&gt;N&lt;/b&gt; <b>7.00 %</b>" in page and "<b>N</b>" not in page
-    assert page.count("other rules, which must still be kept: a*b &lt;= 900; protein &gt;= 7") == 2
+    assert page.count("check each new blend against them: a*b &lt;= 900; protein &gt;= 7") == 1
+    assert "These keep the same promise, and also: a*b &lt;= 900; protein &gt;= 7." in page
     made.save(tmp_path / "report.xlsx")
     rows = {row[0]: row[1:4] for row in openpyxl.load_workbook(tmp_path / "report.xlsx")["Window"].values}
     assert rows["gum"] == pytest.approx((made.recommendation.blend["gum"], *made.window.ranges["gum"]))

@@ -108,6 +108,12 @@ PAIR = {"components": ["a", "b"]}
         ),
         ({"constraints": ["a/b <= 2"], "components": {"b": {"fixed": 0}}}, "is always zero"),
         ({"constraints": ["fatt/a <= 2"], "property": FAT}, "a property or a group. Did you mean 'fat'"),
+        ({"constraints": ["0.5 <= a/b <= 0.35"]}, "it gives no range. Write it as 0.35 <= ... <= 0.5"),
+        ({"constraints": ["0.35 >= a/b <= 0.5"]}, "it gives no range"),
+        ({"constraints": ["a/b <= 0,45"]}, "write decimals with a point"),
+        ({"constraints": ["a:b <= 2"]}, "write a ratio with /"),
+        ({"constraints": ["a/b = 2 ± 1"]}, "write a range with two comparisons"),
+        ({"constraints": ["cost <= 2"]}, "limited by max_cost"),
         ({"group": {"g": {"components": ["a", "d"]}}}, "group.g.components: 'd' is not a component"),
         ({"group": {"g": {"components": ["a", "a"]}}}, "group.g: 'a' is listed twice"),
         ({"group": {"g": {"components": []}}}, "group.g.components: must not be empty"),
@@ -154,3 +160,14 @@ def test_a_senseless_rule_gets_one_message_that_names_it(changes, words):
 def test_a_least_count_needs_no_least_amounts_where_a_trace_cannot_meet_it(changes):
     content = content_of(**{"group": {"g": {"components": ["b", "c"], "min_count": 1}}} | changes)
     assert rm.optimize(rm.fit(content)).blend == pytest.approx({"a": 95, "b": 5, "c": 0})
+
+
+def test_an_optional_component_can_be_ruled_out_by_its_max():
+    content = content_of(components={"a": {"min": 10, "optional": True}})
+    without, allowed = rm.whatif(rm.fit(content), vary={"a.max": [0, 100]})
+    assert (without.blend["a"], allowed.blend["a"], without.status) == (0, 100, "optimal")
+
+
+def test_a_value_that_is_left_out_is_said_to_count_as_zero():
+    best = rm.optimize(rm.fit(content_of(property={"fat": {"values": {"a": 3}}})))
+    assert "No value of fat is given for b, c, so it is taken as 0." in best.assumptions

@@ -152,6 +152,7 @@ def _found(result: Recommendation, solved: Optimum, best: Point, deadline: Deadl
     if question.study.optimize.moments == "exact":  # the delta method has its own notice
         notices += dosing_notices(question.model, best.at[None])
     notices += assumptions.ratios_undefined(question, best.at)
+    notices += assumptions.specs_missed(question, recipe)
     tie_break = tie_break_phrase(solved.tie_rules)
     if tie_break:
         notices.append(recipe_notices.tied_recipes(tie_break))

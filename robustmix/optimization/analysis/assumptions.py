@@ -18,6 +18,7 @@ from robustmix.optimization.limits import FEASIBILITY_TOLERANCE
 from robustmix.optimization.problem import NEGLIGIBLE, Point
 from robustmix.optimization.sure_limits import SureLimit, quantile
 from robustmix.results.notice import Notice
+from robustmix.results.recipes import Recipe
 from robustmix.results.wording import assumptions as wording
 from robustmix.results.wording import recipe_notices, rule_notices
 from robustmix.study.terms import CONSTANT
@@ -62,6 +63,9 @@ def stated(question: Question) -> list[str]:
     )
     if may_vanish:
         lines.append(wording.ratios_are_multiplied_out(list(may_vanish)))
+    for name, content in study.property.items():
+        if missing := [each for each in study.mixture.components if each not in (content.values or {})]:
+            lines.append(wording.property_counts_zero(name, missing))
     return [*lines, *_model_error(question)]
 
 
@@ -120,6 +124,17 @@ def doubtful(question: Question) -> Iterator[Notice]:
     for name, content in study.property.items():
         if study.mixture.step and content.target is not None and content.tolerance is None:
             yield rule_notices.property_target_in_steps(name)
+
+
+def specs_missed(question: Question, recipe: Recipe) -> Iterator[Notice]:
+    """A notice for each specification that the recipe misses so often that it was surely meant as a limit."""
+    options = question.study.optimize
+    if options.objective == "out_of_spec":
+        return
+    allowed = 1 - options.in_spec if "in_spec" in options.model_fields_set else 0.5
+    for name, prediction in recipe.responses.items():
+        if prediction.out_of_spec is not None and prediction.out_of_spec > allowed:
+            yield rule_notices.spec_is_no_limit(name, prediction.out_of_spec)
 
 
 def _confidence_notices(question: Question) -> Iterator[Notice]:

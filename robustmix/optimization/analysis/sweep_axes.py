@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from robustmix.errors import InputError, suggest
+from robustmix.errors import InputError, listed, suggest
 from robustmix.model.model import Model
 from robustmix.optimization.analysis.answer import unchecked_best_blend
 from robustmix.optimization.formulation import formulate
@@ -101,6 +101,12 @@ def path_of(study: Study, key: str) -> KeyPath:
     # A constraint's own words are a key however they are spaced.
     without_spaces = {each.replace(" ", ""): each for each in paths if paths[each][:2] == _CONSTRAINTS}
     key = key if key in paths else without_spaces.get(str(key).replace(" ", ""), key)
+    if key not in paths and str(key).startswith("constraints."):
+        keys = [each for each in paths if each.startswith("constraints.")]
+        known = f"Choose from: {listed(keys)}." if keys else "No constraint has one."
+        raise InputError(
+            f"'{key}' cannot be varied. Only a side of a constraint that is a number can. {known}"
+        )
     if key not in paths:
         raise InputError(
             f"'{key}' cannot be varied. {suggest(str(key), paths)} Keys look like NAME.max, NAME.sd,"

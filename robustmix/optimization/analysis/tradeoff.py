@@ -21,6 +21,7 @@ from robustmix.optimization.analysis.optimum import Optimum, optimum
 from robustmix.optimization.analysis.sweep_axes import held_values, point_count, with_values
 from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question, formulate
+from robustmix.optimization.goals import Extreme, Variance
 from robustmix.optimization.overrides import targeted_response
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.solvers.dosing_steps import unstepped
@@ -152,13 +153,8 @@ def _traded(study: Study, known: Mapping[str, Traded], text: str) -> Traded:
 
 
 def _freed(study: Study, pair: Sequence[Traded]) -> Study:
-    """The study without the targets of what is traded, or those that its own objective does not hold.
-
-    A front is of the quantities themselves, so it is not charged for the model's error unless the study asks.
-    """
-    changes: dict[tuple[str, ...], object] = {
-        ("optimize", "uncertainty"): study.optimize.uncertainty or "ignore"
-    }
+    """The study without the targets of what is traded, or those that its own objective does not hold."""
+    changes: dict[tuple[str, ...], object] = {}
     released = [("response", each.name) for each in pair if each.kind == "mean"]
     released += [("property", each.name) for each in pair if each.kind == "property"]
     if study.optimize.objective != "loss":  # its target is aimed at, and an SD means little without it
@@ -176,6 +172,10 @@ def _question(model: Model, study: Study, traded: Traded) -> Question:
     if traded.kind != "cost":
         changes["optimize", "property" if traded.kind == "property" else "response"] = traded.name
     question = formulate(model, study.changed(changes))
+    goal = question.problem.goal
+    if study.optimize.uncertainty is None and isinstance(goal, Variance | Extreme):
+        # A front is of the quantities themselves. The chances that are shown with it still count the error.
+        question = replace(question, problem=replace(question.problem, goal=replace(goal, is_charged=False)))
     # The mean may be free because it is what is traded, which needs no notice.
     notices = tuple(each for each in question.notices if each.code != NoticeCode.NO_TARGET)
     return replace(question, notices=notices)

@@ -13,10 +13,10 @@ from robustmix.optimization.analysis.recipes import recipe_at
 from robustmix.optimization.analysis.sure_sds import with_sd_ratios
 from robustmix.optimization.effort import Effort
 from robustmix.optimization.formulation import Question, formulate
-from robustmix.optimization.limits import FEASIBILITY_TOLERANCE
+from robustmix.optimization.limits import FEASIBILITY_TOLERANCE, Limit
 from robustmix.optimization.recommendation import Recommendation
 from robustmix.optimization.window.boxes import Box
-from robustmix.optimization.window.promises import Promise, in_specification, nearly_best
+from robustmix.optimization.window.promises import Promise, in_specification, nearly_best, with_rules
 from robustmix.optimization.window.result import Window
 from robustmix.optimization.window.search import Found, window_about
 from robustmix.results.notice import Notice, NoticeCode
@@ -24,7 +24,7 @@ from robustmix.results.recipes import Recipe
 from robustmix.results.status import Status
 from robustmix.results.wording import window_notices
 from robustmix.results.wording.reasons import Stage
-from robustmix.study.region import TOLERANCE
+from robustmix.study.region import TOLERANCE, Rule
 
 _SAMPLE_SIZE = 2000  # of recipes, at which the other rules are tried
 _NO_ROOM = 1e-4  # of a slot's whole range, or in a margin
@@ -40,7 +40,8 @@ def window_of(model: Model, result: Recommendation, effort: Effort) -> Window:
         result.status,
         in_spec=study.optimize.in_spec if has_spec else None,
         evidence=result.evidence,
-        notices=list(result.notices),
+        # The window has its own notice of that.
+        notices=[each for each in result.notices if each.code != NoticeCode.SPEC_IS_NO_LIMIT],
         data_read=result.data_read,
     )
     if result.blend is None:
@@ -66,10 +67,48 @@ def window_of(model: Model, result: Recommendation, effort: Effort) -> Window:
 
 
 def _with_ranges(window: Window, question: Question, promise: Promise, at: Array, effort: Effort) -> Window:
+    """The promise's window and, if that lets in recipes that break other rules, one that does not."""
+    rules = _inequalities(question)
+    limits = _other_limits(question, promise)
+    found = window_about(promise, at, effort.share(0.5) if rules or limits else effort)
+    widest = _described(window, question, promise, found, at)
+    can_be_kept = {rule.text for rule in rules} | {limit.text for limit in limits}
+    if can_be_kept.isdisjoint(widest.may_break):
+        return widest
+    stricter = with_rules(promise, rules, limits)
+    found = window_about(stricter, at, effort)
+    if not _has_room(question, found.box):
+        return widest
+    within_rules = _described(window, question, stricter, found, at)
+    return replace(widest, within_rules=replace(within_rules, limits=widest.limits))
+
+
+def _inequalities(question: Question) -> list[Rule]:
+    """The rules on the blend that ranges can keep. An equality leaves them no width."""
+    rules = question.problem.space.region.of_kind("linear", "product")
+    return [rule for rule in rules if rule.low < rule.high]
+
+
+def _other_limits(question: Question, promise: Promise) -> list[Limit]:
+    """The stated ones that are not promised, less a target with no tolerance, which any window leaves."""
+    return [
+        limit
+        for limit in question.problem.limits
+        if limit.bare_text is None and not limit.is_equality and limit not in promise.limits
+    ]
+
+
+def _has_room(question: Question, box: Box) -> bool:
+    """Whether the blend can vary in the box, if it can at all."""
+    space = question.problem.space
+    shares = (box.widths / space.widths)[: box.size]
+    return bool(shares.max() >= _NO_ROOM or not np.ptp(space.bounds, axis=0)[: box.size].any())
+
+
+def _described(window: Window, question: Question, promise: Promise, found: Found, at: Array) -> Window:
     model = question.model
     study = question.study
     result = window.recommendation
-    found = window_about(promise, at, effort)
     box = found.box
     lows, highs = (model.layout.natural(end, "component", "process") for end in (box.lower, box.upper))
     levels = {name: value for name, value in result.process.items() if not isinstance(value, float)}
@@ -107,8 +146,7 @@ def _linear_range(box: Box, values: tuple[float, ...]) -> list[float]:
 def _breakable_rules(question: Question, promise: Promise, box: Box) -> Iterator[str]:
     """The rules and limits that are not promised, and that a recipe in the box breaks.
 
-    That is exact for a linear rule, and otherwise as far as a sample shows. A target with no tolerance is
-    left out, since every window of any width leaves it.
+    That is exact for a linear rule, and otherwise as far as a sample shows.
     """
     problem = question.problem
     region = problem.space.region
@@ -119,9 +157,8 @@ def _breakable_rules(question: Question, promise: Promise, box: Box) -> Iterator
         if rule.excess(points[:, : box.size]).max() > TOLERANCE:
             yield rule.text
     quantities = problem.quantities(points)
-    for limit in problem.limits:
-        is_stated = limit.bare_text is None and not limit.is_equality and limit not in promise.limits
-        if is_stated and limit.excess(quantities).max() > FEASIBILITY_TOLERANCE:
+    for limit in _other_limits(question, promise):
+        if limit.excess(quantities).max() > FEASIBILITY_TOLERANCE:
             yield limit.text
 
 
@@ -131,9 +168,7 @@ def _notices(
     unproven = next((each for each in found.worst if each.status != Status.OPTIMAL), None)
     if unproven:
         yield window_notices.window_not_proven(unproven.obstacle)
-    space = question.problem.space
-    shares = (found.box.widths / space.widths)[: found.box.size]
-    if np.ptp(space.bounds, axis=0)[: found.box.size].any() and shares.max() < _NO_ROOM:
+    if not _has_room(question, found.box):
         quantities = promise.problem.quantities(at[None])
         rested_on = [
             each.text for each in promise.limits if np.min(each.margins(NUMPY, quantities)) < _NO_ROOM

@@ -4,7 +4,7 @@ Each margin is a goal, so the worst recipe in a window is an optimum like any ot
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +21,8 @@ from robustmix.optimization.problem import Problem
 from robustmix.optimization.quantities import Measure, Quantities
 from robustmix.optimization.solvers.dosing_steps import MISS_IN_SDS
 from robustmix.optimization.stated_limits import limit_on
+from robustmix.study.rational import Affine, Form
+from robustmix.study.region import Rule
 
 NEARLY_BEST_SD = 1.05  # times the recipe's
 
@@ -75,6 +77,37 @@ class LimitMargin(Goal):
         return self.limit.margins(operations, quantities)[self.end]
 
 
+@dataclass(frozen=True)
+class RuleMargin(Goal):
+    """Minimise the margin that a linear or product rule has at an `end`. `inward` is 1 at its low end."""
+
+    rule: Rule
+    end: float
+    inward: float
+
+    def value(self, operations: Operations, quantities: Quantities, auxiliaries: Any) -> Any:
+        def sum_at(affine: Affine) -> Any:
+            return affine.at(quantities.coordinates[: len(affine.weights)])
+
+        form = self.rule.form or Form(Affine(self.rule.weights))
+        return (form.value(sum_at) - self.end) * self.inward
+
+
+@dataclass(frozen=True)
+class _Needs(Goal):
+    """Makes a problem give every quantity that some goals need."""
+
+    goals: tuple[Goal, ...]
+
+    @property
+    def measures(self) -> list[tuple[Measure, int]]:
+        return [measure for goal in self.goals for measure in goal.measures]
+
+    @property
+    def charged(self) -> list[int]:
+        return [response for goal in self.goals for response in goal.charged]
+
+
 @dataclass(frozen=True, eq=False)
 class Promise:
     """Margins that must all be kept. The first is the one by which a recipe is called the worst.
@@ -84,7 +117,7 @@ class Promise:
     problem
         It has no limits, and gives every quantity that the margins need.
     limits
-        Those that are promised, where there is no specification.
+        Those that are promised.
     """
 
     problem: Problem
@@ -111,6 +144,19 @@ def in_specification(question: Question) -> Promise:
     )
     goal = SpecMargin(chances, 1 - study.optimize.in_spec)
     return Promise(replace(question.problem, goal=goal, limits=(), errors=errors), (goal,))
+
+
+def with_rules(promise: Promise, rules: Sequence[Rule], limits: Sequence[Limit]) -> Promise:
+    """The promise, and that these inequalities hold too."""
+    of_rules = [
+        RuleMargin(rule, end, inward)
+        for rule in rules
+        for end, inward in ((rule.low, 1.0), (rule.high, -1.0))
+        if math.isfinite(end)
+    ]
+    of_limits = [LimitMargin(limit, end) for limit in limits for end in range(len(limit.ends))]
+    goals = (*promise.goals, *of_rules, *of_limits)
+    return Promise(replace(promise.problem, goal=_Needs(goals)), goals, (*promise.limits, *limits))
 
 
 def nearly_best(question: Question, at: Array) -> Promise:

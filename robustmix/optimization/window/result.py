@@ -42,6 +42,9 @@ class Window(Displayed):
         The lowest and highest value of each property within the ranges.
     may_break : list[str]
         The study's other rules that some recipes in the ranges break. They are no part of the promise.
+    within_rules : Window or None
+        Narrower ranges that keep those rules too, but for equalities and `extrapolate = false`. None if
+        none is needed, or if the recipe rests on the rules in a way that leaves no ranges.
     nearly_best : Window or None
         Where the recipe itself is out of specification too often: the window that it would have with no
         specification.
@@ -73,6 +76,7 @@ class Window(Displayed):
     proven: bool = False
     properties: dict[str, list[float]] = field(default_factory=dict)
     may_break: list[str] = field(default_factory=list)
+    within_rules: "Window | None" = None
     nearly_best: "Window | None" = None
     evidence: dict[str, Evidence] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
@@ -97,6 +101,7 @@ class Window(Displayed):
         >>> list(rm.window("examples/bread/published.toml").to_dict()["ranges"])
         ['tjalve', 'folke', 'hard_red_spring']
         """
-        content = as_json(self, leave_out=["recommendation", "nearly_best"])
-        nearly_best = self.nearly_best.to_dict() if self.nearly_best else None
-        return content | {"nearly_best": nearly_best, "conflict": self.recommendation.conflict}
+        inner = {"within_rules": self.within_rules, "nearly_best": self.nearly_best}
+        content = as_json(self, leave_out=["recommendation", *inner])
+        content |= {key: window.to_dict() if window else None for key, window in inner.items()}
+        return content | {"conflict": self.recommendation.conflict}

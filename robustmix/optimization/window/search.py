@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.moments.functions import NUMPY
 from robustmix.optimization.effort import Effort
 from robustmix.optimization.geometry import geometry
 from robustmix.optimization.problem import NEGLIGIBLE, Problem, Space
@@ -13,7 +14,7 @@ from robustmix.optimization.solvers.slsqp import COMPLEX_STEP
 from robustmix.optimization.solvers.solve import Solution, certified, searched
 from robustmix.optimization.window.boxes import Box
 from robustmix.optimization.window.growth import Growth
-from robustmix.optimization.window.promises import Promise
+from robustmix.optimization.window.promises import Promise, RuleMargin
 
 _FIRST_WITNESSES = 160
 _SAMPLE_SIZE = 4000
@@ -93,9 +94,10 @@ def _outer_box(space: Space, recipe: Array) -> Box:
 
 
 def _steepest(promise: Promise, recipe: Array, box: Box) -> Array:
-    """The vertices at which each mean and variance is highest and lowest, to first order."""
+    """The vertices at which each mean, variance and rule is highest and lowest, to first order."""
     quantities = promise.problem.quantities(recipe + 1j * COMPLEX_STEP * np.eye(len(recipe)))
-    slopes = np.nan_to_num(np.imag([*quantities.means, *quantities.variances]))
+    rules = [goal.value(NUMPY, quantities, ()) for goal in promise.goals if isinstance(goal, RuleMargin)]
+    slopes = np.nan_to_num(np.imag([*quantities.means, *quantities.variances, *rules]))
     return box.highest(np.vstack([slopes, -slopes]))
 
 

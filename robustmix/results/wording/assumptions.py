@@ -51,6 +51,10 @@ def sd_is_held_lower(name: str, sd: float) -> str:
     return f"So the predicted SD of {name} is kept to {number(sd, 4)}."
 
 
+def property_counts_zero(name: str, components: Sequence[str]) -> str:
+    return f"No value of {name} is given for {listed(components, 6)}, so it is taken as 0."
+
+
 def ratios_are_multiplied_out(rules: Sequence[str]) -> str:
     return (
         f"A denominator can be zero in {listed(rules)}. Such a rule holds as it does when multiplied out:"

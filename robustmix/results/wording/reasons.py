@@ -37,7 +37,7 @@ class Obstacle(StrEnum):
         "the model has a smooth correction, which is beyond the prover. That is usual with real data, and"
         " more time would not change it"
     )
-    TOO_LARGE = "with the charge for the model's error, a proof of this size would take too long"
+    TOO_LARGE = "with the model's error counted, a proof of this size would take too long"
     PROBIT = "the solver has no normal distribution function for the probit link"
     LARGE_CHANCE = "a chance of one half or more is beyond the solver"
     SURE_SD = "the doubt about an SD, which `confidence` counts, is measured at one recipe at a time"

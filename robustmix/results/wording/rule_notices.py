@@ -1,6 +1,6 @@
 """Notices on ratios, properties and `confidence`."""
 
-from robustmix.formatting import exact
+from robustmix.formatting import exact, percent
 from robustmix.results.notice import Notice, NoticeCode, notice
 
 
@@ -17,6 +17,15 @@ def property_target_in_steps(name: str) -> Notice:
         NoticeCode.PROPERTY_TARGET_IN_STEPS,
         f"The target of {name} is held exactly, which few blends in whole steps can do. Give it a"
         " `tolerance`, and a better recipe may be allowed.",
+    )
+
+
+def spec_is_no_limit(name: str, out_of_spec: float) -> Notice:
+    return notice(
+        NoticeCode.SPEC_IS_NO_LIMIT,
+        f"At this recipe, {name} is out of specification {percent(out_of_spec)} of the time. Neither `spec`"
+        f" nor `in_spec` limits the search. Give {name} a `min` or a `max` well inside its specification, or"
+        " use --objective out_of_spec.",
     )
 
 

@@ -39,7 +39,14 @@ class Component(Variable):
     @property
     def least(self) -> float:
         """Its smallest amount, where it is used."""
+        if self.is_ruled_out:
+            return 0.0
         return (self.min or 0.0) if self.fixed is None else self.fixed
+
+    @property
+    def is_ruled_out(self) -> bool:
+        """An optional component may have a `max` of 0 beside its `min`, to ask how to do without it."""
+        return self.optional and self.max == 0
 
     @property
     def most(self) -> float | None:
@@ -47,7 +54,8 @@ class Component(Variable):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._require_order("min", "max")
+        if not self.is_ruled_out:
+            self._require_order("min", "max")
         low = self.min or 0
         high = math.inf if self.max is None else self.max
         if self.fixed is not None and not low <= self.fixed <= high:
