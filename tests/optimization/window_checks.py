@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import stats
 
 MOST_CORNERS = 2000
-MOST_CLIMBS = 15
-CLIMBERS = 12
+MOST_CLIMBS = 25
+CLIMBERS = 4
 # Of the allowed chance, or of the tolerance: what the last digits of a quadrature may move.
 ROUNDING = 1e-4
 
@@ -40,20 +40,21 @@ def overshoot(model, window, ranges, rng, count):
     """The largest ratio of what a recipe in these ranges uses up to what the promise allows.
 
     With many variables, a sample misses the one corner that matters. So its worst recipes are moved uphill.
+    A high mean, a low mean and a high variance are at different corners, so each is climbed too.
     """
     mixture = window.recommendation.study.mixture
     points = dense_sample(ranges, mixture.components, mixture.total, rng, count).drop_duplicates()
-    highest = 0.0
+    highest = -np.inf
     for _ in range(MOST_CLIMBS):
-        ratios = _ratios(model, window, points)
-        if ratios.max() <= highest:
+        heights = _heights(model, window, points)
+        if (heights.max(axis=1) <= highest).all():
             break
-        highest = ratios.max()
-        worst = points.to_numpy()[np.argsort(-ratios)[:CLIMBERS]]
+        highest = np.maximum(highest, heights.max(axis=1))
+        worst = points.to_numpy()[np.unique(np.argsort(-heights)[:, :CLIMBERS])]
         moved = [each for point in worst for each in _moves(point, ranges, len(mixture.components))]
         within = np.clip(np.round(moved, 13), *np.array(list(ranges.values())).T)
         points = pd.DataFrame(within, columns=list(ranges)).drop_duplicates()
-    return highest
+    return highest[0]
 
 
 def _moves(point, ranges, size):
@@ -68,10 +69,21 @@ def _moves(point, ranges, size):
             yield point + share * (end - point) * axes[setting]
 
 
-def _ratios(model, window, points):
+def _heights(model, window, points):
+    """A row for the ratio, and then rows for each mean, its negative and each variance."""
     study = window.recommendation.study
     levels = {name: level or study.process[name].levels[0] for name, level in window.levels.items()}
     predicted = model.predict(points.assign(**levels))
+    moments = [
+        row
+        for name in study.response
+        for row in (predicted.mean[name], -predicted.mean[name], predicted.variance[name])
+    ]
+    return np.array([_ratios(window, predicted), *moments])
+
+
+def _ratios(window, predicted):
+    study = window.recommendation.study
     if window.in_spec is None:  # for a study whose one response has a target
         ((name, response),) = study.response.items()
         sd = window.recipe.responses[name].sd
