@@ -170,7 +170,22 @@ def footnote(window: Window) -> str:
         promise = f"is in specification at least {exact(100 * window.in_spec)}% of the time"
     is_doubtful = trust_in_window(window).verdict in ("none", "weak")
     opening = "If the model were right, any" if is_doubtful else "Any"
-    return " ".join([f"{opening} blend within all of these ranges {promise}.", *_other_rules(window)])
+    sentences = [f"{opening} blend within all of these ranges {promise}.", *_other_rules(window)]
+    if _rounding_leaves_recipe_out(window):
+        sentences.append("The ends are rounded inward, so the recipe may seem to be just past one.")
+    return " ".join(sentences)
+
+
+def _rounding_leaves_recipe_out(window: Window) -> bool:
+    assert window.recipe is not None and window.ranges is not None
+    settings = window.recipe.blend | window.recipe.process
+    for name, (low, high) in window.ranges.items():
+        value = float(settings[name] or 0.0)
+        shown_low, _, shown_high = map(float, range_cells(low, value, high))
+        slack = _ROUNDING * (high - low)
+        if high > low and not shown_low - slack <= value <= shown_high + slack:
+            return True
+    return False
 
 
 def worst_title(window: Window) -> str:

@@ -72,7 +72,7 @@ def front_page(front: Front, panels: dict[str, Panel]) -> str:
     """The page of a trade-off."""
     first, second = (traded_label(front[0].study, each) for each in front.traded)
     return _template("front.html").render(
-        title=f"The trade-off of {first} against {second}",
+        title=f"Trade-off: {first} against {second}",
         panels=panels,
         summary=whatif_elements(front),
         warnings=front.warnings,

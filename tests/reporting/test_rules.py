@@ -56,6 +56,7 @@ def test_the_page_and_the_workbook_show_the_properties_and_the_window(made, tmp_
     page = (tmp_path / "report.html").read_text("utf-8").partition("<script")[0]
     assert "In the blend: &lt;b&gt;N&lt;/b&gt; <b>7.00 %</b>" in page and "<b>N</b>" not in page
     assert page.count("check each new blend against them: a*b &lt;= 900; protein &gt;= 7") == 1
+    assert "The ends are rounded inward" in page  # the recipe rests on the protein's limit
     assert "These keep the same promise, and also: a*b &lt;= 900; protein &gt;= 7." in page
     made.save(tmp_path / "report.xlsx")
     rows = {row[0]: row[1:4] for row in openpyxl.load_workbook(tmp_path / "report.xlsx")["Window"].values}
