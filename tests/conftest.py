@@ -37,7 +37,10 @@ def published():
 @pytest.fixture(scope="session")
 def loaves():
     """The bread study's `auto` fit. It keeps its evidence, so those refits are made once."""
-    return rm.fit(BREAD / "study.toml")
+    fitted = rm.fit(BREAD / "study.toml")
+    # Asked for now, or a test that is `without_refits` could leave its stand-in for all the later ones.
+    assert fitted.evidence["volume"].verdict == "moderate"
+    return fitted
 
 
 @pytest.fixture
