@@ -80,6 +80,22 @@ def cluster():
         yield made
 
 
+@pytest.fixture(scope="session")
+def browser():
+    names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
+    path = next(filter(None, (shutil.which(name) for name in names if name)), None)
+    if path is None:
+        if os.environ.get("CI"):
+            pytest.fail("CI must have Chromium")
+        pytest.skip(
+            "no Chromium on PATH: install it, or name it in $CHROMIUM, to test the pages in a browser"
+        )
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+
+
 @pytest.fixture
 def run(command, tmp_path):
     """Run a command in a folder that holds the bread example."""

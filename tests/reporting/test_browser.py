@@ -1,6 +1,4 @@
 import json
-import os
-import shutil
 
 import pytest
 
@@ -11,22 +9,6 @@ RING = (
     "id => { const t = document.getElementById(id).data.find(t => t.meta === 'slider'); return [t.x[0],"
     " t.y[0]] }"
 )
-
-
-@pytest.fixture(scope="module")
-def browser():
-    names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
-    path = next(filter(None, (shutil.which(name) for name in names if name)), None)
-    if path is None:
-        if os.environ.get("CI"):
-            pytest.fail("CI must have Chromium")
-        pytest.skip(
-            "no Chromium on PATH: install it, or name it in $CHROMIUM, to test the report in a browser"
-        )
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
 
 
 def opened(browser, path, width=1280):
