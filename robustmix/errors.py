@@ -2,6 +2,15 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import NamedTuple
+
+
+class Cell(NamedTuple):
+    """A place in a table. `row` is the file's own number, and `column` is None if the whole row is meant."""
+
+    file: str | None
+    row: int
+    column: str | None
 
 
 class RobustmixError(Exception):
@@ -32,6 +41,10 @@ class InputError(RobustmixError):
     """
 
     source: str | None = None  # the study that the message begins by naming, if it does
+    # Where the fault is, if that is known, so that a form can show it there.
+    key: str | None = None  # of the study, as in "response.gloss.target" or "mixture.constraints.0"
+    cell: Cell | None = None
+    reason: str | None = None  # the message without that place
 
     def without_source(self, source: str) -> str:
         """The message, less the name that `error_in` put before it if that name is `source`."""
@@ -72,8 +85,13 @@ def listed(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(words[:most]) + rest
 
 
-def error_in(source: str, message: str) -> InputError:
-    """An input error whose message begins with the study that it is about."""
+def error_in(source: str, message: str, key: str | None = None) -> InputError:
+    """An input error whose message begins with the study that it is about, and may go on with the `key`."""
     error = InputError(f"{source}: {message}")
     error.source = source
+    if key:
+        error.key = key
+        named, _, rest = message.partition(": ")
+        # The message may name only the table that holds the key.
+        error.reason = rest if f"{key}.".startswith(f"{named}.") else message
     return error

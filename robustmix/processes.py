@@ -1,8 +1,11 @@
 """A module of this package as a process of its own, which talks over its standard input and output."""
 
 import os
+import queue
 import subprocess
 import sys
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -36,3 +39,20 @@ def reserved_output() -> BinaryIO:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     return answers
+
+
+def requests() -> Iterator[bytes]:
+    """In a started process: the lines of its standard input. When that ends, so does the process, at once."""
+    # Read under another number, since on Windows a library that loads may wait for a read of the usual one.
+    source = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
+    lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+
+    def read() -> None:
+        for line in source:
+            lines.put(line)
+        os._exit(0)  # the caller has gone, so work that is under way is of no use
+
+    threading.Thread(target=read, daemon=True).start()
+    while True:
+        yield lines.get()

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.errors import InputError
 from robustmix.model.core import ModelCore
 from robustmix.model.coverage import outside_runs
 from robustmix.model.dosing import dosing_notices
@@ -92,9 +91,11 @@ def read_coded_points(model: ModelCore, table: Table) -> tuple[Array, list[Notic
         if not empty.any():
             continue
         if process.fixed is None:
-            raise InputError(
-                f"{table.place(int(empty.argmax()))}: there is no value for the setting '{name}'. "
-                "Add that column, or set `fixed` for it in the study."
+            raise table.error(
+                int(empty.argmax()),
+                None,
+                f"there is no value for the setting '{name}'. "
+                "Add that column, or set `fixed` for it in the study.",
             )
         coded[np.ix_(empty, np.array(slots))] = layout.code({name: process.fixed})[slots]
     return coded, notices
@@ -120,6 +121,6 @@ def _unused_columns(model: ModelCore, table: Table) -> list[Notice]:
 def _refuse_undefined(table: Table, name: str, surface: Surface, coded: Array, undefined: Array) -> None:
     if undefined.size:
         index = int(undefined[0])
-        raise InputError(
-            f"{table.place(index)}: {name} cannot be predicted here: {surface.why_undefined(coded[index])}."
+        raise table.error(
+            index, None, f"{name} cannot be predicted here: {surface.why_undefined(coded[index])}."
         )

@@ -58,9 +58,10 @@ def designs_for(model: Model, design: TableLike | None) -> dict[str, SimulatedDe
     missing = np.argwhere(np.isnan(coded)).tolist()
     if missing:
         row, slot = missing[0]
-        raise InputError(
-            f"{table.place(row)}: there is no value for '{model.layout.slots[slot].name}'. A design sets"
-            " every variable."
+        raise table.error(
+            row,
+            None,
+            f"there is no value for '{model.layout.slots[slot].name}'. A design sets every variable.",
         )
     batches = read_batches(study, model.layout, table, coded)
     coded = model.layout.without_unused_types(coded)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.errors import InputError
 from robustmix.tables.table import Table
 
 
@@ -17,7 +16,7 @@ def refuse_rows(table: Table, faulty: Array, column: str | None, reason: str | C
     message = reason if isinstance(reason, str) else reason(first)
     if others and not faulty.all():
         message += f" Also check {table.row_list(others)}."
-    raise InputError(f"{table.place(first, column)}: {message}")
+    raise table.error(first, column, message)
 
 
 def row_numbers(table: Table, selected: Array) -> list[int]:

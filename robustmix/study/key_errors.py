@@ -21,6 +21,24 @@ _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 _MISSING_SECTIONS = {"response": "[response.NAME]", "mixture": "[mixture.components]"}
 
 
+class KeyFault(ValueError):
+    """A validator's error that knows its key, counted from the table that is being validated."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def faulty_key(error: ValidationError) -> str:
+    """The key of the first problem that pydantic found, as exactly as it is known."""
+    problem = error.errors()[0]
+    parts = list(map(str, problem["loc"]))
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, KeyFault):
+        parts.append(cause.key)
+    return ".".join(parts)
+
+
 def explain(error: ValidationError) -> str:
     """The first problem that pydantic found, in the study file's own words."""
     problem = error.errors()[0]

@@ -110,25 +110,30 @@ def values_in(table: Table, column: int, rows: dict[str, int]) -> dict[str, floa
     readings = {name: numbers.read(used[row]) for name, row in rows.items()}
     for name, row in rows.items():
         if readings[name] is None and not isinstance(used[row], Uncalculated):
-            raise InputError(
-                f"{table.place(row, table.names[column])}: '{str(used[row])[:60]}' is not one number. Write"
-                f" the value to use for '{name}', with 0 for none."
+            raise table.error(
+                row,
+                table.names[column],
+                f"'{str(used[row])[:60]}' is not one number. Write"
+                f" the value to use for '{name}', with 0 for none.",
             )
     cells = list(table.cells)
     cells[column] = [used.get(row) for row in range(len(table))]
     values = replace(table, cells=cells).numbers(column)
     for name, row in rows.items():
         if np.isnan(values[row]):
-            place = table.place(row, table.names[column])
-            raise InputError(f"{place}: '{name}' has no value. Fill it in, with 0 for none.")
+            raise table.error(
+                row, table.names[column], f"'{name}' has no value. Fill it in, with 0 for none."
+            )
     as_percent = [name for name, reading in readings.items() if reading and reading.is_percent]
     # Beside percentages, a plain number up to 1 may be a percentage or a fraction.
     doubtful = [name for name, row in rows.items() if name not in as_percent and 0 < values[row] <= 1]
     if as_percent and doubtful:
         value = values[rows[doubtful[0]]]
-        raise InputError(
-            f"{table.place(rows[doubtful[0]], table.names[column])}: {value:g} stands among percentages, and"
-            f" may be {value:g}% or {100 * value:g}%. Write it with a % too."
+        raise table.error(
+            rows[doubtful[0]],
+            table.names[column],
+            f"{value:g} stands among percentages, and"
+            f" may be {value:g}% or {100 * value:g}%. Write it with a % too.",
         )
     return {name: float(values[row]) for name, row in rows.items()}
 

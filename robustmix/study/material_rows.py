@@ -51,9 +51,8 @@ def material_rows(study: Study, table: Table, name_column: str | None) -> Materi
                 f" ({table.row_list(rows)}). Keep one, or {ADVICE}."
             )
         if owners.setdefault(rows[0], name) != name:
-            raise InputError(
-                f"{table.place(rows[0], column)}: it fits both '{owners[rows[0]]}' and '{name}'. Give each"
-                " a row of its own."
+            raise table.error(
+                rows[0], column, f"it fits both '{owners[rows[0]]}' and '{name}'. Give each a row of its own."
             )
     return MaterialRows(column, {name: rows[0] for name, rows in found.items()})
 

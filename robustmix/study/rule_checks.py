@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from robustmix.errors import listed, suggest
+from robustmix.study.key_errors import KeyFault
 from robustmix.study.sections import Group, Mixture, Property
 
 
@@ -11,9 +12,10 @@ def check_group(name: str, group: Group, mixture: Mixture) -> None:
     for key in ("min", "max"):
         amount = getattr(group, key)
         if amount is not None and amount > mixture.total:
-            raise ValueError(
+            raise KeyFault(
+                f"group.{name}.{key}",
                 f"group.{name}: its {key} ({amount:g}) is above the total ({mixture.total:g}). Give amounts"
-                " in the units of `total`, or set total = 100 for percentages"
+                " in the units of `total`, or set total = 100 for percentages",
             )
     members = {each: mixture.components[each] for each in group.components}
     always_used = sum(bool(each.least) and not each.optional for each in members.values())
@@ -21,9 +23,10 @@ def check_group(name: str, group: Group, mixture: Mixture) -> None:
     # One that is held at none can never count.
     lack_least = [each for each, member in members.items() if not member.least and member.most != 0]
     if lack_least and not is_met_anyway and not mixture.step:
-        raise ValueError(
+        raise KeyFault(
+            f"group.{name}.min_count",
             f"group.{name}: min_count would be met by a mere trace of {listed(lack_least)}. Give each the"
-            " least amount that is worth using, as in { min = 0.5, optional = true }"
+            " least amount that is worth using, as in { min = 0.5, optional = true }",
         )
 
 
@@ -32,17 +35,22 @@ def check_property(name: str, content: Property, mixture: Mixture, *, has_materi
     if has_materials:
         return
     if content.column is not None:
-        raise ValueError(
-            f'property.{name}.column: there is no sheet to read it from. Add file = "..." under [materials]'
+        raise KeyFault(
+            f"property.{name}.column",
+            f'property.{name}.column: there is no sheet to read it from. Add file = "..." under [materials]',
         )
     if content.values is None:
         example = next(iter(mixture.components))
-        raise ValueError(
+        raise KeyFault(
+            f"property.{name}.values",
             f"property.{name}: it has no values. Add values = {{ {example} = ... }}, or name a sheet of raw"
-            ' materials with file = "..." under [materials]'
+            ' materials with file = "..." under [materials]',
         )
     if not any(content.values.values()):
-        raise ValueError(f"property.{name}: it is 0 in every component. Give its values, or remove it")
+        raise KeyFault(
+            f"property.{name}.values",
+            f"property.{name}: it is 0 in every component. Give its values, or remove it",
+        )
 
 
 def check_rule_names(taken: Mapping[str, str], groups: Collection[str], properties: Collection[str]) -> None:
@@ -52,15 +60,17 @@ def check_rule_names(taken: Mapping[str, str], groups: Collection[str], properti
         for name in names:
             key = f"{section}.{name}"
             if not name or name != name.strip() or name.replace(".", "", 1).isdigit():
-                raise ValueError(f"{section}: '{name}' cannot be a name. Use a word, with no outer spaces")
+                raise KeyFault(key, f"{section}: '{name}' cannot be a name. Use a word, with no outer spaces")
             if name in keys:
-                raise ValueError(f"{key} has the same name as {keys[name]}. Rename one")
+                raise KeyFault(key, f"{key} has the same name as {keys[name]}. Rename one")
             if section == "property" and name == "cost":
-                raise ValueError(f"{key}: `cost` is the blend's price. Give each component a `cost` instead")
+                raise KeyFault(
+                    key, f"{key}: `cost` is the blend's price. Give each component a `cost` instead"
+                )
             keys[name] = key
 
 
 def _check_members(key: str, names: Collection[str], mixture: Mixture) -> None:
     for name in names:
         if name not in mixture.components:
-            raise ValueError(f"{key}: '{name}' is not a component. {suggest(name, mixture.components)}")
+            raise KeyFault(key, f"{key}: '{name}' is not a component. {suggest(name, mixture.components)}")

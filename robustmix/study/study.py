@@ -14,7 +14,7 @@ from robustmix.errors import InputError, error_in, listed, suggest
 from robustmix.files import PathLike
 from robustmix.results.notice import Notice
 from robustmix.study.constraints import Constraint, parse_constraint
-from robustmix.study.key_errors import explain
+from robustmix.study.key_errors import KeyFault, explain, faulty_key
 from robustmix.study.rule_checks import check_group, check_property, check_rule_names
 from robustmix.study.sections import (
     Block,
@@ -167,7 +167,7 @@ class Study(Section):
             plain = _plain(content)
             study = cls.model_validate(plain)
         except ValidationError as error:
-            raise error_in(source, explain(error)) from None
+            raise error_in(source, explain(error), faulty_key(error)) from None
         except RecursionError:
             raise error_in(source, "its tables are nested too deeply to be a study.") from None
         study._source = source
@@ -307,7 +307,7 @@ class Study(Section):
 
     def error(self, key: str, message: str) -> InputError:
         """An error, for the caller to raise, that names this study and one of its keys."""
-        return error_in(self._source, f"{key}: {message}")
+        return error_in(self._source, f"{key}: {message}", key)
 
     def _in_users_order(self, keys: Collection[str]) -> list[str]:
         """These top-level keys as the user ordered them, and then those that the user left out."""
@@ -324,8 +324,9 @@ class Study(Section):
         self._check_settings()
         chosen = self.optimize.response
         if chosen is not None and chosen not in self.response:
-            raise ValueError(
-                f"optimize.response: '{chosen}' is not a response. {suggest(chosen, self.response)}"
+            raise KeyFault(
+                "optimize.response",
+                f"optimize.response: '{chosen}' is not a response. {suggest(chosen, self.response)}",
             )
         return self
 
@@ -340,17 +341,20 @@ class Study(Section):
                 key = f"{section}.{name}"
                 clashes_with_terms = name == "1" or any(symbol in name for symbol in _TERM_SYMBOLS)
                 if not name or name != name.strip() or (is_in_terms and clashes_with_terms):
-                    raise ValueError(
+                    raise KeyFault(
+                        key,
                         f"{section}: '{name}' cannot be a name: terms use 1, ':', '^' and square brackets,"
-                        f' and outer spaces are lost. Choose a plain name and add column = "{name}"'
+                        f' and outer spaces are lost. Choose a plain name and add column = "{name}"',
                     )
                 if name in key_by_name:
-                    raise ValueError(f"{key} has the same name as {key_by_name[name]}. Rename one")
+                    raise KeyFault(key, f"{key} has the same name as {key_by_name[name]}. Rename one")
                 key_by_name[name] = key
                 if is_in_terms:
                     column = variable.column or name
                     if column in key_by_column:
-                        raise ValueError(f"{key} and {key_by_column[column]} both read the column '{column}'")
+                        raise KeyFault(
+                            key, f"{key} and {key_by_column[column]} both read the column '{column}'"
+                        )
                     key_by_column[column] = key
         check_rule_names(key_by_name, self.group, self.property)
 
@@ -359,26 +363,32 @@ class Study(Section):
             check_group(name, group, self.mixture)
         for name, content in self.property.items():
             check_property(name, content, self.mixture, has_materials=self.materials is not None)
-        for text in self.mixture.constraints:
-            self.constraints(text)
+        for number, text in enumerate(self.mixture.constraints):
+            try:
+                self.constraints(text)
+            except ValueError as error:
+                raise KeyFault(f"mixture.constraints.{number}", str(error)) from None
         chosen = self.optimize.property
         if chosen is not None and chosen not in self.property:
-            raise ValueError(
-                f"optimize.property: '{chosen}' is not a property. {suggest(chosen, self.property)}"
+            raise KeyFault(
+                "optimize.property",
+                f"optimize.property: '{chosen}' is not a property. {suggest(chosen, self.property)}",
             )
 
     def _check_settings(self) -> None:
         components = self.mixture.components
         for name, process in self.process.items():
             if process.type_of is not None and process.type_of not in components:
-                raise ValueError(
+                raise KeyFault(
+                    f"process.{name}.type_of",
                     f"process.{name}.type_of: '{process.type_of}' is not a component."
-                    f" {suggest(process.type_of, components)}"
+                    f" {suggest(process.type_of, components)}",
                 )
             if process.is_total and not self.mixture.normalize:
-                raise ValueError(
+                raise KeyFault(
+                    f"process.{name}.is_total",
                     f"process.{name}.is_total: the runs' totals can vary only with normalize = true. Add that"
-                    " under [mixture]"
+                    " under [mixture]",
                 )
             if process.is_total and name != self.total_setting:
                 raise ValueError(
@@ -389,8 +399,9 @@ class Study(Section):
         for name, noise in self.noise.items():
             for other, correlation in noise.correlation.items():
                 if other == name or other not in self.noise or self.noise[other].shape != "normal":
-                    raise ValueError(
-                        f"noise.{name}.correlation: '{other}' must be another normal noise variable"
+                    raise KeyFault(
+                        f"noise.{name}.correlation",
+                        f"noise.{name}.correlation: '{other}' must be another normal noise variable",
                     )
                 if self.noise[other].correlation.get(name, correlation) != correlation:
                     raise ValueError(f"noise.{name} and noise.{other} give different correlations. Keep one")
@@ -408,9 +419,10 @@ class Study(Section):
             known = [*self.mixture.components, *self.factors(), *others]
             for other in block.same or ():
                 if other not in known:
-                    raise ValueError(
+                    raise KeyFault(
+                        f"block.{name}.same",
                         f"block.{name}.same: '{other}' is not a component, or a noise, process or outer"
-                        f" block variable. {suggest(other, known)}"
+                        f" block variable. {suggest(other, known)}",
                     )
         for name, response in self.response.items():
             if response.variance_components is not None and set(response.variance_components) != set(blocks):

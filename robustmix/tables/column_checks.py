@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from robustmix.errors import InputError
 from robustmix.tables.cells import Quantity
 from robustmix.tables.table import Table
 
@@ -25,10 +24,12 @@ def check_one_unit(table: Table, name: str) -> None:
     rows = list({_unit_key(unit): row for unit, row in first_rows.items()}.values())
     if len(rows) > 1:
         one, other = (f"{cells[row]:g} {cells[row].unit}" for row in rows[:2])
-        raise InputError(
-            f"{table.place(rows[1], table.names[column])}: its format shows {other}, and that of"
+        raise table.error(
+            rows[1],
+            table.names[column],
+            f"its format shows {other}, and that of"
             f" {table.row_list(rows[:1])} shows {one}. Convert the numbers to one unit, and give them all one"
-            " format."
+            " format.",
         )
 
 
@@ -51,9 +52,11 @@ def check_percent_cells(table: Table, name: str) -> None:
     is_fraction = ~is_percent & (sizes > 0) & (sizes < percentages.min() / _FRACTION_RATIO)
     if is_fraction.any():
         row = int(is_fraction.argmax())
-        raise InputError(
-            f"{table.place(row, table.names[column])}: {values[row]:g} stands among percentages, and may be"
-            f" {values[row]:g}% or {100 * values[row]:g}%. Write it with its percent sign."
+        raise table.error(
+            row,
+            table.names[column],
+            f"{values[row]:g} stands among percentages, and may be"
+            f" {values[row]:g}% or {100 * values[row]:g}%. Write it with its percent sign.",
         )
     # A cell that holds 58.3 shows 5830% once it is given a percent format.
     usual = percentages[percentages <= 100]
@@ -61,8 +64,10 @@ def check_percent_cells(table: Table, name: str) -> None:
     huge = sizes[huge_rows]
     if usual.size > 1 and huge.size and _FRACTION_RATIO * usual.max() < huge.min() and huge.max() <= 100**2:
         value = values[huge_rows[0]]
-        raise InputError(
-            f"{table.place(huge_rows[0], table.names[column])}: {value:g}% stands among percentages of at"
+        raise table.error(
+            huge_rows[0],
+            table.names[column],
+            f"{value:g}% stands among percentages of at"
             f" most {usual.max():g}%, and may be {value / 100:g}%. Check {table.row_list(huge_rows)}. If all"
-            " are right, write the column as plain numbers, with % in its header."
+            " are right, write the column as plain numbers, with % in its header.",
         )

@@ -11,7 +11,7 @@ from robustmix.tables.workbooks.budget import Budget, OverLimit
 from robustmix.tables.workbooks.grid import Grid
 from robustmix.tables.workbooks.opening import is_workbook, open_book
 
-__all__ = ["is_workbook", "read_sheets"]
+__all__ = ["is_workbook", "read_sheets", "sheet_titles"]
 
 
 def read_sheets(source: str, content: bytes, requested: str | int | None) -> Workbook:
@@ -38,6 +38,14 @@ def read_sheets(source: str, content: bytes, requested: str | int | None) -> Wor
     hidden_titles = tuple(tab.title for tab in tabs if tab.is_hidden and requested is None)
     with_cells = [sheet for sheet in sheets if sheet.rows]
     return Workbook(with_cells if with_cells or hidden_titles else sheets[:1], hidden_titles)
+
+
+def sheet_titles(content: bytes) -> list[str]:
+    """Those of a workbook's sheets, hidden ones too. Any other file has none."""
+    try:
+        return [tab.title for tab in open_book(content, Budget(MAX_UNPACKED_BYTES, is_sheet_named=True)).tabs]
+    except Exception:  # `read_sheets` says what is wrong with a damaged one
+        return []
 
 
 def _chosen(source: str, tabs: Sequence[Tab], requested: str | int | None) -> list[int]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.errors import InputError, listed, suggest
+from robustmix.errors import Cell, InputError, listed, suggest
 from robustmix.places import ColumnNumber, place_list
 from robustmix.results.notice import Notice
 from robustmix.tables import decimal_marks, numbers, result_cells
@@ -141,8 +141,14 @@ class Table:
         position = self.headers[column].position or column + 1
         return place_list([position if self.is_transposed else ColumnNumber(position)])
 
-    def place(self, index: int, column: str | None = None) -> str:
-        """Where a row or a cell is, for a message."""
+    def error(self, index: int, column: str | None, reason: str) -> InputError:
+        """An error, for the caller to raise, that names a cell, or without a `column` a row."""
+        error = InputError(f"{self._place(index, column)}: {reason}")
+        error.cell = Cell(self.file, int(self.rows[index]), column)
+        error.reason = reason
+        return error
+
+    def _place(self, index: int, column: str | None) -> str:
         row = self.rows[index]
         place = f"{self.source}, {place_list([row])}"
         has_one_run_a_row = self.has_runs and len(set(self.rows)) == len(self)
@@ -252,7 +258,7 @@ class Table:
             fault = fault_in(cell)
         elif others := [row for row in range(index + 1, len(self)) if type(cells[row]) is type(cell)]:
             fault += f" The same holds for {self.row_list(others)}."  # on the screen they look like the rest
-        return InputError(f"{self.place(index, self.names[column])}: '{_word(cell)[:60]}' {fault}")
+        return self.error(index, self.names[column], f"'{_word(cell)[:60]}' {fault}")
 
     def _decided(self, column: int, readings: _ColumnReadings, proven_marks: set[str]) -> _NumericColumn:
         """One reading of each cell. A cell such as 1.378 is ambiguous until the decimal mark is known."""
@@ -270,11 +276,13 @@ class Table:
             doubtful = doubtful | decimal_marks.likely_thousands(values, ambiguous)
         if doubtful.any():
             index = int(doubtful.argmax())
-            raise InputError(
-                f"{self.place(index, self.names[column])}: '{cells[index]}' may be"
+            raise self.error(
+                index,
+                self.names[column],
+                f"'{cells[index]}' may be"
                 f" {readings.with_point[index]:g} or {readings.with_comma[index]:g}. "
                 'Say which mark is the decimal one: set decimal = "." or "," under [table], or give init'
-                " --decimal."
+                " --decimal.",
             )
         return _NumericColumn(values, readings.is_percent)
 

@@ -11,12 +11,8 @@ import io
 import json
 import math
 import operator
-import os
-import queue
 import re
-import sys
 import tempfile
-import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -38,10 +34,8 @@ _ROUNDING_RESIDUE = re.compile(r"^(\d+) -?[\d.]+e-(?:1[4-9]|[2-9]\d|\d{3})$", re
 def serve() -> None:
     """Answer requests until the input ends."""
     replies = processes.reserved_output()
-    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_read_requests, args=[requests], daemon=True).start()
-    while True:
-        reply = json.dumps(reply_to(json.loads(requests.get())))
+    for request in processes.requests():
+        reply = json.dumps(reply_to(json.loads(request)))
         replies.write(f"\n{reply}\n".encode())  # on a line of its own, whatever Python printed at start-up
         replies.flush()
 
@@ -52,12 +46,6 @@ def reply_to(request: dict[str, Any]) -> dict[str, Any]:
         return _solve(request)
     except Exception as error:  # the caller decides what it means
         return {"error": str(error) or type(error).__name__}
-
-
-def _read_requests(requests: queue.SimpleQueue[bytes]) -> None:
-    for line in sys.stdin.buffer:
-        requests.put(line)
-    os._exit(0)  # the caller has gone, so a solve that is under way is of no use
 
 
 def _solve(request: dict[str, Any]) -> dict[str, Any]:

@@ -38,7 +38,10 @@ class Role(StrEnum):
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user has said. `roles` has the values of each role's flag, and `table` the keys of [table]."""
+    """What the user has said. `roles` has the values of each role's flag, and `table` the keys of [table].
+
+    Without a `target`, the runs' average is taken for one if `assume_target` allows it.
+    """
 
     roles: Mapping[Role, Sequence[str]] = field(default_factory=dict)
     target: float | Mapping[str, float] | None = None
@@ -54,6 +57,7 @@ class Choices:
     total_setting: bool | None = (
         None  # whether the components' total is one; by default, if it has a few values
     )
+    assume_target: bool = True
 
 
 @dataclass

@@ -169,9 +169,11 @@ def _refuse_empty_cells(assignment: Assignment, column: Column) -> None:
     if empty.size:
         name = shlex.quote(column.name)
         other = "" if column.values is None else f" If it is a result, name it with --response {name}."
-        raise InputError(
-            f"{assignment.table.place(int(empty[0]), column.name)}: it is empty, and the column seems to be a"
-            f" setting, which every run needs. Fill it in or remove the run, or give --ignore {name}.{other}"
+        raise assignment.table.error(
+            int(empty[0]),
+            column.name,
+            f"it is empty, and the column seems to be a"
+            f" setting, which every run needs. Fill it in or remove the run, or give --ignore {name}.{other}",
         )
 
 

@@ -32,9 +32,10 @@ def refuse_text_for_numbers(assignment: Assignment) -> None:
         cells = _sample_words(assignment, column)
         dittos = [row for row, cell in cells.items() if _DITTO.fullmatch(cell)]
         if dittos and any(cell[:1].isdigit() for cell in cells.values()):
-            raise InputError(
-                f"{table.place(dittos[0], column.name)}: '{cells[dittos[0]]}' is a ditto mark. Write the"
-                " number itself, here and in each such cell."
+            raise table.error(
+                dittos[0],
+                column.name,
+                f"'{cells[dittos[0]]}' is a ditto mark. Write the number itself, here and in each such cell.",
             )
         units = {
             row: match["unit"] for row, cell in cells.items() if (match := _NUMBER_AND_UNIT.fullmatch(cell))
@@ -45,9 +46,11 @@ def refuse_text_for_numbers(assignment: Assignment) -> None:
     if with_units:
         (name, (row, cell)), *others = with_units.items()
         also = f" Do the same for {listed(other for other, _ in others)}." if others else ""
-        raise InputError(
-            f"{table.place(row, name)}: '{cell}' is a number with a unit, and so counts as text. Move the"
-            f" unit to the header, and leave only numbers, all in that unit, in the cells.{also}"
+        raise table.error(
+            row,
+            name,
+            f"'{cell}' is a number with a unit, and so counts as text. Move the"
+            f" unit to the header, and leave only numbers, all in that unit, in the cells.{also}",
         )
 
 

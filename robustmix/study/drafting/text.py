@@ -170,7 +170,9 @@ class _Writer:
         first = self.assignment.main_response()
         first_name = self.names[first.name]
         targets = self._given_targets(responses)
-        needs_a_target = not targets and self.objective in _OBJECTIVES_WITH_A_TARGET
+        needs_a_target = (
+            self.choices.assume_target and not targets and self.objective in _OBJECTIVES_WITH_A_TARGET
+        )
         lines = []
         for column in responses:
             name = self.names[column.name]

@@ -13,6 +13,7 @@ from pydantic import (
 
 from robustmix.errors import suggest
 from robustmix.study import validators
+from robustmix.study.key_errors import KeyFault
 from robustmix.values import LARGEST
 
 SUM_TOLERANCE = 0.0101  # relative: just over 1%, so that three thirds may be written as 0.33
@@ -47,12 +48,12 @@ class Section(BaseModel):
         if low is None or high is None:
             return
         if low > high or (strictly and low == high):
-            raise ValueError(f"{low_key} ({low:g}) must be below {high_key} ({high:g})")
+            raise KeyFault(low_key, f"{low_key} ({low:g}) must be below {high_key} ({high:g})")
 
     def _forbid(self, reason: str, *keys: str) -> None:
         for key in keys:
             if key in self.model_fields_set:
-                raise ValueError(f"'{key}' has no meaning {reason}. Remove it")
+                raise KeyFault(key, f"'{key}' has no meaning {reason}. Remove it")
 
 
 class Variable(Section):

@@ -9,6 +9,7 @@ from pydantic import (
 )
 
 from robustmix.errors import suggest
+from robustmix.study.key_errors import KeyFault
 from robustmix.study.sections.base import (
     SUM_TOLERANCE,
     Amount,
@@ -82,16 +83,20 @@ class Noise(Ranged):
         other_shapes_keys = set().union(*_DISTRIBUTION_KEYS.values()) - _DISTRIBUTION_KEYS[shape]
         self._forbid(f"for {shape} noise", *sorted(other_shapes_keys))
         if shape == "normal" and self.sd is None:
-            raise ValueError("normal noise needs its sd in production. Add `sd = ...`")
+            raise KeyFault("sd", "normal noise needs its sd in production. Add `sd = ...`")
         if shape == "discrete" and self.values is None:
-            raise ValueError("discrete noise needs `values = [...]`")
+            raise KeyFault("values", "discrete noise needs `values = [...]`")
         if shape == "empirical" and self.values is None and self.file is None:
-            raise ValueError('empirical noise needs measurements. Add `file = "..."` or `values = [...]`')
+            raise KeyFault(
+                "file", 'empirical noise needs measurements. Add `file = "..."` or `values = [...]`'
+            )
         if self.probabilities is not None:
             if len(self.probabilities) != len(self.values or ()):
-                raise ValueError("give one probability for each value")
+                raise KeyFault("probabilities", "give one probability for each value")
             if abs(sum(self.probabilities) - 1) > SUM_TOLERANCE:
-                raise ValueError(f"the probabilities sum to {sum(self.probabilities):g}, not to 1")
+                raise KeyFault(
+                    "probabilities", f"the probabilities sum to {sum(self.probabilities):g}, not to 1"
+                )
         return self
 
 
@@ -153,7 +158,7 @@ class Process(Ranged, Categorical):
             if value is None:
                 continue
             if self.levels and level_text(value) not in self.levels:
-                raise ValueError(f"{key} = '{value}' is not a level. {suggest(str(value), self.levels)}")
+                raise KeyFault(key, f"{key} = '{value}' is not a level. {suggest(str(value), self.levels)}")
             if not self.levels and isinstance(value, str):
-                raise ValueError(f"{key} must be a number, unless `levels = [...]` lists the choices")
+                raise KeyFault(key, f"{key} must be a number, unless `levels = [...]` lists the choices")
         return self

@@ -9,6 +9,7 @@ from pydantic import (
     model_validator,
 )
 
+from robustmix.study.key_errors import KeyFault
 from robustmix.study.sections.base import (
     SUM_TOLERANCE,
     Amount,
@@ -59,7 +60,7 @@ class Component(Variable):
         low = self.min or 0
         high = math.inf if self.max is None else self.max
         if self.fixed is not None and not low <= self.fixed <= high:
-            raise ValueError(f"fixed ({self.fixed:g}) must lie between min and max")
+            raise KeyFault("fixed", f"fixed ({self.fixed:g}) must lie between min and max")
         if self.held and self.fixed is None:
             raise ValueError("a held component needs its amount. Add `fixed`")
         if self.held and self.optional and self.fixed:
@@ -97,7 +98,9 @@ class Mixture(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not 2 <= len(self.components) <= MAX_COMPONENTS:
-            raise ValueError(f"needs 2 to {MAX_COMPONENTS} components, and has {len(self.components)}")
+            raise KeyFault(
+                "components", f"needs 2 to {MAX_COMPONENTS} components, and has {len(self.components)}"
+            )
         self._check_step()
         self._check_amounts()
         return self
@@ -107,11 +110,11 @@ class Mixture(Section):
             return
         steps = self.total / self.step
         if steps > _MAX_STEPS + 0.5:
-            raise ValueError(f"step ({self.step:g}) is under a millionth of the total. Leave it out")
+            raise KeyFault("step", f"step ({self.step:g}) is under a millionth of the total. Leave it out")
         is_whole = steps >= 0.5 and abs(steps - round(steps)) <= 1e-9 * steps
         if not is_whole:
-            raise ValueError(
-                f"step ({self.step:g}) must divide the total ({self.total:g}), or no recipe adds up"
+            raise KeyFault(
+                "step", f"step ({self.step:g}) must divide the total ({self.total:g}), or no recipe adds up"
             )
 
     def _check_amounts(self) -> None:
@@ -120,10 +123,13 @@ class Mixture(Section):
             for key in ("min", "max", "fixed", "sd"):
                 amount = getattr(component, key)
                 if amount is not None and amount > largest_allowed:
-                    raise ValueError(
+                    raise KeyFault(
+                        f"components.{name}.{key}",
                         f"the {key} of '{name}' ({amount:g}) is above the total ({self.total:g}). "
-                        "Give amounts in the units of `total`, or set total = 100 for percentages"
+                        "Give amounts in the units of `total`, or set total = 100 for percentages",
                     )
         current = [each.current for each in self.components.values() if each.current is not None]
         if current and abs(sum(current) / self.total - 1) > SUM_TOLERANCE:
-            raise ValueError(f"the current amounts sum to {sum(current):g}, not to the total {self.total:g}")
+            raise KeyFault(
+                "components", f"the current amounts sum to {sum(current):g}, not to the total {self.total:g}"
+            )

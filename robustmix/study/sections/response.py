@@ -9,6 +9,7 @@ from pydantic import (
 )
 
 from robustmix.study import validators
+from robustmix.study.key_errors import KeyFault
 from robustmix.study.sections.base import (
     Amount,
     ModelSpec,
@@ -101,7 +102,9 @@ class Response(Variable):
         self._require_order("min", "max")
         if self.link_name not in LINKS[self.family]:
             links = ", ".join(LINKS[self.family])
-            raise ValueError(f"the {self.family} family has no link '{self.link}'. Choose from: {links}")
+            raise KeyFault(
+                "link", f"the {self.family} family has no link '{self.link}'. Choose from: {links}"
+            )
         if self.family == "binomial":
             self._check_binomial()
         else:
@@ -119,11 +122,11 @@ class Response(Variable):
             "for a binomial response, which needs successes and `trials`", "sd_column", "n", "spread"
         )
         if self.trials is None:
-            raise ValueError("a binomial response needs `trials`: a column's name, or a number")
+            raise KeyFault("trials", "a binomial response needs `trials`: a column's name, or a number")
         proportions = [
             value for value in (self.target, self.min, self.max, *self.limits) if value is not None
         ]
         if not all(0 <= value <= 1 for value in proportions):
             raise ValueError("a binomial response's target and limits are proportions. Write 80% as 0.8")
         if not isinstance(self.trials, str) and self.trials < 1:
-            raise ValueError("trials must be 1 or more")
+            raise KeyFault("trials", "trials must be 1 or more")

@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from robustmix.study.key_errors import KeyFault
 from robustmix.study.sections.base import Amount, Number, Positive, Section
 from robustmix.study.sections.options import TableFormat
 from robustmix.tables.options import ReadOptions
@@ -26,9 +27,10 @@ class Group(Section):
         self._require_order("min", "max")
         self._require_order("min_count", "max_count")
         if (self.min_count or 0) > len(self.components):
-            raise ValueError(
+            raise KeyFault(
+                "min_count",
                 f"min_count ({self.min_count}) is more than its {len(self.components)} components. Lower it,"
-                " or list more"
+                " or list more",
             )
         return self
 
@@ -53,9 +55,9 @@ class Property(Section):
             return self
         room = self.tolerance or 0.0
         if self.min is not None and self.target + room < self.min:
-            raise ValueError(f"target ({self.target:g}) is below min ({self.min:g}). Change one")
+            raise KeyFault("target", f"target ({self.target:g}) is below min ({self.min:g}). Change one")
         if self.max is not None and self.target - room > self.max:
-            raise ValueError(f"target ({self.target:g}) is above max ({self.max:g}). Change one")
+            raise KeyFault("target", f"target ({self.target:g}) is above max ({self.max:g}). Change one")
         return self
 
 
