@@ -26,6 +26,7 @@ LAYERS = [
     "reporting",
     "api",
     "__init__",
+    "app",
     "cli",
     "__main__",
 ]

@@ -30,6 +30,7 @@ from robustmix.cli.options import (
     parse_targets,
 )
 from robustmix.cli.planning import confirm, design
+from robustmix.cli.serving import serve
 from robustmix.cli.streams import prepare_streams
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -61,6 +62,7 @@ def _global_options(
 
 
 # The help lists the commands in the order in which they are added.
+app.command("app")(serve)
 app.command()(init)
 
 

@@ -1,0 +1,76 @@
+// Checking the recipe against new runs.
+import { $, el, fill } from "../dom.js";
+import { takeFiles } from "../drop.js";
+import { drawers, go, outcomes, run } from "../flow.js";
+import { addFile, addressOf, project } from "../project.js";
+import { asRequest, drawSheet } from "../sheet.js";
+import { notes, summary } from "../summary.js";
+import { newConfirmation } from "./goal.js";
+
+// For each verdict: its colour, as the report's evidence has them, and the step to take with its label.
+const VERDICTS = {
+  confirmed: ["strong", "recipe", "Back to the recipe and its report"],
+  not_confirmed: ["none", "more", "Plan more runs"],
+  too_few_runs: ["weak"],
+};
+
+drawers.confirm = () => {
+  const { confirm } = project.state;
+  const present = newConfirmation();
+  $("#confirm-stale").hidden = !present || present.offered === confirm.offered;
+  function onChange() {
+    confirm.check = null;
+    drawVerdict();
+  }
+  drawSheet($("#confirm .sheet"), confirm.sheet, { canGrow: true, onChange });
+  drawVerdict();
+};
+
+function drawVerdict() {
+  const { confirm, data } = project.state;
+  const { check } = confirm;
+  $("#confirm .actions").hidden = Boolean(check);
+  if (!check) return fill($("#confirm-verdict"));
+  const [tone, step, label] = VERDICTS[check.verdict];
+  const [heading, ...rest] = summary(check.summary);
+  const isOpen = step && (step !== "more" || data);
+  const next = isOpen && el("a", { className: "button primary", href: addressOf(step) }, label);
+  const verdict = el("div", { className: `trust ${tone}` }, heading);
+  fill($("#confirm-verdict"), verdict, rest, notes(check.notes), el("p", {}, next));
+}
+
+function check() {
+  const request = asRequest(project.state.confirm.sheet);
+  return run("confirm", request, { sheet: JSON.stringify(request) });
+}
+$("#confirm-next").onclick = check;
+
+$("#confirm-renew").onclick = () => {
+  if (!window.confirm("That replaces this sheet, and the results in it. Go on?")) return;
+  project.state.confirm = newConfirmation();
+  go("confirm");
+};
+
+takeFiles($("#confirm-drop"), async ([file]) => {
+  // Under a name of its own, so that it cannot replace the experiment's file.
+  const renamed = new File([file], `new runs - ${file.name}`);
+  await addFile(renamed);
+  const { confirm } = project.state;
+  Object.assign(confirm.sheet, { file: renamed.name, table: null });
+  confirm.check = null;
+  await check();
+});
+
+outcomes.confirm = {
+  step: "confirm",
+  take({ table }) {
+    project.state.confirm.sheet.table = table;
+  },
+  after(result, memo) {
+    const { confirm } = project.state;
+    // A cell may have been changed while the check ran.
+    confirm.check = memo.sheet === JSON.stringify(asRequest(confirm.sheet)) ? result : null;
+    go("confirm");
+    $("#confirm-verdict").focus();
+  },
+};

@@ -1,0 +1,112 @@
+// The goal and the rules, and the recipe that meets them.
+import { $, el, fill } from "../dom.js";
+import { drawers, go, outcomes, run } from "../flow.js";
+import { drawPanels } from "../panels.js";
+import { addressOf, outputAddress, project, question } from "../project.js";
+import { hasResults } from "../sheet.js";
+import { download, list, notes } from "../summary.js";
+
+const FILES = [
+  ["report.html", "Report", "to email. It works offline"],
+  ["report.xlsx", "Workbook", "its tables, for Excel"],
+  ["study.zip", "Study with its data", "to open again"],
+  ["study.toml", "Study alone", "for the command line"],
+  ["model.json", "Model", "for your statistician"],
+];
+
+export function solve() {
+  const { state } = project;
+  // The first step has changed since it was checked.
+  if (!state.isRead) return go(state.origin === "plan" ? "runs" : "table");
+  return run("solve", {}, { question: question() });
+}
+
+export const isStale = () => project.state.recipe.question !== question();
+
+drawers.goal = () => {
+  const { recipe, resultNotes } = project.state;
+  const conflict = recipe?.conflict ?? [];
+  $("#goal-conflict").hidden = !conflict.length;
+  fill($("#goal-conflict"), el("h3", {}, "Last time, no blend met all of these. Ease one."), list(conflict));
+  fill($("#goal-notes"), notes(resultNotes, "About the results"));
+  drawPanels("goal");
+};
+
+$("#goal-next").onclick = solve;
+$("#recipe-again").onclick = solve;
+
+outcomes.solve = {
+  step: "goal",
+  after({ confirmation, ...recipe }, memo) {
+    const { state } = project;
+    state.recipe = { ...recipe, confirmation, question: memo.question };
+    // Results that were typed for an earlier recipe are kept, but their verdict was about another model.
+    const sheet = state.confirm?.sheet;
+    const kept = hasResults(sheet) || sheet?.file ? { ...state.confirm, check: null } : null;
+    state.confirm = kept ?? newConfirmation();
+    go("recipe");
+  },
+};
+
+/** A blank sheet of the present recipe, if there is one. `offered` tells it from one of another. */
+export function newConfirmation() {
+  const { confirmation } = project.state.recipe;
+  return (
+    confirmation && { sheet: structuredClone(confirmation), offered: JSON.stringify(confirmation.rows[0]) }
+  );
+}
+
+drawers.recipe = () => {
+  const { recipe } = project.state;
+  const [step, label, advice] = whatNext(recipe);
+  $("#recipe-advice").textContent = advice;
+  Object.assign($("#recipe-next"), { href: addressOf(step), textContent: label });
+  $("#recipe-goal").href = addressOf("goal");
+  const files = FILES.map(([name, label, use]) =>
+    el("li", {}, download(recipe.output, name, label), el("span", { className: "small" }, ` · ${use}`)),
+  );
+  fill($("#recipe-files"), files);
+  drawPanels("recipe", showWhetherStale);
+  showWhetherStale();
+  const frame = $("#recipe-report");
+  const address = `${outputAddress(recipe.output, "report.html")}?view`;
+  if (frame.getAttribute("src") !== address) {
+    // A new frame, since a new address in the old one would be a step for the Back button.
+    const fresh = frame.cloneNode();
+    fresh.src = address;
+    frame.replaceWith(fresh);
+  }
+};
+
+function showWhetherStale() {
+  $("#recipe-stale").hidden = !isStale();
+  $("#recipe-report").classList.toggle("stale", isStale());
+}
+
+/** The step to take, its button's label, and why. */
+function whatNext({ has_recipe, verdict, has_critical_notices }) {
+  const { origin, data } = project.state;
+  if (!has_recipe) {
+    return [
+      "goal",
+      "Change the goal",
+      "No blend was found that meets everything. The report says what is in reach.",
+    ];
+  }
+  if (has_critical_notices) {
+    const advice = "The report begins with something to check. Do that before you use the recipe.";
+    return [origin === "plan" ? "runs" : "table", "Check the data", advice];
+  }
+  if (data && ["weak", "none"].includes(verdict)) {
+    return [
+      "more",
+      "Plan more runs",
+      "These runs are too little evidence to rely on. Check the data, and add runs.",
+    ];
+  }
+  return [
+    "confirm",
+    "Confirm the recipe",
+    "Read the report below, and try its sliders. Then make a few batches.",
+  ];
+}

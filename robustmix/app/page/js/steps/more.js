@@ -1,0 +1,58 @@
+// The next runs to make, and joining their results to the experiment.
+import { $ } from "../dom.js";
+import { drawers, go, outcomes, run } from "../flow.js";
+import { drawPanels } from "../panels.js";
+import { project } from "../project.js";
+import { asRequest, drawSheet, hasResults } from "../sheet.js";
+import { drawDesign } from "../summary.js";
+import { solve } from "./goal.js";
+
+drawers.more = () => {
+  const { more } = project.state;
+  drawPanels("more");
+  $("#more-runs").hidden = !more;
+  $("#more-propose").classList.toggle("primary", !more);
+  if (!more) return;
+  drawDesign($("#more .design"), more);
+  drawSheet($("#more .sheet"), more.sheet);
+};
+
+$("#more-propose").onclick = () => {
+  const isUsed = hasResults(project.state.more?.sheet);
+  if (isUsed && !window.confirm("New runs replace this sheet, and the results in it. Go on?")) return;
+  run("propose");
+};
+
+outcomes.propose = {
+  step: "more",
+  after(design) {
+    project.state.more = design;
+    go("more");
+  },
+};
+
+$("#more-next").onclick = () => run("add", asRequest(project.state.more.sheet));
+
+outcomes.add = {
+  step: "more",
+  // The edits are now in the base, and the runs in one file: from here on it is like a study that was opened.
+  after({ base, form, data, tried, ...reading }) {
+    const { state } = project;
+    const { report } = state.edits;
+    const edits = report ? { report } : {};
+    Object.assign(state, {
+      origin: "study",
+      base,
+      form,
+      edits,
+      planned: "",
+      roles: [],
+      data,
+      tried,
+      reading,
+    });
+    Object.assign(state, { isRead: true, more: null, plan: null, resultNotes: null });
+    go("recipe");
+    return solve();
+  },
+};
