@@ -183,7 +183,7 @@ _PROCESS = {
     "unit": _UNIT,
     "low": Field("Low", when=_IS_NUMERIC),
     "high": Field("High", when=_IS_NUMERIC),
-    "levels": Field("Or its choices: a, b, c", Kind.WORDS),
+    "levels": Field("Or choices: a, b", Kind.WORDS),
     "min": Field("Min", when=_IS_NUMERIC),
     "max": Field("Max", when=_IS_NUMERIC),
     "fixed": Field("Fixed at", Kind.WORD_OR_NUMBER),

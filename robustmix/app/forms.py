@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 from robustmix.app.faults import Fault, Place
 from robustmix.app.fields import SECTIONS, Field, FormSection, Kind, Shape
-from robustmix.app.typed import text_of, value_of
+from robustmix.app.typed import AS_IN_THE_FILE, text_of, value_of
 from robustmix.study.sections import Optimize, Response
 
 Keys: TypeAlias = dict[str, Any]
@@ -166,7 +166,7 @@ class _Reader:
             _set(row, key, {name: value for name, value in values.items() if value is not None} or None)
         elif each.kind is Kind.ONE_OF and key in typed:
             _set(row, key, names.get(typed[key]))
-        elif key in typed:
+        elif key in typed and not (each.kind is Kind.CHOICE and typed[key] == AS_IN_THE_FILE):
             _set(row, key, self._value(typed[key], each, place))
 
     def _value(self, text: str, each: Field, place: Place) -> Any:

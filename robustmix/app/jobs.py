@@ -22,10 +22,12 @@ _DIED = (
 class Job:
     """A task on its way. `progress` has its "stage", and "done" and "total" while steps are counted."""
 
+    task: str
     id: str = field(default_factory=new_id)
     progress: dict[str, Any] = field(default_factory=lambda: {"stage": "Waiting for other work to end"})
     result: dict[str, Any] | None = None
     is_cancelled: bool = False
+    was_killed: bool = False
     has_ended: threading.Event = field(default_factory=threading.Event)
 
     def to_dict(self) -> dict[str, Any]:
@@ -49,8 +51,10 @@ class Jobs:
 
     def start(self, project: Project, task: str, work: dict[str, Any]) -> Job:
         """A project has one job, so this cancels any other."""
-        self.cancel(project)
-        job = self._latest[project.id] = Job()
+        if earlier := self._latest.get(project.id):
+            # Roles are corrected one after another, and a table is read sooner than a new worker loads.
+            self._cancel(earlier, kill=earlier.task != "read")
+        job = self._latest[project.id] = Job(task)
         self._queue.submit(self._run, job, {"folder": str(project.folder), "task": task, "work": work})
         return job
 
@@ -64,18 +68,18 @@ class Jobs:
             self._cancel(self._latest[project.id])
 
     def close(self) -> None:
-        for job in self._latest.values():
+        for job in list(self._latest.values()):
             self._cancel(job)
         self._queue.shutdown()
         _end(self._worker)
 
-    def _cancel(self, job: Job) -> None:
+    def _cancel(self, job: Job, *, kill: bool = True) -> None:
         with self._lock:
-            if job.has_ended.is_set():
-                return
-            job.is_cancelled = True
-            job.has_ended.set()
-            if job is self._running:
+            if not job.has_ended.is_set():
+                job.is_cancelled = True
+                job.has_ended.set()
+            if kill and self._running and self._running.is_cancelled:
+                self._running.was_killed = True
                 self._worker.kill()  # its own helpers end when their pipes to it close
 
     def _run(self, job: Job, request: dict[str, Any]) -> None:
@@ -92,7 +96,7 @@ class Jobs:
             if not job.is_cancelled:
                 job.result = result or {"faults": [Fault(_DIED).to_dict()]}
             job.has_ended.set()
-            if result is None or job.is_cancelled:
+            if result is None or job.was_killed:
                 self._replace_worker()
 
     def _answer(self, job: Job, request: dict[str, Any]) -> dict[str, Any] | None:

@@ -11,7 +11,7 @@ CONTROLS = {
     "--block": "the role “Block”",
     "--batch": "the role “Batch label”",
     "--ignore": "the role “Not used”",
-    "--sd-column": "the role “Spread of a result”",
+    "--sd-column": "the role “Spread”",
     "--n": "“Replicates”, with the goal",
     "--spread": "“Kind of spread”, with the goal",
     "--target": "“Target”",
@@ -31,32 +31,37 @@ CONTROLS = {
 }
 
 _FLAG = r"(?<![\w-])--[a-z]+(?:-[a-z]+)*"
-_REWORDINGS = [
-    (re.compile(pattern), replacement)
-    for pattern, replacement in [
-        # Each column has its role's menu right above it.
-        (rf" {_FLAG}(?: or {_FLAG})? changes that\.", ""),
-        (r"set [a-z_]+ = [^\[]*under \[\w+\],? or give init (?=--)", "use "),
-        (r"\b(?:[Ff]or init, give|give init) (?=--)", "use "),
-        (r"--component a,b,c", "--component"),
-        (r"\b([Nn])ame (it|them|those|their column) with (?=--)", lambda found: _give(found[1], found[2])),
-        (r"\bgive it to --ignore", "give it --ignore"),
-        (r"\b(add|give) (?=--(?:no-)?(?:normalize|total|transposed))", "choose "),
-        (r"mend this and run init again", "mend this and drop the file again"),
-        (r"To use one, name it in a flag", "To use one, give it a role"),
-        (r"with `robustmix design --augment`", "under “More runs”"),
-        (r"Add `\w+ = [^`]*`", "Fill it in"),
-        (r"^init: ", ""),
-    ]
-]
+_ROLE_FLAG = "--(?:component|response|ignore)"
+# Each pattern, and what takes its place. The flags that are left are then replaced by their controls.
+_REWORDINGS = {
+    # Each column has its role's menu right above it.
+    rf" {_FLAG}(?: or {_FLAG})? changes that\.": "",
+    r"([.:]) Set [a-z_]+ = [^\[]*under \[\w+\],? or give init (?=--)": r"\1 Use ",
+    r"set [a-z_]+ = [^\[]*under \[\w+\],? or give init (?=--)": "use ",
+    r"\bgive init (?=--)": "use ",
+    r'Under \[table\], set hidden = "skip".*': "To leave them out, use the option “Hidden runs”.",
+    r"are replicates of one result, give --response (.+)\.$": (
+        r"are replicates of one result, head their columns \1 rep 1, \1 rep 2 and so on."
+    ),
+    r"--component a,b,c": "--component",
+    r"--component .+ shows the rows": "giving them --component shows the rows",
+    r"Name them all, as in --component ": "Give --component to them all, such as ",
+    rf"\bgive ({_ROLE_FLAG}) (?!or )(?=\S)": r"give \1 to ",
+    r"\bname (it|them|those|their column|the column) with (?=--)": r"give \1 ",
+    r"\bName (it|them|every ingredient) with (?=--)": r"Give \1 ",
+    r"\bgive it to --ignore": "give it --ignore",
+    r"\b(?:add|give) (?=--(?:no-)?(?:normalize|total|transposed))": "choose ",
+    r"\brun init again": "drop the file again",
+    r"\bname it in a flag": "give it a role",
+    r"\bno study was written, since a fit": "a fit",
+    r"with `robustmix design --augment`": "under “More runs”",
+    r"Add `\w+ = [^`]*`": "Fill it in",
+    r"`([\w ]+)`": r"“\1”",
+    r"^init: ": "",
+}
 
 
 def in_the_apps_words(text: str) -> str:
-    for pattern, replacement in _REWORDINGS:
-        text = pattern.sub(replacement, text)  # type: ignore[call-overload]
-    text = re.sub(_FLAG, lambda flag: CONTROLS.get(flag[0], flag[0]), text)
-    return text
-
-
-def _give(initial: str, what: str) -> str:
-    return f"{'G' if initial.isupper() else 'g'}ive {what} "
+    for pattern, replacement in _REWORDINGS.items():
+        text = re.sub(pattern, replacement, text)
+    return re.sub(_FLAG, lambda flag: CONTROLS.get(flag[0], flag[0]), text)

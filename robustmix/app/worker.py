@@ -9,7 +9,7 @@ from typing import Any
 
 from robustmix import processes
 from robustmix.app.faults import Fault, Refusal, fault_of
-from robustmix.app.tasks import opening, planning, reading, solving
+from robustmix.app.tasks import joining, opening, planning, reading, solving
 from robustmix.app.tasks.work import Request, Work
 from robustmix.app.workspace import Project
 from robustmix.errors import RobustmixError
@@ -22,7 +22,7 @@ TASKS: dict[str, Callable[[Work], dict[str, Any]]] = {
     "results": planning.take_results,
     "confirm": planning.confirm,
     "propose": planning.propose,
-    "add": planning.add_runs,
+    "add": joining.add_runs,
 }
 
 

@@ -45,7 +45,7 @@ def read(work: Work) -> dict[str, Any]:
         assumed: list[str] = []
         if work.request.roles or not work.request.is_opened:
             keys, assumed = _drafted(work, data, options)
-            result |= base_and_form(keys)
+        result |= base_and_form(keys)
         study = work.study(_without_rules(_typed_options(work, keys).keys), data)
         return result | checked_table(study, assumed)
     except InputError as error:
@@ -56,11 +56,18 @@ def read(work: Work) -> dict[str, Any]:
         return result | {"faults": [fault.to_dict()]}
 
 
-def checked_table(study: Study, assumed: list[str] | None = None) -> dict[str, Any]:
-    """The runs as a fit will read them, and what the user should check."""
-    table = read_experiment(study, study.path(study.data or ""))
+def as_fitted(study: Study) -> tuple[Study, Table, Runs]:
+    """The study completed from its data, their table and its runs, just as a fit reads them."""
+    if study.data is None:
+        raise InputError("The study has no runs.")
+    table = read_experiment(study, study.path(study.data))
     study = completed(study, table)
-    runs = read_runs(study, Layout.of(study), table)
+    return study, table, read_runs(study, Layout.of(study), table)
+
+
+def checked_table(study: Study, assumed: list[str] | None = None) -> dict[str, Any]:
+    """The table to show, and what the user should check."""
+    study, table, runs = as_fitted(study)
     # A draft's sentences have the notices among them.
     notes = dict.fromkeys([*(assumed or ()), *texts(runs.notices)])
     return {

@@ -1,70 +1,91 @@
 """Sheets of runs that the user fills in on the page."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from robustmix.app.faults import Fault, Refusal
+from robustmix.app.faults import Fault, Place, Refusal, fault_of
+from robustmix.app.phrases import in_the_apps_words
 from robustmix.app.tasks.views import cell_text
 from robustmix.app.tasks.work import Sheet
 from robustmix.app.typed import is_a_number, number_in
+from robustmix.errors import InputError
 from robustmix.files import write_atomically
 from robustmix.study.study import Study
 from robustmix.tables.writing import to_xlsx
 
 RUN_SHEET = "run-sheet.xlsx"
+TYPED_NEW_RUNS = "typed-new-runs.xlsx"
 FIRST_ROW = 2  # in the file, under the header
+
+Run: TypeAlias = dict[str, Any]  # by column
 
 
 def result_columns(study: Study) -> list[str]:
     return [response.column or name for name, response in study.response.items()]
 
 
-def offered(runs: Sequence[Mapping[str, Any]], study: Study, folder: Path) -> dict[str, Any]:
+def offered(runs: Sequence[Run], study: Study, folder: Path) -> dict[str, Any]:
     """Runs as a sheet for the page. A copy to download is written in `folder`."""
     columns = list(runs[0])
-    rows = [list(run.values()) for run in runs]
-    write_rows(folder / RUN_SHEET, columns, rows)
+    write_runs(folder / RUN_SHEET, runs)
     return {
         "columns": columns,
-        "rows": [list(map(cell_text, row)) for row in rows],
+        "rows": [list(map(cell_text, run.values())) for run in runs],
         "results": [columns.index(column) for column in result_columns(study) if column in columns],
         "blank": [index for index, column in enumerate(columns) if runs[0][column] is None],
         "output": folder.name,
     }
 
 
-def typed_rows(sheet: Sheet, study: Study, file_name: str) -> list[list[Any]]:
-    """The cells, with numbers as numbers. Labels stay text, and so do results such as <0.1, for the library.
-
-    A row with no result is left empty, so that the others keep their numbers.
-    """
+def typed_runs(sheet: Sheet, study: Study, file_name: str) -> list[Run]:
+    """With numbers as numbers. Labels stay text, and so do results such as <0.1, which the library reads."""
     categories = study.block | {name: each for name, each in study.process.items() if each.levels}
     labels = {each.column or name for name, each in categories.items()}
-    results = [index for index, column in enumerate(sheet.columns) if column in result_columns(study)]
     faults = []
-    rows = []
+    runs = []
     for number, texts in enumerate(sheet.rows, FIRST_ROW):
-        row: list[Any] = [text.strip() or None for text in texts]
-        if not any(row[index] for index in results):
-            row = [None] * len(row)
-        for index, column in enumerate(sheet.columns):
-            if row[index] and column not in labels and is_a_number(row[index]):
+        run: Run = {column: text.strip() or None for column, text in zip(sheet.columns, texts, strict=True)}
+        for column, text in run.items():
+            if text and column not in labels and is_a_number(text):
                 try:
-                    row[index] = number_in(row[index])
+                    run[column] = number_in(text)
                 except ValueError as error:
                     faults.append(Fault(str(error), cell=(file_name, number, column)))
-        rows.append(row)
-    if not any(cell is not None for row in rows for cell in row):
-        header = sheet.columns[results[0]] if results else None
-        faults.append(
-            Fault("Type the results in this column, or paste them.", cell=(file_name, FIRST_ROW, header))
-        )
+        runs.append(run)
+    if not any(_has_a_result(run, study) for run in runs):
+        cell = (file_name, FIRST_ROW, result_columns(study)[0])
+        faults.append(Fault("Type the results in this column, or paste them.", cell=cell))
     if faults:
         raise Refusal(*faults)
-    return rows
+    return runs
 
 
-def write_rows(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """As a workbook, whose numbers leave no doubt about a decimal mark."""
+def measured(runs: Sequence[Run], study: Study) -> list[Run]:
+    """Without what was not measured. A run with no result is emptied, so that the others keep their rows."""
+    unmeasured = [column for column in result_columns(study) if all(run.get(column) is None for run in runs)]
+    return [
+        {
+            column: value if _has_a_result(run, study) else None
+            for column, value in run.items()
+            if column not in unmeasured
+        }
+        for run in runs
+    ]
+
+
+def write_runs(path: Path, runs: Sequence[Run]) -> None:
+    """Under the first one's columns, as a workbook, whose numbers leave no doubt about a decimal mark."""
+    columns = list(runs[0])
+    rows = ([run.get(column) for column in columns] for run in runs)
     write_atomically(path, to_xlsx({"Runs": [columns, *rows]}))
+
+
+def fault_in_typed(error: InputError, places: Mapping[str, Place]) -> Fault:
+    """Beside a typed cell, the name of the app's own file would only puzzle."""
+    fault = fault_of(error, places)
+    return fault._replace(text=in_the_apps_words(error.reason)) if error.cell and error.reason else fault
+
+
+def _has_a_result(run: Run, study: Study) -> bool:
+    return any(run.get(column) is not None for column in result_columns(study))

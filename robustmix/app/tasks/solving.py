@@ -5,9 +5,11 @@ from typing import Any
 import robustmix as rm
 from robustmix.app.faults import Fault, Refusal
 from robustmix.app.tasks import sheets
-from robustmix.app.tasks.work import MODEL_FILE, Work, save_study
+from robustmix.app.tasks.work import MODEL_FILE, Work, about_arguments, save_study
 from robustmix.optimization.aims import main_response
+from robustmix.presentation import recipes
 from robustmix.presentation.evidence import trust_in_recipe
+from robustmix.resampling.bootstrap import checked_resamples
 from robustmix.results.wording.reasons import Stage
 from robustmix.study.study import Study
 
@@ -23,6 +25,9 @@ def solve(work: Work) -> dict[str, Any]:
         _require_an_aim(work, study)
     work.begin("the fit")
     model = rm.fit(study)
+    if bootstrap:
+        with about_arguments("report"):
+            checked_resamples(model, bootstrap)
     folder = work.new_output()
     report = rm.report(
         model, folder / "report.html", bootstrap=bootstrap, progress=work.count, activity=work.begin
@@ -54,15 +59,19 @@ def _require_an_aim(work: Work, study: Study) -> None:
 def _runs_of(best: rm.Recommendation) -> list[dict[str, Any]]:
     """A sheet of runs of the recipe. The noise, the batches' labels and the results are left to fill in."""
     study = best.study
-    amounts = best.blend or {}
-    if study.total_setting:  # a sheet has the amounts to weigh out
-        scale = float(best.process[study.total_setting] or 0) / study.mixture.total
-        amounts = {name: amount * scale for name, amount in amounts.items()}
-    to_fill_in = dict.fromkeys([*study.noise, *study.random_blocks, *study.response])
-    variables = study.variables() | study.random_blocks
-    run = {
-        variables[name].column or name: value for name, value in (amounts | best.process | to_fill_in).items()
+    # To the digits of the report, which are what will be weighed out.
+    (texts,) = recipes.amounts(study, [best.blend or {}])
+    amounts = dict(zip(study.mixture.components, map(float, texts), strict=True))
+    settings = {
+        name: float(recipes.format_setting(value)) if isinstance(value, float) else value
+        for name, value in best.process.items()
     }
+    if study.total_setting:
+        scale = float(settings[study.total_setting] or 0) / study.mixture.total
+        amounts = {name: amount * scale for name, amount in amounts.items()}
+    to_fill_in = dict.fromkeys([*study.noise, *study.block, *study.response])
+    variables = study.variables() | study.block
+    run = {variables[name].column or name: value for name, value in (amounts | settings | to_fill_in).items()}
     for response in study.response.values():
         run |= {column: None for column in response.other_columns if column not in run}
     return [run] * _CONFIRMATION_RUNS

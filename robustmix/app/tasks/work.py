@@ -4,6 +4,7 @@ import io
 import tomllib
 import zipfile
 from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,11 @@ import tomli_w
 from pydantic import BaseModel
 
 from robustmix.app import forms
-from robustmix.app.faults import STUDY_SOURCE, Fault, Place, Refusal
+from robustmix.app.faults import STUDY_SOURCE, Fault, Place, Refusal, fault_of
 from robustmix.app.fields import SECTIONS
 from robustmix.app.forms import Keys
 from robustmix.app.workspace import Project, bare_name
+from robustmix.errors import InputError
 from robustmix.files import write_atomically
 from robustmix.model.model import Model
 from robustmix.study.study import Study
@@ -86,6 +88,12 @@ class Work:
     def base(self) -> Keys:
         return tomllib.loads(f"{self.request.base}\n{self.request.planned}")
 
+    @property
+    def sheet(self) -> Sheet:
+        if self.request.sheet is None:
+            raise InputError("There are no runs to read.")
+        return self.request.sheet
+
     def keys(self) -> Keys:
         """Those of the study that the forms state."""
         filled = forms.filled(self.base, self.request.edits)
@@ -119,6 +127,17 @@ class Work:
 
     def new_output(self) -> Path:
         return self.project.new_output(self.request.in_use)
+
+
+@contextmanager
+def about_arguments(section: str) -> Iterator[None]:
+    """Show an error beside a section's fields, unless it is about a key of the study."""
+    try:
+        yield
+    except InputError as error:
+        if error.key is not None or error.cell is not None:
+            raise
+        raise Refusal(fault_of(error)._replace(place=Place(section, forms.ONLY_ROW))) from None
 
 
 def named_files(study: Study) -> Iterator[tuple[tuple[str, ...], str]]:

@@ -6,8 +6,23 @@ const ONLY_ROW = "=";
 
 const baseRow = (section, row) => project.state.form[section]?.find((each) => each.id === row);
 
+export const baseTextOf = (section, row, key) => baseRow(section, row)?.values[key] ?? "";
+
 export function textOf(section, row, key) {
-  return project.state.edits[section]?.[row]?.[key] ?? baseRow(section, row)?.values[key] ?? "";
+  return project.state.edits[section]?.[row]?.[key] ?? baseTextOf(section, row, key);
+}
+
+/** All that the recipe depends on, as one text. An edit that was undone leaves no trace in it. */
+export function question() {
+  const { base, edits, planned, data, uploads } = project.state;
+  const { design, augment, ...ofTheStudy } = edits;
+  const changes = Object.entries(ofTheStudy).flatMap(([section, rows]) =>
+    Object.entries(rows).flatMap(([row, texts]) =>
+      Object.entries(texts).map((pair) => [section, row, ...pair]),
+    ),
+  );
+  const differs = ([section, row, key, text]) => text !== baseTextOf(section, row, key);
+  return JSON.stringify([base, changes.filter(differs), planned, data, uploads]);
 }
 
 export function setText(section, row, key, text) {
@@ -15,10 +30,6 @@ export function setText(section, row, key, text) {
   edits[section] ??= {};
   edits[section][row] ??= {};
   edits[section][row][key] = text;
-  // An edit that is undone leaves no trace, so that the recipe is up to date again.
-  if (text === (baseRow(section, row)?.values[key] ?? "")) delete edits[section][row][key];
-  if (row.startsWith(ONLY_ROW) && !Object.keys(edits[section][row]).length) delete edits[section][row];
-  if (!Object.keys(edits[section]).length) delete edits[section];
   save();
 }
 

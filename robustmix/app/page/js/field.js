@@ -1,6 +1,6 @@
 // One field of a form. fields.py says what each kind holds.
 import { el, newId, settings } from "./dom.js";
-import { namedRows, setText, textOf } from "./edits.js";
+import { baseTextOf, namedRows, setText, textOf } from "./edits.js";
 import { attempt } from "./faults.js";
 import { addStudyFile } from "./project.js";
 
@@ -11,7 +11,7 @@ const IS_WIDE = ["some_of", "number_for_each"];
 export function field(section, row, key, redraw) {
   const spec = settings.sections[section].fields[key];
   const place = { section, row, key };
-  const box = el("div", { className: IS_WIDE.includes(spec.kind) ? "field wide" : `field ${key}` });
+  const box = el("div", { className: IS_WIDE.includes(spec.kind) ? "field wide" : `field for-${key}` });
   box.dataset.place = JSON.stringify([section, row, key]);
   box.append(...(BUILDERS[spec.kind] ?? textField)(spec, place, redraw));
   if (spec.hint) {
@@ -68,8 +68,10 @@ function flag(spec, { section, row, key }, redraw) {
 function choice(spec, { section, row, key }, redraw) {
   const chosen = textOf(section, row, key);
   const choices = [...spec.choices, ...namedRows(spec.of)];
-  if (!choices.some(([value]) => value === chosen)) {
-    choices.push([chosen, chosen === AS_IN_THE_FILE ? "As in the study file" : chosen.replace(/^[=+]/, "")]);
+  // A study may hold what no choice stands for, such as a list of terms.
+  for (const other of [baseTextOf(section, row, key), chosen]) {
+    const label = other === AS_IN_THE_FILE ? "As in the study file" : other.replace(/^[=+]/, "");
+    if (!choices.some(([value]) => value === other)) choices.push([other, label]);
   }
   const select = el(
     "select",

@@ -22,13 +22,13 @@ export const outcomes = {};
 
 /** Each step of this project, and whether it can be reached yet. */
 export function steps() {
-  const { origin, plan, data, isRead, recipe, confirm } = project.state;
+  const { origin, plan, data, isRead, isGoalOpen, recipe, confirm } = project.state;
   const first = origin === "plan" ? { plan: true, runs: Boolean(plan) } : { table: true };
   return {
     ...first,
-    goal: Boolean(isRead),
+    goal: Boolean(isRead || isGoalOpen),
     recipe: Boolean(recipe),
-    confirm: Boolean(recipe && (recipe.has_recipe || confirm)),
+    confirm: Boolean(confirm),
     more: Boolean(recipe && data),
   };
 }
@@ -38,6 +38,7 @@ export function show(wanted, { isNew = true } = {}) {
   const reachable = steps();
   const step = reachable[wanted] ? wanted : Object.keys(reachable)[0];
   project.state.step = step;
+  project.state.isGoalOpen ||= step === "goal";
   const links = Object.entries(reachable).map(([each, isOpen]) => {
     const link = el("a", isOpen ? { href: addressOf(each) } : {}, NAMES[each]);
     if (each === step) link.setAttribute("aria-current", "step");
@@ -73,14 +74,15 @@ function conclude(job) {
   const { state } = project;
   const { task, result, memo } = job;
   if (!result) return go(state.step); // cancelled
-  const { step, take, after } = outcomes[task];
-  state.faults = { ...(state.isRead ? {} : state.faults), [step]: [] };
+  const { step = memo.step, take, after } = outcomes[task];
+  state.faults = {};
   take?.(result, memo);
   if (!result.faults.length) return after(result, memo);
-  // A fault is shown where its field is, which may be an earlier step.
+  // A fault is shown where its field is, which may be another step.
   const [{ place }] = result.faults;
-  const candidates = [state.step, step, ...Object.keys(steps())].filter((each) => steps()[each]);
+  const candidates = [state.step, step, ...Object.keys(steps())];
   const where = (place && candidates.find((each) => hasPlace(each, place))) || step;
+  state.isGoalOpen ||= where === "goal";
   state.faults[where] = result.faults;
   go(where);
 }

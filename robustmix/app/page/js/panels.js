@@ -31,7 +31,7 @@ export function hasPlace(step, [section, , key]) {
 
 function panel(spec, changed) {
   const { section } = spec;
-  if (!spec.add && !rowsOf(section).length) return null;
+  if (!spec.add && !shownRows(spec).length) return null;
   const body = el("div");
   const add = spec.add && el("button", {}, spec.add);
   const draw = () => fill(body, (spec.is_table ? table : cards)(spec, changed, removed));

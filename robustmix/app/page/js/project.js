@@ -6,6 +6,7 @@ const EMPTY = {
   title: "",
   origin: "table", // or "study" if the user opened one, or "plan"
   base: "", // the study as TOML
+  opened: "", // the study that the user opened, before any role was changed
   form: {}, // its rows, as the fields show them
   edits: {}, // what was typed over them, by section, row and field
   planned: "",
@@ -72,13 +73,6 @@ export async function addFile(file) {
 export async function addStudyFile(file) {
   await addFile(file);
   project.state.uploads += 1;
-}
-
-/** All that the answer depends on. The arguments of designs are left out, and so is a field that is as it was. */
-export function question() {
-  const { base, edits, planned, data, uploads } = project.state;
-  const { design, augment, ...ofTheStudy } = edits;
-  return JSON.stringify([base, ofTheStudy, planned, data, uploads]);
 }
 
 export const outputAddress = (output, name) => `projects/${project.id}/outputs/${output}/${name}`;

@@ -30,6 +30,7 @@ export function download(output, name, label, className = "") {
 export function drawDesign(container, design, ...otherDownloads) {
   const sheet = download(design.sheet.output, "run-sheet.xlsx", "Download the run sheet", "button");
   const facts = el("details", {}, el("summary", {}, "What these runs can show"), summary(design.summary));
+  facts.hidden = !design.summary.length;
   fill(container, el("h2", {}, design.title), sheet, otherDownloads, facts, notes(design.notes));
 }
 

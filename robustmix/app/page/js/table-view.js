@@ -9,7 +9,7 @@ export const ROLES = {
   process: ["Setting", "You choose it, in production too."],
   block: ["Block", "A day or an operator, to adjust for."],
   batch: ["Batch label", "Runs with one label were made together."],
-  spread: ["Spread of a result", "The SD beside a mean of replicates."],
+  spread: ["Spread", "The SD beside a mean of replicates."],
   count: ["Replicates", "How many results are behind a mean."],
   trials: ["Trials", "How many were tested, where the result is a count of successes."],
   ignore: ["Not used", ""],
@@ -17,9 +17,9 @@ export const ROLES = {
 
 /** `roles` has one for each column, or "" where none is known. `onRole` is given a column's number and its new role. */
 export function tableView(table, roles, onRole) {
-  const className = (column) => roles?.[column] ?? "";
+  const className = (column) => `role-${roles?.[column]}`;
   const headers = table.columns.map((name, column) => {
-    const menu = onRole && name && roleMenu(name, className(column), (role) => onRole(column, role));
+    const menu = onRole && name && roleMenu(name, roles[column], (role) => onRole(column, role));
     return el("th", { className: className(column), scope: "col" }, el("span", {}, name), menu);
   });
   const rows = table.rows.map((cells, index) => {
@@ -31,7 +31,7 @@ export function tableView(table, roles, onRole) {
       cells.map((text, column) => el("td", { className: className(column) }, text)),
     );
   });
-  const corner = el("th", { className: "ignore" }, table.is_transposed ? "column" : "row");
+  const corner = el("th", { className: "corner" }, table.is_transposed ? "column" : "row");
   const whole = el("table", {}, el("thead", {}, el("tr", {}, corner, headers)), el("tbody", {}, rows));
   const view = el(
     "div",

@@ -4,7 +4,7 @@ import { takeFiles } from "../drop.js";
 import { drawers, go, outcomes, run } from "../flow.js";
 import { addFile, addressOf, project } from "../project.js";
 import { asRequest, drawSheet } from "../sheet.js";
-import { notes, summary } from "../summary.js";
+import { download, notes, summary } from "../summary.js";
 import { newConfirmation } from "./goal.js";
 
 // For each verdict: its colour, as the report's evidence has them, and the step to take with its label.
@@ -18,6 +18,7 @@ drawers.confirm = () => {
   const { confirm } = project.state;
   const present = newConfirmation();
   $("#confirm-stale").hidden = !present || present.offered === confirm.offered;
+  fill($("#confirm-download"), download(confirm.sheet.output, "run-sheet.xlsx", "Download the blank sheet"));
   function onChange() {
     confirm.check = null;
     drawVerdict();
@@ -35,8 +36,14 @@ function drawVerdict() {
   const [heading, ...rest] = summary(check.summary);
   const isOpen = step && (step !== "more" || data);
   const next = isOpen && el("a", { className: "button primary", href: addressOf(step) }, label);
+  const add = el(
+    "button",
+    { hidden: !data || Boolean(confirm.sheet.file) },
+    "Add these runs, and solve again",
+  );
+  add.onclick = () => run("add", asRequest(confirm.sheet), { step: "confirm" });
   const verdict = el("div", { className: `trust ${tone}` }, heading);
-  fill($("#confirm-verdict"), verdict, rest, notes(check.notes), el("p", {}, next));
+  fill($("#confirm-verdict"), verdict, rest, notes(check.notes), el("p", { className: "line" }, next, add));
 }
 
 function check() {

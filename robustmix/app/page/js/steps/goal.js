@@ -1,8 +1,10 @@
 // The goal and the rules, and the recipe that meets them.
 import { $, el, fill } from "../dom.js";
+import { question } from "../edits.js";
+import { showFaults } from "../faults.js";
 import { drawers, go, outcomes, run } from "../flow.js";
 import { drawPanels } from "../panels.js";
-import { addressOf, outputAddress, project, question } from "../project.js";
+import { addressOf, outputAddress, project } from "../project.js";
 import { hasResults } from "../sheet.js";
 import { download, list, notes } from "../summary.js";
 
@@ -16,12 +18,12 @@ const FILES = [
 
 export function solve() {
   const { state } = project;
-  // The first step has changed since it was checked.
-  if (!state.isRead) return go(state.origin === "plan" ? "runs" : "table");
-  return run("solve", {}, { question: question() });
+  if (state.isRead) return run("solve", {}, { question: question() });
+  go(state.origin === "plan" ? "runs" : "table");
+  showFaults([{ text: "The runs need to be checked first. When they are as you want them, press Next." }]);
 }
 
-export const isStale = () => project.state.recipe.question !== question();
+const isStale = () => project.state.recipe.question !== question();
 
 drawers.goal = () => {
   const { recipe, resultNotes } = project.state;
@@ -77,6 +79,13 @@ drawers.recipe = () => {
     frame.replaceWith(fresh);
   }
 };
+
+// Where the cards are stacked, they start folded, or the recipe would be far down the page.
+const isWide = matchMedia("(min-width: 901px)");
+isWide.onchange = () => {
+  for (const card of document.querySelectorAll(".toolbar details")) card.open = isWide.matches;
+};
+isWide.onchange();
 
 function showWhetherStale() {
   $("#recipe-stale").hidden = !isStale();

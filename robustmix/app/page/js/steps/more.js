@@ -3,7 +3,7 @@ import { $ } from "../dom.js";
 import { drawers, go, outcomes, run } from "../flow.js";
 import { drawPanels } from "../panels.js";
 import { project } from "../project.js";
-import { asRequest, drawSheet, hasResults } from "../sheet.js";
+import { asRequest, drawSheet, hasResults, runsWithoutResults } from "../sheet.js";
 import { drawDesign } from "../summary.js";
 import { solve } from "./goal.js";
 
@@ -31,18 +31,18 @@ outcomes.propose = {
   },
 };
 
-$("#more-next").onclick = () => run("add", asRequest(project.state.more.sheet));
+$("#more-next").onclick = () => run("add", asRequest(project.state.more.sheet), { step: "more" });
 
 outcomes.add = {
-  step: "more",
   // The edits are now in the base, and the runs in one file: from here on it is like a study that was opened.
-  after({ base, form, data, tried, ...reading }) {
+  after({ base, form, data, tried, ...reading }, { step }) {
     const { state } = project;
     const { report } = state.edits;
     const edits = report ? { report } : {};
     Object.assign(state, {
       origin: "study",
       base,
+      opened: base,
       form,
       edits,
       planned: "",
@@ -51,7 +51,12 @@ outcomes.add = {
       tried,
       reading,
     });
-    Object.assign(state, { isRead: true, more: null, plan: null, resultNotes: null });
+    Object.assign(state, { isRead: true, plan: null, resultNotes: null });
+    // Runs must not be added twice. Those that were proposed, and are still to be made, stay on their sheet.
+    const toMake = step === "more" ? runsWithoutResults(state.more.sheet) : [];
+    if (toMake.length)
+      Object.assign(state.more, { title: "Still to be made", summary: [] }).sheet.rows = toMake;
+    else state[step] = null;
     go("recipe");
     return solve();
   },

@@ -47,7 +47,7 @@ drawers.runs = () => {
   drawSheet($("#runs .sheet"), plan.sheet, {
     onChange() {
       state.isRead = false;
-      state.uploads += 1;
+      state.uploads += 1; // as if it were a new file
     },
   });
 };

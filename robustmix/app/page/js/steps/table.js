@@ -14,35 +14,45 @@ const ALWAYS_EXPLAINED = ["component", "response", "noise", "process"];
 // Options under which the table has other columns, so that the roles must be found afresh.
 const MOVES_THE_TABLE = ["sheet", "header_row", "transposed", "delimiter", "encoding"];
 
+let drawn = ""; // the table and the roles on show
+
 drawers.table = () => {
-  const { reading = {}, studyNotes = [], isRead, faults, origin, base } = project.state;
+  const { reading = {}, studyNotes = [], faults, origin, base, data, roles } = project.state;
   const { table, missing } = reading;
-  const focused = document.activeElement;
-  const scrolled = $("#table-view .data")?.scrollLeft ?? 0;
-  const roles = table && shownRoles(table);
+  const isUnopened = origin === "study" && !base;
+  const hasFaults = faults.table?.length > 0;
   $("#table-intro").hidden = !table;
   $("#table-missing").hidden = !missing;
-  $("#table-missing p").textContent =
-    `The study reads its runs from ${missing}. The app opens only the files that you give it, so drop that here.`;
-  $("#table-drop p").textContent = missing
-    ? `Drop ${missing} here.`
-    : "Corrected your spreadsheet, or added runs? Drop it here. What you typed is kept.";
+  $("#table-missing b").textContent = missing;
+  drawTable(table);
+  $("#table-reset").hidden = !roles.length;
   say($("#table-read"), reading.read);
-  fill($("#table-view"), table && tableView(table, roles, (column, role) => setRole(table, column, role)));
-  fill($("#table-roles"), table && legend(roles));
   fill($("#table-notes"), notes([...studyNotes, ...(reading.notes ?? [])]));
   drawOptions(reading.sheets ?? []);
-  const isUnopened = origin === "study" && !base;
-  $("#table-options").hidden = Boolean(missing) || isUnopened;
-  $("#table-options").open ||= faults.table?.some((fault) => !fault.cell) ?? false;
+  $("#table-options").hidden = Boolean(missing) || isUnopened || !data;
+  $("#table-options").open ||= hasFaults && !faults.table[0].cell;
   $("#table-drop").hidden = isUnopened;
-  $("#table-next").disabled = !isRead;
-  // The table is drawn anew after each change of a role, and the user must not lose the place.
-  $("#table-view .data")?.scrollTo(scrolled, 0);
-  const label = focused.getAttribute("aria-label");
-  const menus = [...document.querySelectorAll("#table-view select")];
-  menus.find((menu) => menu.getAttribute("aria-label") === label)?.focus({ preventScroll: true });
+  $("#table-drop p").textContent = table
+    ? "Corrected your spreadsheet, or added runs? Drop it here. What you typed is kept."
+    : "Drop the spreadsheet of runs here.";
+  $("#table-again").hidden = !isUnopened || !hasFaults;
+  $("#table-next").disabled = hasFaults || Boolean(missing) || isUnopened;
 };
+
+function drawTable(table) {
+  const roles = table && shownRoles(table);
+  // It is left alone if nothing has changed, since the user may have the next menu open.
+  const toDraw = JSON.stringify([project.id, table && { ...table, roles }]);
+  if (toDraw === drawn) return;
+  drawn = toDraw;
+  const menus = () => [...document.querySelectorAll("#table-view select")];
+  const focused = menus().indexOf(document.activeElement);
+  const scrolled = $("#table-view .data")?.scrollLeft ?? 0;
+  fill($("#table-view"), table && tableView(table, roles, setRole));
+  fill($("#table-roles"), roles?.some(Boolean) && legend(table, roles));
+  $("#table-view .data")?.scrollTo(scrolled, 0);
+  menus()[focused]?.focus({ preventScroll: true });
+}
 
 /** The user's own, or else those that were found. */
 function shownRoles(table) {
@@ -51,27 +61,31 @@ function shownRoles(table) {
 }
 
 // Every role that is on show is then stated, so that one correction does not change the other guesses.
-function setRole(table, column, role) {
+function setRole(column, role) {
+  const { table } = project.state.reading;
   const roles = shownRoles(table).with(column, role);
   project.state.roles = table.columns
     .map((name, index) => [name, roles[index]])
     .filter(([name, each]) => name && each);
+  drawTable(table);
   read();
 }
 
-function read() {
+/** `next` is the step to go on to, if the table is then in order. */
+function read(next = "table") {
   project.state.isRead = false;
-  $("#table-next").disabled = true;
-  return run("read");
+  return run("read", { base: project.state.opened }, { next });
 }
 
-function legend(roles) {
-  const explained = Object.entries(ROLES).filter(
-    ([role, [, meaning]]) => meaning && (ALWAYS_EXPLAINED.includes(role) || roles.includes(role)),
-  );
-  return explained.map(([role, [name, meaning]]) =>
-    el("div", {}, el("dt", { className: role }, name), el("dd", {}, meaning)),
-  );
+/** Each role with its columns, since a wide table does not show them all at once. */
+function legend(table, roles) {
+  return Object.entries(ROLES).map(([role, [name, meaning]]) => {
+    const columns = table.columns.filter((header, column) => header && roles[column] === role);
+    if (!columns.length && !ALWAYS_EXPLAINED.includes(role)) return null;
+    const about = el("dd", { className: "small" }, meaning);
+    const which = el("dd", {}, columns.join(", ") || "None");
+    return el("div", { className: `role-${role}` }, el("dt", {}, name), about, which);
+  });
 }
 
 function drawOptions(sheets) {
@@ -103,7 +117,7 @@ outcomes.read = {
     if (base && state.isRead) Object.assign(state, { base, form });
     if (tried) state.tried = tried;
   },
-  after: () => go("table"),
+  after: (_, { next = "table" }) => go(next),
 };
 
 takeFiles($("#table-drop"), async ([file]) => {
@@ -118,4 +132,8 @@ $("#table-plan").onclick = () => {
   Object.assign(project.state, { origin: "plan", data: null });
   go("plan");
 };
-$("#table-next").onclick = () => go("goal");
+$("#table-reset").onclick = () => {
+  project.state.roles = [];
+  read();
+};
+$("#table-next").onclick = () => (project.state.isRead ? go("goal") : read("goal"));

@@ -1,0 +1,100 @@
+"""Joining runs that were typed on the page to the experiment."""
+
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robustmix.app.faults import Fault, Refusal
+from robustmix.app.forms import Keys
+from robustmix.app.tasks import sheets
+from robustmix.app.tasks.reading import as_fitted, checked_table
+from robustmix.app.tasks.sheets import TYPED_NEW_RUNS, Run
+from robustmix.app.tasks.work import Work, base_and_form
+from robustmix.arrays import Array
+from robustmix.errors import InputError
+from robustmix.study.runs import Runs, read_observed, read_other
+from robustmix.study.study import Study
+
+_KEYS_OF_ANY_TABLE = ("decimal", "encoding", "hidden")  # of [table]. The others are about one file
+
+
+def add_runs(work: Work) -> dict[str, Any]:
+    """Write the runs so far and the new ones as one tidy table, and make that the study's data."""
+    keys = work.keys()
+    study, _, old = as_fitted(work.study(keys, work.request.data))
+    typed = sheets.measured(sheets.typed_runs(work.sheet, study, TYPED_NEW_RUNS), study)
+    _require_the_noise(study, typed)
+    old_runs = _as_rows(study, old, typed)
+    tidy_keys = _for_a_tidy_table(keys)
+    try:
+        new_values = _values_by_themselves(study, typed)
+        # A trial with the new runs first, so that a message about them has the sheet's own row numbers.
+        sheets.write_runs(
+            Path(TYPED_NEW_RUNS), [dict.fromkeys(old_runs[0]) | run for run in typed + old_runs]
+        )
+        _, _, trial = as_fitted(work.study(tidy_keys, TYPED_NEW_RUNS))
+    except InputError as error:
+        raise Refusal(sheets.fault_in_typed(error, work.places)) from None
+    _refuse_changed_results(old, new_values, trial)
+
+    taken = work.project.file_names()
+    file = next(name for number in count(1) if (name := f"all-runs-{number}.xlsx") not in taken)
+    sheets.write_runs(Path(file), [*old_runs, *filter(_is_filled, typed)])
+    return base_and_form(tidy_keys) | checked_table(work.study(tidy_keys, file)) | {"data": file}
+
+
+def _is_filled(run: Run) -> bool:
+    return any(value is not None for value in run.values())
+
+
+def _require_the_noise(study: Study, typed: list[Run]) -> None:
+    """A confirmation can do without it, and a fit cannot."""
+    for number, run in enumerate(typed, sheets.FIRST_ROW):
+        for name, noise in study.noise.items():
+            column = noise.column or name
+            if _is_filled(run) and run.get(column) is None:
+                text = f"To join the experiment, each run needs the {name} at which it was made."
+                raise Refusal(Fault(text, cell=(TYPED_NEW_RUNS, number, column)))
+
+
+def _as_rows(study: Study, old: Runs, typed: list[Run]) -> list[Run]:
+    """The columns that were used, as a saved model holds them."""
+    columns = dict(old.record)
+    for name, block in study.random_blocks.items():
+        column = block.column or name
+        if any(run.get(column) for run in typed):  # the old batches may have had no labels
+            columns.setdefault(column, (old.batches[name] + 1).tolist())
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _for_a_tidy_table(keys: Keys) -> Keys:
+    """Without the keys that say where things are in the user's own file."""
+    table = {key: value for key, value in keys.get("table", {}).items() if key in _KEYS_OF_ANY_TABLE}
+    responses = {
+        name: {key: value for key, value in response.items() if key != "columns"}
+        for name, response in keys["response"].items()
+    }
+    return {key: value for key, value in (keys | {"table": table, "response": responses}).items() if value}
+
+
+def _values_by_themselves(study: Study, typed: list[Run]) -> dict[str, Array]:
+    sheets.write_runs(Path(TYPED_NEW_RUNS), typed)
+    table = read_other(study, TYPED_NEW_RUNS)
+    return {
+        name: read_observed(study, name, table, []).values
+        for name, response in study.response.items()
+        if table.has(response.column or name)
+    }
+
+
+def _refuse_changed_results(old: Runs, new_values: dict[str, Array], together: Runs) -> None:
+    """A column is read as a whole: counts beside shares, for one, would change each other's meaning."""
+    for name, observed in together.responses.items():
+        apart = np.concatenate([new_values.get(name, []), old.responses[name].values])
+        if len(apart) != len(observed.values) or not np.allclose(apart, observed.values, rtol=1e-9, atol=0):
+            raise InputError(
+                f"The new results of {name} are not written as the earlier ones are, and together they would"
+                " be misread. Add the runs to your own spreadsheet, and drop that on the first step."
+            )
