@@ -76,4 +76,8 @@ class RadialBasis:
         else:
             own = (coordinates * coordinates).sum(axis=1, keepdims=True)
             squared_distances = own - 2 * coordinates @ self.centres.T + (self.centres**2).sum(axis=1)
+        return self.at_distances(squared_distances)
+
+    def at_distances(self, squared_distances: Array) -> Array:
+        """The bumps, given each ‖u − cⱼ‖²."""
         return (squared_distances + 1.0) ** -self.decay

@@ -74,28 +74,13 @@ class ModelCore:
     def surface(self, name: str, given: frozenset[str] = frozenset(), *, delta: bool = False) -> Surface:
         """A response's moments, in a new batch, with the `given` noise and fixed blocks held still."""
         if (name, given, delta) not in self._surfaces:
-            mean = self.fitted[name].mean
-            dispersion = self.fitted[name].dispersion
-            template = self.template(name, mean.terms, dispersion.terms, given, delta=delta)
-            self._surfaces[name, given, delta] = template.bind(
-                mean.coefficients,
-                dispersion.coefficients,
-                mean.correction,
-                batch_variances=self.batch_variances(name),
-            )
+            self._surfaces[name, given, delta] = self._surface_over(name, given, delta=delta)
         return self._surfaces[name, given, delta]
 
     def mean_error(self, name: str, given: frozenset[str] = frozenset()) -> MeanError | None:
         """The variance of the estimate of a response's mean. Coefficients that were given have none."""
         if (name, given) not in self._mean_errors:
-            doubt = self.fitted[name].mean_doubt
-            error = None
-            if doubt is not None:
-                with errors_at(self.study, f"response.{name}"):
-                    variation = Variation(self.study, self.layout, given, self._dosing_plan(name, given))
-                link = self.study.response[name].link_name
-                error = MeanError(variation, link, doubt, batch_variances=self.batch_variances(name))
-            self._mean_errors[name, given] = error
+            self._mean_errors[name, given] = self._mean_error_over(name, given)
         return self._mean_errors[name, given]
 
     def template(
@@ -106,10 +91,12 @@ class ModelCore:
         given: frozenset[str] = frozenset(),
         *,
         delta: bool = False,
+        stretched: bool = False,
     ) -> Template:
         """A response's moments for any coefficients of these terms.
 
         Dosing error is carried as far as the fitted coefficients need, so it suits those that are near them.
+        `Variation.stretched` says what `stretched` means.
         """
         response = self.study.response[name]
         trials = self.trials(name)
@@ -118,7 +105,7 @@ class ModelCore:
             plan = MILD if delta else self._dosing_plan(name, given)
             variation = Variation(self.study, self.layout, given, plan)
             return Template(
-                variation,
+                variation.stretched() if stretched else variation,
                 response.family,
                 response.link_name,
                 mean,
@@ -127,6 +114,34 @@ class ModelCore:
                 delta=delta,
                 factors=() if correction is None else correction.factors,
             )
+
+    def _surface_over(
+        self, name: str, given: frozenset[str], *, delta: bool, stretched: bool = False
+    ) -> Surface:
+        mean = self.fitted[name].mean
+        dispersion = self.fitted[name].dispersion
+        template = self.template(name, mean.terms, dispersion.terms, given, delta=delta, stretched=stretched)
+        return template.bind(
+            mean.coefficients,
+            dispersion.coefficients,
+            mean.correction,
+            batch_variances=self.batch_variances(name),
+        )
+
+    def _mean_error_over(
+        self, name: str, given: frozenset[str], *, stretched: bool = False
+    ) -> MeanError | None:
+        doubt = self.fitted[name].mean_doubt
+        if doubt is None:
+            return None
+        with errors_at(self.study, f"response.{name}"):
+            variation = Variation(self.study, self.layout, given, self._dosing_plan(name, given))
+        return MeanError(
+            variation.stretched() if stretched else variation,
+            self.study.response[name].link_name,
+            doubt,
+            batch_variances=self.batch_variances(name),
+        )
 
     def _dosing_plan(self, name: str, given: frozenset[str]) -> DosingPlan:
         if not any(component.sd for component in self.study.mixture.components.values()):
@@ -139,6 +154,16 @@ class ModelCore:
                 probes,
             )
         return self._plans[name, given]
+
+
+def stretched_moments(model: ModelCore, name: str, *, delta: bool) -> tuple[Surface, MeanError | None]:
+    """A response's surface and mean's error, at points whose noise slots hold multiples of the SDs."""
+    if not model.study.noise:
+        return model.surface(name, delta=delta), model.mean_error(name)
+    return (
+        model._surface_over(name, frozenset(), delta=delta, stretched=True),
+        model._mean_error_over(name, frozenset(), stretched=True),
+    )
 
 
 def fitted_response(model: ModelCore, name: str) -> FittedResponse:

@@ -38,7 +38,8 @@ def _no_erfcinv(_: Any) -> Any:
 class Operations(NamedTuple):
     """What a kind of number needs beside + - * / and powers: numpy's, sympy's, or a solver's.
 
-    Only the probit link's `mean_se` needs `erfcinv`. `dot` is Σ weights·values.
+    Only the probit link's `mean_se` needs `erfcinv`. `dot` is Σ weights·values. `squared_distance` is
+    Σ (values − centre)², for a kind of number that has it as one step.
     """
 
     exp: Callable[[Any], Any]
@@ -48,6 +49,7 @@ class Operations(NamedTuple):
     log1p: Callable[[Any], Any]
     erfcinv: Callable[[Any], Any] = _no_erfcinv
     dot: Callable[[Sequence[Any], Sequence[Any]], Any] = _dot
+    squared_distance: Callable[[Sequence[Any], Sequence[float]], Any] | None = None
 
 
 def _log1p(x: Any) -> Any:

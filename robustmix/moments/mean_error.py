@@ -148,7 +148,7 @@ class _SmoothVariance:
         return (errors**2).sum(axis=0) + share * (weights.sum(axis=2) ** 2 @ self.leftover)
 
     def apply(self, operations: Operations, coordinates: Sequence[Any]) -> Any:
-        bumps = self.stencil.bumps_at(self.basis, coordinates)
+        bumps = self.stencil.bumps_at(operations, self.basis, coordinates)
         weights = self.weights.apply(operations, coordinates)
         features = self.terms.apply(operations, coordinates)
         leftover = 0.0

@@ -62,7 +62,7 @@ class SmoothRows:
 
     def apply(self, operations: Operations, coordinates: Sequence[Any]) -> list[Any]:
         """Each row's smooth part, or 0.0, for a coded point of any kind of number."""
-        at_points = self.stencil.bumps_at(self.correction.basis, coordinates)
+        at_points = self.stencil.bumps_at(operations, self.correction.basis, coordinates)
         bumps = [bump for at_point in at_points for bump in at_point]
         monomials = [monomial_value(monomial, coordinates) for monomial in self.monomials]
         rows = []

@@ -19,6 +19,7 @@ import numpy as np
 
 from robustmix.arrays import Array
 from robustmix.jmmd.kernel import RadialBasis
+from robustmix.moments.functions import Operations
 from robustmix.moments.polynomials import Polynomial, multiply
 from robustmix.moments.variation import Variation
 from robustmix.study.terms import Term
@@ -73,7 +74,9 @@ class Stencil:
             return basis(displaced.reshape(-1, points.shape[1])).reshape(len(points), len(self), len(basis))
         return basis(points)[:, None, :]
 
-    def bumps_at(self, basis: RadialBasis, coordinates: Sequence[Any]) -> list[list[Any]]:
+    def bumps_at(
+        self, operations: Operations, basis: RadialBasis, coordinates: Sequence[Any]
+    ) -> list[list[Any]]:
         """The bumps at each of the stencil's points, for coordinates of any kind of number."""
         points = np.empty((len(self), len(coordinates)), dtype=object)
         for row, slot in np.ndindex(points.shape):
@@ -81,4 +84,10 @@ class Stencil:
             shift = float(self.shifts[row, slot])
             scaled = coordinates[slot] if scale == 1 else coordinates[slot] * scale
             points[row, slot] = scaled + shift if shift else scaled
-        return [list(bumps) for bumps in basis(points)]
+        if operations.squared_distance is None:
+            return [list(bumps) for bumps in basis(points)]
+        centres = basis.centres.tolist()
+        distances = [
+            [operations.squared_distance(u, centre) for centre in centres] for u in basis.metric(points)
+        ]
+        return [list(bumps) for bumps in basis.at_distances(np.array(distances, dtype=object))]

@@ -23,7 +23,8 @@ from robustmix.study.terms import Term
 ORDERS = (4, 6, 9, 13, 19, 28, 42, 63, 95)  # nodes for each variable of a Gauss rule
 MAX_NODES = 300_000
 RESIDUAL = "residual"
-_AIMED_ERROR = 1e-8  # of a Gauss rule, relative to a finer one
+OVERFLOW = "its moments overflow. Check the coefficients (the dispersion's are for log φ) and the units"
+AIMED_ERROR = 1e-8  # of a Gauss rule, relative to a finer one
 _ALLOWED_ERROR = 1e-6  # where the finest rule falls short of that
 _ALLOWED_WITH_DOSING_NODES = 1e-3  # their own rules are no finer than this, and they leave less room
 
@@ -158,12 +159,22 @@ class Template:
         """The number of summands in the formula's Gauss sums."""
         count = 0
         for average in self.formula.averages:
-            groups = {self._group(number) for number in average.over}
+            groups = {self.group(number) for number in average.over}
             count += prod(len(self.variation.gauss_rule(group, order).weights) for group in groups)
         return count
 
+    @property
+    def orders(self) -> list[int]:
+        """Those of the Gauss rules that are small enough to use."""
+        return [order for order in ORDERS if self.summand_count(order) <= MAX_NODES]
+
+    @property
+    def allowed_error(self) -> float:
+        """The relative difference between the two finest rules beyond which the moments are refused."""
+        return _ALLOWED_WITH_DOSING_NODES if self.variation.plan.nodes else _ALLOWED_ERROR
+
     def _build_product_rule(self, over: tuple[int, ...], order: int, with_ends: bool) -> ProductRule:
-        groups = [self._group(number) for number in over]
+        groups = [self.group(number) for number in over]
         rules = {group: self.variation.gauss_rule(group, order, with_ends=with_ends) for group in groups}
         sizes = [len(rule.weights) for rule in rules.values()]
         combinations = np.indices(sizes).reshape(len(sizes), prod(sizes))
@@ -177,7 +188,8 @@ class Template:
             weights = weights * rule.weights[node_numbers[group]]
         return ProductRule(nodes, weights)
 
-    def _group(self, number: int) -> int:
+    def group(self, number: int) -> int:
+        """The dimension of a product rule that a random variable is in."""
         return POOLED if number == POOLED else self.variation.randoms[number].group
 
 
@@ -269,7 +281,7 @@ class Surface:
             for why, margin in self._least_margins(self.row_values(point[None])):
                 if not margin[0] > 0:  # a margin of NaN fails too
                     return why
-        return "its moments overflow. Check the coefficients (the dispersion's are for log φ) and the units"
+        return OVERFLOW
 
     def apply(
         self, operations: Operations, rows: Sequence[Any], name: Callable[[Any], Any] | None = None
@@ -326,7 +338,7 @@ class Surface:
         """
         if not self.template.formula.averages:
             return self
-        orders = [order for order in ORDERS if self.template.summand_count(order) <= MAX_NODES]
+        orders = self.template.orders
         if len(orders) > 1:
             surface = replace(self, order=orders[0])
             values = surface(points)
@@ -334,12 +346,11 @@ class Surface:
                 finer = replace(self, order=order)
                 finer_values = finer(points)
                 error = _quadrature_error(values, finer_values, quantile=1.0 if strict else 0.75)
-                if error < _AIMED_ERROR:
+                if error < AIMED_ERROR:
                     return surface
                 surface = finer
                 values = finer_values
-            allowed = _ALLOWED_WITH_DOSING_NODES if self.template.variation.plan.nodes else _ALLOWED_ERROR
-            if not strict or error <= allowed:
+            if not strict or error <= self.template.allowed_error:
                 return surface
         raise InputError(
             "its moments cannot be computed to six digits: too much noise passes through a curved link. "

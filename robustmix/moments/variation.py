@@ -143,6 +143,21 @@ class Variation:
         )
         return extended
 
+    def stretched(self) -> Self:
+        """The same, but each noise variable's slot holds a multiple k of its SD: z = mean + k·sd·U.
+
+        That slot is otherwise unused, as the noise is averaged over. The moments are then functions of k as
+        they are of a setting. No noise may be given.
+        """
+        extended = copy.copy(self)
+        extended._in_production = list(self._in_production)
+        for slot in self.layout.of_kind("noise"):
+            extended._in_production[slot] = {
+                (slot, *monomial) if monomial else (): coefficient
+                for monomial, coefficient in self._in_production[slot].items()
+            }
+        return extended
+
     @property
     def _next_number(self) -> int:
         return self._first_random + len(self.randoms)
