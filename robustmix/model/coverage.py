@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -19,7 +20,7 @@ NOISE_OUTSIDE = 0.05  # the share of production beyond the runs' range from whic
 _SUBSTANTIAL = 0.1  # of a component's range in the runs. Less leaves an interaction little to act on
 _MOST_HULL_CHECKS = 500  # each is a least-squares problem of its own
 _MOST_RECIPES = 2000  # runs that are looked through for starts. So many leave no gap between them
-_SUM_WEIGHT = 100.0  # large, so that the weights' sum of 1 is nearly a constraint
+SUM_WEIGHT = 100.0  # large, so that the weights' sum of 1 is nearly a constraint
 
 
 def measured_runs(model: ModelCore) -> Array:
@@ -37,18 +38,40 @@ def distinct_recipes(model: ModelCore) -> Array:
     return np.unique(points, axis=0)
 
 
-def _ranges(model: ModelCore) -> tuple[Array, Array]:
+def tried_ranges(model: ModelCore) -> tuple[Array, Array]:
     """Each slot's range in the runs. Without data, the study's own `low` and `high` stand in."""
     if model.runs is not None:
         return model.runs.coded.min(axis=0), model.runs.coded.max(axis=0)
     return -np.ones(len(model.layout.slots)), np.ones(len(model.layout.slots))
 
 
-def _beyond_ranges(model: ModelCore, points: Array) -> Array:
-    low, high = _ranges(model)
+def covered_ranges(model: ModelCore) -> tuple[Array, Array]:
+    """The same with their slack. Beyond these, a slot's value is an extrapolation."""
+    low, high = tried_ranges(model)
     slack = SLACK * (high - low) + 1e-9
-    is_beyond = (points < low - slack) | (points > high + slack)
-    return is_beyond & ~model.layout.unused_types(points)
+    return low - slack, high + slack
+
+
+def _beyond_ranges(model: ModelCore, points: Array) -> Array:
+    low, high = covered_ranges(model)
+    return ((points < low) | (points > high)) & ~model.layout.unused_types(points)
+
+
+class ScaledHull(NamedTuple):
+    """The blends that were run, one a row, with each component scaled to its range in them."""
+
+    low: Array
+    span: Array
+    blends: Array
+
+    @classmethod
+    def of(cls, model: ModelCore) -> ScaledHull:
+        """The model must have data."""
+        assert model.runs is not None
+        tried = np.unique(model.runs.coded[:, : model.layout.size], axis=0)
+        low = tried.min(axis=0)
+        span = np.maximum(np.ptp(tried, axis=0), 1e-6)
+        return cls(low, span, (tried - low) / span)
 
 
 def _beyond_hull(model: ModelCore, blends: Array) -> Array:
@@ -59,11 +82,9 @@ def _beyond_hull(model: ModelCore, blends: Array) -> Array:
     """
     if model.runs is None:
         return np.zeros(len(blends), bool)
-    tried = np.unique(model.runs.coded[:, : model.layout.size], axis=0)
-    low = tried.min(axis=0)
-    span = np.maximum(np.ptp(tried, axis=0), 1e-6)
-    matrix = np.vstack([((tried - low) / span).T, np.full(len(tried), _SUM_WEIGHT)])
-    distances = [nnls(matrix, np.append((blend - low) / span, _SUM_WEIGHT))[1] for blend in blends]
+    low, span, tried = ScaledHull.of(model)
+    matrix = np.vstack([tried.T, np.full(len(tried), SUM_WEIGHT)])
+    distances = [nnls(matrix, np.append((blend - low) / span, SUM_WEIGHT))[1] for blend in blends]
     return np.array(distances) > SLACK
 
 
@@ -78,7 +99,7 @@ def outside_runs(model: ModelCore, points: Array) -> Array:
 def recipe_extrapolation(model: ModelCore, point: Array) -> list[Notice]:
     """Notices if a recommended blend or its settings leave the experiment, or mix what it never did."""
     layout = model.layout
-    low, high = _ranges(model)
+    low, high = tried_ranges(model)
     beyond = _beyond_ranges(model, point)
     reasons = []
     for index in layout.of_kind("component", "process"):
@@ -103,22 +124,32 @@ def _untried_pairs(model: ModelCore, point: Array) -> list[tuple[str, str]]:
     """
     if model.runs is None:
         return []
-    layout = model.layout
-    blends = model.runs.coded[:, : layout.size]
+    slots = model.layout.slots
+    pairs, substantial = pairs_never_mixed(model)
+    is_used = point[: len(substantial)] > substantial
+    return [
+        (str(slots[first]), str(slots[second])) for first, second in pairs if is_used[[first, second]].all()
+    ]
+
+
+def pairs_never_mixed(model: ModelCore) -> tuple[list[tuple[int, int]], Array]:
+    """Those pairs' slots, and the proportion above which each component counts. The model must have data."""
+    assert model.runs is not None
+    blends = model.runs.coded[:, : model.layout.size]
     low = blends.min(axis=0)
     span = np.ptp(blends, axis=0)
     is_raised = blends > low + SLACK * span
-    used = np.flatnonzero(is_raised.any(axis=0) & (point[: layout.size] > low + _SUBSTANTIAL * span))
-    return [
-        (str(layout.slots[first]), str(layout.slots[second]))
-        for first, second in combinations(used.tolist(), 2)
+    pairs = [
+        (first, second)
+        for first, second in combinations(np.flatnonzero(is_raised.any(axis=0)).tolist(), 2)
         if not (is_raised[:, first] & is_raised[:, second]).any()
     ]
+    return pairs, low + _SUBSTANTIAL * span
 
 
 def noise_extrapolation(model: ModelCore) -> list[Notice]:
     """A notice for each noise variable that, in production, leaves the range that the experiment set."""
-    low, high = _ranges(model)
+    low, high = tried_ranges(model)
     notices = []
     for name, distribution in noise_distributions(model.study).items():
         (index,) = model.layout.by_name[name]

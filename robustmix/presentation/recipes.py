@@ -26,7 +26,7 @@ TWO_PARTS = (
 def amounts(study: Study, blends: Sequence[Mapping[str, float]]) -> list[list[str]]:
     """Blends' amounts as text with the same decimals, rounded so that each still adds up to the total."""
     total = study.mixture.total
-    decimals = _decimals(study, blends)
+    decimals = amount_decimals(study, blends)
     units = total * 10**decimals  # of the last decimal
     shown = []
     for blend in blends:
@@ -38,7 +38,8 @@ def amounts(study: Study, blends: Sequence[Mapping[str, float]]) -> list[list[st
     return shown
 
 
-def _decimals(study: Study, blends: Sequence[Mapping[str, float]]) -> int:
+def amount_decimals(study: Study, blends: Sequence[Mapping[str, float]]) -> int:
+    """The decimals that these blends' amounts are shown with."""
     mixture = study.mixture
     every_amount = [amount for blend in blends for amount in blend.values()]
     step = mixture.step

@@ -28,7 +28,9 @@ from robustmix.presentation.whatif import traded_label, whatif_elements
 from robustmix.reporting import first_screen, maps, slider, typeset
 from robustmix.reporting.figure_json import to_json
 from robustmix.reporting.findings import Findings
+from robustmix.reporting.profiler.making import make_profiler
 from robustmix.reporting.reproduction import reproduction
+from robustmix.reporting.scripts import linked
 from robustmix.reporting.sources import held_steady_table
 from robustmix.reporting.style import Panel
 
@@ -43,6 +45,9 @@ def page(findings: Findings, panels: dict[str, Panel]) -> str:
     figure_numbers = {name: number for number, name in enumerate(panels)}
     caveats = first_screen.caveats(findings)
     return _template("report.html").render(
+        profiler=make_profiler(findings),
+        # With more components a map is only a slice, which nearly every move would leave.
+        profiler_map=f"map.{main_response(study)}.sd" if len(labels) == 3 else None,
         findings=findings,
         study=study,
         result=result,
@@ -92,6 +97,7 @@ def _template(name: str) -> Template:
         finalize=_without_control_characters,
     )
     environment.globals.update(
+        script=Markup(linked("report.js")),
         recipes=recipes,
         batches=batches,
         recommendation=recommendation,
@@ -163,4 +169,5 @@ def _panel_json(panel: Panel) -> dict[str, Any]:
         "layout": figure["layout"],
         "moves": panel.ring_positions,
         "note": panel.note,
+        "placement": to_json(panel.placement),
     }

@@ -1,4 +1,4 @@
-"""The what-if slider's positions, as the JSON that report.js reads."""
+"""The what-if slider's positions, as the JSON that target_slider.js reads."""
 
 import math
 from typing import Any

@@ -31,7 +31,7 @@ VEIL = "rgba(235, 237, 240, 0.92)"  # over the blends that break a rule
 
 STAR = {"symbol": "star", "size": 17, "color": VERMILION, "line": {"color": "white", "width": 1}}
 CURRENT = {"symbol": "square", "size": 10, "color": GREEN, "line": {"color": "white", "width": 1}}
-SLIDER = "slider"  # the `meta` by which report.js finds a trace or a figure that follows the slider
+SLIDER = "slider"  # the `meta` by which target_slider.js finds a trace or a figure that follows the slider
 MOST_LINES = 10  # in a figure that has one for each component
 
 _SERIES_COLOURS = (BLUE, "#e69f00", GREEN, "#cc79a7", "#56b4e9", VERMILION, "#000000")
@@ -46,6 +46,7 @@ class Panel(NamedTuple):
     figure: Figure
     note: str = ""
     ring_positions: RingPositions | None = None
+    placement: dict[str, Any] | None = None  # of a map: how markers.js finds a blend's place on it
 
 
 def plotly_text(text: str, max_length: int = 26) -> str:
@@ -138,7 +139,7 @@ def markers(x: Any, y: Any, look: Look, name: str, **properties: Any) -> Trace:
 
 
 def slider_ring(size: int = 21) -> Trace:
-    """A marker with no position yet: report.js takes one from its panel's `ring_positions`."""
+    """A marker with no position yet: target_slider.js takes one from its panel's `ring_positions`."""
     look = {"symbol": "circle-open", "size": size, "color": INK, "line": {"width": 2.5}}
     return markers([], [], look, "slider", meta=SLIDER, showlegend=False)
 

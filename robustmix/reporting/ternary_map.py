@@ -164,7 +164,13 @@ class TernaryMap:
         if self.held:
             sentences.append(self._held_sentence())
         ring_xy = self.triangle.to_xy(slider_blends(self.findings))
-        return Panel(title, figure, " ".join(sentences), ring_positions(ring_xy))
+        placement = {
+            "components": self.triangle.components,
+            "origin": self.triangle.origin.tolist(),
+            "span": self.triangle.span,
+            "corners": CORNERS.tolist(),
+        }
+        return Panel(title, figure, " ".join(sentences), ring_positions(ring_xy), placement)
 
     @cached_property
     def _product_veils(self) -> list[Trace]:

@@ -65,7 +65,7 @@ class TwoComponentMap:
         figure = style.figure(traces, x_title, title, height=340, showlegend=True, shapes=shapes or None)
         on_slider = slider_blends(self.findings)[:, self.along]
         ring_xy = np.column_stack([on_slider * total, predict(on_slider)])
-        return Panel(title, figure, note, ring_positions(ring_xy))
+        return Panel(title, figure, note, ring_positions(ring_xy), {"component": self.along, "total": total})
 
     def _infeasible_bands(self) -> list[Look]:
         """A grey band over each stretch of the axis that breaks a rule."""

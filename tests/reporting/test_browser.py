@@ -60,7 +60,9 @@ def test_the_slider_shows_the_numbers_of_whatif(browser, loaves, command, tmp_pa
     scaled = list(map(float, page.locator("[data-share]").all_inner_texts()))
     assert scaled == pytest.approx([40 * amount for amount in made.recommendation.blend.values()], abs=0.01)
     assert sum(scaled) == pytest.approx(40)
-    assert page.locator(".plot").count() == page.locator(".plot:has(.main-svg)").count() == len(made.figures)
+    # The profiler has its own traces in place of those figures, and shows one map again.
+    on_page = [name for name in made.figures if not name.startswith("trace.")]
+    assert page.locator(".plot").count() == page.locator(".plot:has(.main-svg)").count() == len(on_page) + 1
     assert not trouble
 
 

@@ -38,6 +38,7 @@ def test_the_bread_report_is_small_has_intervals_and_runs_in_order(bread):
     assert made.recommendation.bootstrap.resamples == 200
     assert re.findall(r'<(?:header|section) id="(\w+)"', path.read_text("utf-8")) == [
         "answer",
+        "profiler",
         "window",
         "whatif",
         "map",

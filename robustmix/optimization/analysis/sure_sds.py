@@ -25,7 +25,7 @@ from robustmix.optimization.formulation import Question
 from robustmix.optimization.limits import Limit
 
 _DRAWS = 4000  # the 90% quantile then has a Monte Carlo error of 0.03 posterior SDs
-_TO_SPARE = 1.002  # on a ratio, so that the limit still holds at a recipe that has moved a little
+TO_SPARE = 1.002  # on a ratio, so that the limit still holds at a recipe that has moved a little
 
 
 def doubted_sd_limits(question: Question) -> list[Limit]:
@@ -58,7 +58,7 @@ def with_sd_ratios(question: Question, at: Array) -> Question:
     for limit in question.problem.limits:
         if limit in doubted:
             name = names[limit.response]
-            ratio = max(sure_sd(question, name, at) / predicted[limit.response], 1.0) * _TO_SPARE
+            ratio = max(sure_sd(question, name, at) / predicted[limit.response], 1.0) * TO_SPARE
             max_sd = question.study.response[name].max_sd
             assert max_sd is not None
             limit = replace(limit, high=(max_sd / ratio) ** 2, sd_ratio=float(ratio))
@@ -70,7 +70,7 @@ def are_sds_sure(question: Question, at: Array) -> bool:
     """Whether the limits of a question from `with_sd_ratios` hold at its own point, with nothing to spare."""
     variances = question.problem.quantities(at[None]).variances
     return all(
-        variances[limit.response][0] <= limit.high * _TO_SPARE**2 for limit in doubted_sd_limits(question)
+        variances[limit.response][0] <= limit.high * TO_SPARE**2 for limit in doubted_sd_limits(question)
     )
 
 

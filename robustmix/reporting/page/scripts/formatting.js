@@ -1,0 +1,55 @@
+// Numbers as formatting.py writes them, so that the script's agree with the rest of the page.
+
+export const NO_VALUE = "–";
+
+/** A number to so many decimals, never -0.00. */
+export function fixed(value, decimals) {
+  if (!Number.isFinite(value)) return NO_VALUE;
+  let text = value.toFixed(decimals);
+  // An exact tie goes to the even digit in Python, and away from zero here.
+  const [, kept] = value.toFixed(decimals + 25).match(/^(.*[02468])\.?50{24}$/) ?? [];
+  if (kept) text = kept;
+  return Number(text) === 0 ? text.replace("-", "") : text;
+}
+
+/** A number to `digits` significant digits. Whole digits are kept. */
+export function number(value, digits = 4) {
+  if (!Number.isFinite(value)) return NO_VALUE;
+  if (value === 0) return "0";
+  const scientific = value.toExponential(digits - 1);
+  const exponent = Number(scientific.split("e")[1]);
+  if (exponent < -5 || exponent >= 9) return scientific.replace(/e([+-])(\d)$/, "e$10$2");
+  return fixed(value, Math.max(digits - 1 - exponent, 0));
+}
+
+/** A value, to the digits that its SD deserves. */
+export function toSd(value, sd) {
+  const size = Math.max(sd, 1e-4 * Math.abs(value));
+  if (!(size > 1e-5 && size < 1e9)) return number(value, value === sd ? 4 : 6);
+  return fixed(value, Math.max(2 - Math.floor(Math.log10(size)), 0));
+}
+
+/** A number as the user would have typed it. */
+export function exact(value) {
+  return String(Number(value.toPrecision(10)));
+}
+
+/** The chance in specification, as on the first screen. It never reads as certain. */
+export function inSpecification(outOfSpec) {
+  if (!Number.isFinite(outOfSpec)) return NO_VALUE;
+  if (outOfSpec < 0.001) return ">99.9%";
+  const share = 1 - outOfSpec;
+  if (share < 1e-8) return "<0.000001%";
+  return `${fixed(100 * share, share < 0.01 ? 1 - Math.floor(Math.log10(100 * share)) : 1)}%`;
+}
+
+/** The decimals that it takes to show a difference of this size. */
+export function decimalsFor(resolution) {
+  return Math.min(Math.max(Math.ceil(-Math.log10(resolution) - 1e-9), 0), 20);
+}
+
+/** The decimals that a number was typed with. */
+export function decimalsIn(value) {
+  const [digits, exponent] = Number(value.toPrecision(10)).toExponential().split("e");
+  return Math.min(Math.max((digits.split(".")[1] ?? "").length - Number(exponent), 0), 20);
+}

@@ -1,0 +1,150 @@
+// The sliders, the numbers and the locks.
+
+import { setText } from "../elements.js";
+import { decimalsFor, exact, fixed } from "../formatting.js";
+import { amounts, isUnused, obstacleText, settingText, valueText } from "./wording.js";
+
+// How many of a slider's increments a key moves it by. Left and right stay with the text in a number's field.
+const KEYS = { ArrowUp: 1, ArrowDown: -1, PageUp: 10, PageDown: -10 };
+const SLIDER_KEYS = { ...KEYS, ArrowRight: 1, ArrowLeft: -1 };
+
+/** Bind each control of the page to the session. `changed` gets the control, and why it stopped short. */
+export function bindControls(root, session, changed) {
+  const kinds = { components: componentVariable, settings: settingVariable, spreads: spreadVariable };
+  return [...root.querySelectorAll("[data-kind]")].map((card) => {
+    const index = Number(card.dataset.index);
+    return new Control(card, kinds[card.dataset.kind](session, index), changed);
+  });
+}
+
+class Control {
+  constructor(card, variable, changed) {
+    this.card = card;
+    this.variable = variable;
+    this.slider = card.querySelector("[type=range]");
+    this.field = card.querySelector(".value");
+    const { ends, levels } = variable;
+    Object.assign(this.slider, { min: ends[0], max: ends[1], step: levels ? 1 : "any" });
+    const move = (value, how) => changed(this, variable.move(value, how));
+
+    this.slider.addEventListener("input", () =>
+      move(this.rounded(this.slider.valueAsNumber), { isTyped: false }),
+    );
+    this.field.addEventListener("change", () => {
+      const value = levels ? this.field.selectedIndex : this.field.valueAsNumber;
+      if (Number.isFinite(value)) move(value, { isTyped: true });
+      else changed(this, "That is not a number, so nothing has changed.");
+    });
+    const lock = card.querySelector("[type=checkbox]");
+    lock?.addEventListener("change", () => {
+      this.slider.disabled = lock.checked;
+      this.field.disabled = lock.checked;
+      variable.lock?.(lock.checked);
+      changed(this, "");
+    });
+    if (levels) return;
+    // Browsers differ on how far a key moves a slider that has no step, so that is settled here.
+    const onKey = (keys) => (event) => {
+      const count = keys[event.key];
+      if (!count || event.altKey || event.ctrlKey || event.metaKey) return;
+      event.preventDefault();
+      const increment = variable.increment ?? 10 ** Math.round(Math.log10((ends[1] - ends[0]) / 100));
+      const wanted = (Math.round(variable.value() / increment) + count) * increment;
+      move(Number(exact(wanted)), { isTyped: false, direction: Math.sign(count) });
+    };
+    this.slider.addEventListener("keydown", onKey(SLIDER_KEYS));
+    this.field.addEventListener("keydown", onKey(KEYS));
+  }
+
+  /** A dragged value keeps only the digits that are shown, so that the prediction is for the number seen. */
+  rounded(value) {
+    const { ends, decimals = decimalsFor((ends[1] - ends[0]) / 200) } = this.variable;
+    const end = ends.find((each) => Math.abs(value - each) <= 1e-9 * (ends[1] - ends[0]));
+    return end ?? Math.min(Math.max(Number(fixed(value, decimals)), ends[0]), ends[1]);
+  }
+
+  /** `shownAmounts` are the components' texts, which are rounded together. */
+  show(shownAmounts) {
+    const { variable, slider, field, card } = this;
+    const text = variable.text(shownAmounts);
+    slider.value = variable.value();
+    slider.setAttribute("aria-valuetext", variable.isUnused?.() ? "not used" : text);
+    if (variable.levels) field.selectedIndex = variable.value();
+    else if (field.value !== text) field.value = text;
+    const state = variable.isUnused?.() ? "not used" : variable.isLeftOut?.() ? "left out" : "";
+    card.classList.toggle("idle", Boolean(state));
+    const note = card.querySelector(".state");
+    if (note) setText(note, state);
+  }
+}
+
+function componentVariable(session, index) {
+  const { data } = session;
+  const component = data.components[index];
+  return {
+    ends: component.ends.map((end) => Number(exact(end * data.total))),
+    decimals: data.decimals,
+    increment: data.rules.step && data.total / data.rules.step.count,
+    value: () => session.recipe.blend[index] * data.total,
+    text: (shownAmounts) => shownAmounts[index],
+    isLeftOut: () => component.isOptional && session.recipe.blend[index] === 0,
+    lock: (isLocked) => session.lock(index, isLocked),
+    move(amount, { isTyped, direction }) {
+      const obstacle = session.moveComponent(index, amount, direction);
+      // A slider that jumps from step to step needs no excuse.
+      const isPlain = !obstacle || (!isTyped && obstacle === "step");
+      return isPlain ? "" : obstacleText(data, obstacle, session.path(index), session.locks);
+    },
+  };
+}
+
+function settingVariable(session, index) {
+  const setting = session.data.settings[index];
+  const { label, levels, ends = [0, levels.length - 1] } = setting;
+  const value = () => session.recipe.settings[index];
+  return {
+    ends,
+    levels,
+    value,
+    text: () => (levels ? levels[value()] : valueText(value(), ends)),
+    isUnused: () => isUnused(setting, session.recipe),
+    move: within(ends, `The study allows ${label}`, (moved) => session.set("settings", index, moved)),
+  };
+}
+
+function spreadVariable(session, index) {
+  const { label, most } = session.data.spreads[index];
+  const ends = [0, most];
+  return {
+    ends,
+    value: () => session.recipe.spreads[index],
+    text: () => valueText(session.recipe.spreads[index], ends),
+    move: within(ends, `The profiler takes the SD of ${label}`, (moved) =>
+      session.set("spreads", index, moved),
+    ),
+  };
+}
+
+/** A move that stops at the ends of a range, and says so. */
+function within(ends, opening, set) {
+  return (wanted) => {
+    const value = Math.min(Math.max(wanted, ends[0]), ends[1]);
+    set(value);
+    return value === wanted
+      ? ""
+      : `${opening} from ${valueText(ends[0], ends)} to ${valueText(ends[1], ends)}.`;
+  };
+}
+
+/** Show a recipe on the controls, and in the list of what the study holds fixed. */
+export function showRecipe(root, controls, data, recipe) {
+  const shownAmounts = amounts(data, recipe);
+  for (const control of controls) control.show(shownAmounts);
+  for (const cell of root.querySelectorAll("[data-held]")) {
+    const index = Number(cell.dataset.index);
+    setText(
+      cell,
+      cell.dataset.held === "components" ? shownAmounts[index] : settingText(data, recipe, index),
+    );
+  }
+}
