@@ -96,5 +96,5 @@ def position(findings: Findings, point: Array) -> dict[str, Any]:
     for name in findings.study.process:
         indices = list(layout.by_name[name])
         is_numeric = layout.slots[indices[0]].level is None
-        values.append(natural[name] if is_numeric else point[indices].argmax())
+        values.append(natural[name] if is_numeric else int(point[indices].argmax()))
     return {"blend": point[: layout.size].tolist(), "settings": values}

@@ -27,13 +27,14 @@ export class Program {
 
   /** Each output at `count` points. An input is an array over those, or one number for them all. */
   run(inputs, count) {
-    const results = this.outputs.map(() => new Float64Array(count));
+    // Plain arrays, since short typed ones take far longer to make.
+    const results = this.outputs.map(() => []);
     for (let first = 0; first < count; first += LANES) {
       const used = Math.min(LANES, count - first);
       this.takeSteps(inputs, first, used);
       for (let output = 0; output < results.length; output++) {
         const at = this.outputs[output] * LANES;
-        for (let lane = 0; lane < used; lane++) results[output][first + lane] = this.values[at + lane];
+        for (let lane = 0; lane < used; lane++) results[output].push(this.values[at + lane]);
       }
     }
     return results;

@@ -39,13 +39,13 @@ export class ResponseModel {
     const [usual, finest] = this.data.traceLevels;
     const level = Math.min(Math.max(levelAtRecipe, usual), finest);
     const rows = this.rows.run(inputs, count);
-    const averages = this.averages.map(() => new Float64Array(count));
+    const averages = this.averages.map(() => []);
     const undefinedAt = [];
     const hasSums = this.averages.length + this.conditions.length > 0;
     for (let point = 0; hasSums && point < count; point++) {
       const own = rows.map((row) => row[point]);
       if (this.failedCondition(own, level) >= 0) undefinedAt.push(point);
-      for (const [index, value] of this.averagesAt(own, level).entries()) averages[index][point] = value;
+      for (const [index, value] of this.averagesAt(own, level).entries()) averages[index].push(value);
     }
     const outputs = this.moments.run([...rows, ...averages], count);
     for (const output of outputs) for (const point of undefinedAt) output[point] = Number.NaN;
