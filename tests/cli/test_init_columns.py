@@ -1,5 +1,6 @@
 """`init` on constant ingredients, calculated columns and text for numbers. Every sheet is simulated."""
 
+import json
 import re
 from pathlib import Path
 
@@ -220,3 +221,11 @@ def test_a_recipe_that_is_written_once_for_a_series_is_told_so():
     frame.loc[frame.index % 4 > 0, PARTS] = np.nan
     with pytest.raises(rm.InputError, match="Fill in those that are merged, or that repeat the row above"):
         drafted(frame)
+
+
+def test_a_lone_header_with_an_equals_sign_is_no_crossed_layout(run):
+    runs = pd.read_csv("bread.csv").rename(columns={"folke": "PEG (MW=400)"})
+    runs.to_csv("runs.csv", index=False)
+    study = json.loads(run("init", "runs.csv", "-o", "mine.toml", "--json").out)["study"]
+    assert study["mixture"]["components"]["PEG"]["column"] == "PEG (MW=400)"
+    assert list(study["response"]) == ["volume"]

@@ -35,7 +35,7 @@ from robustmix.tables.headers import SPECIMEN_WORDS, factor_levels_in, matches, 
 from robustmix.tables.numbers import is_number, is_text
 from robustmix.tables.options import ReadOptions
 from robustmix.tables.reading import read_table
-from robustmix.tables.statistics import count_named_in, statistic_of
+from robustmix.tables.statistics import statistic_of
 from robustmix.tables.table import Table
 
 _REPLICATE_HEADER = re.compile(r"(?P<title>.*?)[\s_]*rep(?:licate|eat)?[\s_]*[0-9]+", re.IGNORECASE)
@@ -321,12 +321,10 @@ def _with_a_row_a_run(table: Table, choices: Choices) -> tuple[Table, list[str]]
 
 
 def _crossed_headers(table: Table) -> list[str]:
-    """Those that give factor levels. A lone `gloss (n=10)` gives its replicates, and no level of an N."""
+    """Those that give factor levels. A lone `gloss (n=10)` or `PEG (MW=400)` has no other level beside it."""
     headers = [header for header in table.names if factor_levels_in(header)]
     titles = Counter(map(crossed.title_of, headers))
-    return [
-        header for header in headers if count_named_in(header) is None or titles[crossed.title_of(header)] > 1
-    ]
+    return [header for header in headers if titles[crossed.title_of(header)] > 1]
 
 
 def _crossed_responses(table: Table) -> list[str]:
