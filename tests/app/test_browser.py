@@ -20,9 +20,9 @@ def page(browser, app):
     """It fails a test that leaves an error in the console, or makes a request to anywhere else."""
     from playwright.sync_api import expect
 
-    expect.set_options(timeout=120_000)
+    expect.set_options(timeout=60_000)
     context = browser.new_context(viewport={"width": 1280, "height": 800})
-    context.set_default_timeout(120_000)
+    context.set_default_timeout(60_000)
     trouble = []
     context.on("console", lambda message: message.type == "error" and trouble.append(message.text))
     context.on("weberror", lambda error: trouble.append(str(error.error)))
@@ -169,7 +169,10 @@ def test_from_an_empty_plan_to_a_confirmed_recipe_and_more_runs(page, tmp_path):
     field(page, "Min").nth(0).fill("30")
     field(page, "Max").nth(2).fill("40")
     press(page, "Add a noise variable")
-    page.keyboard.type("humidity\t% RH\t30\t70")
+    page.keyboard.type("humidity")
+    for text in ("% RH", "30", "70"):
+        page.keyboard.press("Tab")
+        page.keyboard.type(text)
     assert fits_a_phone(page)
     page.keyboard.press("Enter")
     planned = make_the_runs(page, rng)

@@ -21,7 +21,7 @@ from robustmix.study.drafting.assignment import Choices, Role
 from robustmix.study.drafting.draft import draft
 from robustmix.study.layout import Layout
 from robustmix.study.runs import Runs, read_experiment, read_runs
-from robustmix.study.sections import TableFormat
+from robustmix.study.sections import Mixture, TableFormat
 from robustmix.study.study import Study
 from robustmix.tables.reading import read_table
 from robustmix.tables.spreadsheets import sheet_titles
@@ -116,6 +116,8 @@ def _drafted(work: Work, data: str, options: forms.Filled) -> tuple[Keys, list[s
         headers.setdefault(Role(role), []).append(header)
     trials = headers.pop(Role.TRIALS, [None])[0]
     mixture = options.keys["mixture"]
+    if work.request.is_opened:  # a new component's bounds must be in the units of the others'
+        mixture = {"total": Mixture.model_fields["total"].default} | mixture
     choices = Choices(
         roles=headers,
         family="binomial" if trials else None,
@@ -152,7 +154,8 @@ def _with_what_was_stated(drafted: Keys, opened: Keys) -> Keys:
         if name in keys["block"] and block.get("random", False) != keys["block"][name].get("random", False):
             keys["block"][name] = block
     components = merged(drafted["mixture"]["components"], opened["mixture"]["components"])
-    keys["mixture"] = drafted["mixture"] | opened["mixture"] | {"components": components}
+    normalize = {"normalize": True} if drafted["mixture"].get("normalize") else {}
+    keys["mixture"] = opened["mixture"] | normalize | {"components": components}
     return {key: value for key, value in keys.items() if value}
 
 
