@@ -278,6 +278,7 @@ SECTIONS = {
         Shape.SINGLE,
         {
             "file": Field("Sheet of raw materials", Kind.FILE),
+            "sheet": Field("Its tab", Kind.TEXT, "Found if empty"),
             "name_column": Field("Column of names", Kind.TEXT, "Found if empty"),
             "cost_column": Field("Column of prices", Kind.TEXT, "Found if empty"),
         },

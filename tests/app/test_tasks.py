@@ -87,6 +87,12 @@ def test_a_study_with_materials_opens_from_an_archive_and_asks_for_what_it_lacks
     (fault,) = task("solve", **request)["faults"]
     assert fault["place"] == ("materials", "=", "file")
     assert "simulated-materials.csv" in fault["text"]
+    materials = pd.read_csv(folder / "simulated-materials.csv")
+    materials.iloc[2, 2] = np.nan
+    give(project, "simulated-materials.csv", materials)
+    (fault,) = task("solve", **request)["faults"]
+    assert fault["place"] == ("materials", "=", None)
+    assert f"row 4, column '{materials.columns[2]}'" in fault["text"]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from robustmix.app.phrases import in_the_apps_words
 from robustmix.app.tasks import sheets
 from robustmix.app.tasks.reading import checked_table, faulty_table
 from robustmix.app.tasks.views import element_view
-from robustmix.app.tasks.work import Work, about_arguments, save_study
+from robustmix.app.tasks.work import Work, about, save_study
 from robustmix.app.workspace import bare_name
 from robustmix.presentation.elements import Heading, TextTable
 from robustmix.presentation.planning import confirmation_elements, design_elements
@@ -32,7 +32,7 @@ def plan(work: Work) -> dict[str, Any]:
     blend = list(study.mixture.components) if arguments.pop("blend", False) else []
     hard_to_change = blend + arguments.pop("hard_to_change", [])
     work.begin("the design")
-    with about_arguments("design"):
+    with about("design"):
         design = rm.design(study, hard_to_change=hard_to_change or None, **arguments)
     folder = work.new_output()
     result = _offered(design, folder)
@@ -73,7 +73,7 @@ def confirm(work: Work) -> dict[str, Any]:
 def propose(work: Work) -> dict[str, Any]:
     work.begin("the choice of runs")
     model = work.model()
-    with about_arguments("augment"):
+    with about("augment"):
         design = rm.design(model, augment=True, **work.arguments("augment"))
     return _offered(design, work.new_output())
 

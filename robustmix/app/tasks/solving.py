@@ -5,7 +5,7 @@ from typing import Any
 import robustmix as rm
 from robustmix.app.faults import Fault, Refusal
 from robustmix.app.tasks import sheets
-from robustmix.app.tasks.work import MODEL_FILE, Work, about_arguments, save_study
+from robustmix.app.tasks.work import MODEL_FILE, Work, about, save_study
 from robustmix.optimization.aims import main_response
 from robustmix.presentation import recipes
 from robustmix.presentation.evidence import trust_in_recipe
@@ -26,7 +26,7 @@ def solve(work: Work) -> dict[str, Any]:
     work.begin("the fit")
     model = rm.fit(study)
     if bootstrap:
-        with about_arguments("report"):
+        with about("report"):
             checked_resamples(model, bootstrap)
     folder = work.new_output()
     report = rm.report(

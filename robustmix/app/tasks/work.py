@@ -19,6 +19,7 @@ from robustmix.app.workspace import Project, bare_name
 from robustmix.errors import InputError
 from robustmix.files import write_atomically
 from robustmix.model.model import Model
+from robustmix.study.materials import with_materials
 from robustmix.study.study import Study
 
 MODEL_FILE = "model.json"
@@ -119,6 +120,8 @@ class Work:
         # A key that names a file and is unknown to `named_files` must fail here, and not be followed.
         if any(str(path) not in given for path in study.files()):
             raise Refusal(Fault("The study names a file that the app cannot take."))
+        with about("materials"):  # a fit would read it too, but could not say which field names it
+            with_materials(study)
         return study
 
     def model(self) -> Model:
@@ -130,14 +133,14 @@ class Work:
 
 
 @contextmanager
-def about_arguments(section: str) -> Iterator[None]:
+def about(section: str) -> Iterator[None]:
     """Show an error beside a section's fields, unless it is about a key of the study."""
     try:
         yield
     except InputError as error:
-        if error.key is not None or error.cell is not None:
+        if error.key is not None:
             raise
-        raise Refusal(fault_of(error)._replace(place=Place(section, forms.ONLY_ROW))) from None
+        raise Refusal(Fault(fault_of(error).text, Place(section, forms.ONLY_ROW))) from None
 
 
 def named_files(study: Study) -> Iterator[tuple[tuple[str, ...], str]]:

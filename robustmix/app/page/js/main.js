@@ -44,5 +44,15 @@ document.addEventListener("keydown", (event) => {
   if (event.key !== "Enter" || !event.target.matches(".panels input[type=text]")) return;
   $("#recipe-again, #more-propose, .actions .primary", event.target.closest("section")).click();
 });
+// Once a field is edited, its screen's faults may no longer hold, and must not come back with a reload. The
+// table is read again at each change, which settles its own.
+document.addEventListener(
+  "input",
+  () => {
+    const { state } = project;
+    if (state && state.step !== "table") delete state.faults[state.step];
+  },
+  { capture: true },
+);
 window.addEventListener("hashchange", route);
 route();

@@ -51,7 +51,7 @@ outcomes.add = {
       tried,
       reading,
     });
-    Object.assign(state, { isRead: true, plan: null, resultNotes: null });
+    Object.assign(state, { isRead: true, plan: null, resultNotes: null, hasAddedRuns: true });
     // Runs must not be added twice. Those that were proposed, and are still to be made, stay on their sheet.
     const toMake = step === "more" ? runsWithoutResults(state.more.sheet) : [];
     if (toMake.length)

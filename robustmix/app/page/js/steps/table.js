@@ -123,8 +123,10 @@ outcomes.read = {
 takeFiles($("#table-drop"), async ([file]) => {
   if (isStudy(file.name))
     throw new ServerError("That is a study. Open it from the first page, under “robustmix”.");
+  const warning = "The runs that you added here will be left out, unless this file has them too. Go on?";
+  if (project.state.hasAddedRuns && !window.confirm(warning)) return;
   await addStudyFile(file);
-  project.state.data = file.name;
+  Object.assign(project.state, { data: file.name, hasAddedRuns: false });
   await read();
 });
 
