@@ -35,6 +35,15 @@ def test_the_audit_finds_no_fault(tmp_path):
     assert features >= {f"feature: {name}" for name in wanted}
 
 
+def test_an_optimum_next_to_a_trace_of_an_optional_component_is_not_leapt_over(tmp_path):
+    """The recipes lie on a short curve. A long first step led every start to its worse end."""
+    path = tmp_path / "model.json"
+    case = fitted_case(9017, path, blend_rules=True)
+    answer = rm.optimize(path, time_limit=TIME_LIMIT).to_dict()
+    assert answer["status"] == "feasible"
+    assert Audit(case.study, answer).shortfall() is None
+
+
 def test_the_audit_finds_no_fault_under_rules_on_the_blend(tmp_path):
     features = audited_features(SEEDS_WITH_RULES, tmp_path / "model.json", blend_rules=True)
     wanted = [

@@ -21,6 +21,7 @@ _FEWEST_PROMISING = 3
 _STARTS_APART = 0.25  # as a share of each range
 _VIOLATION_WEIGHT = 5  # in a start's merit, against its rank by value, which runs from 0 to 1
 _RELAXED_STARTS = 6
+_NEARBY = 0.01  # as a share of each range
 _MOST_CHOICES = 60  # of components, for each to get a start
 _EXCHANGE_STARTS = 4
 _NEARLY_FEASIBLE = 1e-4
@@ -114,10 +115,26 @@ def _starts(
     for start in [*warm, *fresh][:_RELAXED_STARTS]:
         relaxed_optima.append(mixes.descend(relaxed, start, *space.bounds, deadline.share(0.5)).at)
         yield relaxed_optima[-1]
+        if starts is None:
+            yield _settled_nearby(problem, relaxed_optima[-1], deadline.share(0.5))
     yield from fresh
     every_choice = space.choices.listed(_MOST_CHOICES) if starts is None else None
     for choice in () if every_choice is None else every_choice:
         yield np.concatenate([space.choices.blend_for(choice), relaxed_optima[0][space.region.size :]])
+
+
+def _settled_nearby(problem: Problem, relaxed_optimum: Array, deadline: Deadline) -> Array:
+    """The best point close by that keeps the rules on the components in use.
+
+    Dropping a trace of a component leaves the sum short. SLSQP then accepts any step that mends the sum, and
+    its first can be as long as the bounds allow, which may take it out of the basin.
+    """
+    lower, upper = problem.space.bounds_keeping(relaxed_optimum)
+    centre = np.clip(relaxed_optimum, lower, upper)
+    reach = _NEARBY * (upper - lower)
+    unstepped = problem.with_region(problem.space.region.without("step"))
+    nearby = np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
+    return mixes.descend(unstepped, centre, *nearby, deadline).at
 
 
 def distinct(problem: Problem, points: Sequence[Point], apart: float = _SAME_POINT) -> list[Point]:
