@@ -41,11 +41,14 @@ def page(findings: Findings, panels: dict[str, Panel]) -> str:
     result = findings.result
     labels = [study.label(name) for name in study.mixture.components]
     slices = maps.slices(findings)
+    profiler = make_profiler(findings)
+    if profiler.data:  # it draws the traces itself, through any blend
+        panels = {name: panel for name, panel in panels.items() if not name.startswith("trace.")}
     # A figure's element is known by a number, as its name has the user's text in it.
     figure_numbers = {name: number for number, name in enumerate(panels)}
     caveats = first_screen.caveats(findings)
     return _template("report.html").render(
-        profiler=make_profiler(findings),
+        profiler=profiler,
         # With more components a map is only a slice, which nearly every move would leave.
         profiler_map=f"map.{main_response(study)}.sd" if len(labels) == 3 else None,
         findings=findings,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustmix.arrays import Array
+from robustmix.formatting import printable
 from robustmix.optimization.aims import is_charged
 from robustmix.presentation.recipes import amount_decimals, unit_of
 from robustmix.presentation.recommendation import recipe_label
@@ -45,7 +46,16 @@ def make_profiler(findings: Findings) -> Profiler:
     rest = to_json(_all_but_the_responses(findings))
     if size + len(json.dumps(rest)) > _MOST_BYTES:
         return Profiler(None, f"The rules, with the blends that were tried, are {_TOO_LARGE}.")
-    return Profiler(rest | {"responses": responses})
+    return Profiler(_with_printable_text(rest | {"responses": responses}))
+
+
+def _with_printable_text(value: Any) -> Any:
+    """JSON with no mark in a user's label that could reverse the numbers after it."""
+    if isinstance(value, dict):
+        return {key: _with_printable_text(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_printable_text(item) for item in value]
+    return printable(value) if isinstance(value, str) else value
 
 
 def _all_but_the_responses(findings: Findings) -> dict[str, Any]:

@@ -65,6 +65,13 @@ def test_amounts_add_up_and_each_is_rounded_up_or_down(script):
     assert np.abs(texts - 300 * shares).max() < 0.1
 
 
+def test_an_amount_that_has_not_moved_keeps_its_text_unless_the_total_forbids(script):
+    texts = "(shares, kept) => amountTexts(shares, 100, 0, kept)"
+    assert script(texts, [0.204, 0.303, 0.493], []) == ["21", "30", "49"]
+    assert script(texts, [0.204, 0.3031, 0.4929], ["20"]) == ["20", "31", "49"]
+    assert script(texts, [0.205, 0.305, 0.49], ["21", "31"]) == ["21", "30", "49"]
+
+
 @pytest.mark.parametrize(("size", "count"), [(2, 3), (3, 10), (6, 4), (12, 80), (25, 200)])
 def test_the_distance_from_the_mixes_is_that_of_scipy(script, size, count):
     rng = np.random.default_rng(size)

@@ -40,6 +40,8 @@ def random_recipes(model, count=6):
 
 def coded(model, recipes, stretches):
     points = np.array([model.layout.code(recipe) for recipe in recipes])
+    blends = points[:, : model.layout.size]
+    blends /= blends.sum(axis=1, keepdims=True)  # as `predict` does, since a recipe has only twelve digits
     for name in model.study.noise:
         points[:, model.layout.by_name[name][0]] = stretches.get(name, 1.0)
     return points.tolist()

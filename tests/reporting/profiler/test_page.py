@@ -230,6 +230,26 @@ def test_it_works_on_a_phone_in_a_sandboxed_frame(browser, tmp_path):
     outer.close()
 
 
+def test_with_two_components_and_a_total_the_sheet_and_the_maps_line_follow(browser, tmp_path):
+    response = {"target": 5, "mean": {"a": 3, "b": 7, "a:dose": 1}, "dispersion": {"a": -2, "b": -1}}
+    process = {"dose": {"low": 200, "high": 400, "is_total": True, "unit": "g"}}
+    saved(rm.fit(study(response, ["a", "b"], {"normalize": True}, process=process)), tmp_path / "r.html")
+    page, trouble = opened(browser, tmp_path / "r.html")
+    marker = page.locator("#map .marker").first
+    places = []
+    for amount in (0, 1, 0.25):
+        enter(page, "a", amount)
+        places.append(centre(marker)[0])
+    assert (places[2] - places[0]) / (places[1] - places[0]) == pytest.approx(0.25, abs=0.005)
+    assert "off" not in marker.get_attribute("class")
+    page.click("#profiler-copy")
+    enter(page, "dose (g)", 320)
+    assert "off" in marker.get_attribute("class")
+    assert page.input_value(".sheet textarea").splitlines()[1:3] == ["a\t0.250\t80.0", "b\t0.750\t240.0"]
+    assert not trouble
+    page.close()
+
+
 def test_numbers_that_differ_from_the_reports_turn_it_off(script, bread_page):
     data = make_profiler(bread_page[2]._findings).data
     assert script("data => new Model(data).reproducesTheReport()", data)

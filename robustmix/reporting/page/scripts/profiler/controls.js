@@ -1,4 +1,4 @@
-// The sliders, the numbers and the locks.
+// The page's inputs: each variable's slider, its number and its lock.
 
 import { setText } from "../elements.js";
 import { decimalsFor, exact, fixed } from "../formatting.js";
@@ -8,12 +8,12 @@ import { amounts, isUnused, obstacleText, settingText, valueText } from "./wordi
 const KEYS = { ArrowUp: 1, ArrowDown: -1, PageUp: 10, PageDown: -10 };
 const SLIDER_KEYS = { ...KEYS, ArrowRight: 1, ArrowLeft: -1 };
 
-/** Bind each control of the page to the session. `changed` gets the control, and why it stopped short. */
-export function bindControls(root, session, changed) {
+/** Bind each control of the page to `sliders`. `changed` gets the control, and why it stopped short. */
+export function bindControls(root, sliders, changed) {
   const kinds = { components: componentVariable, settings: settingVariable, spreads: spreadVariable };
   return [...root.querySelectorAll("[data-kind]")].map((card) => {
     const index = Number(card.dataset.index);
-    return new Control(card, kinds[card.dataset.kind](session, index), changed);
+    return new Control(card, kinds[card.dataset.kind](sliders, index), changed);
   });
 }
 
@@ -78,49 +78,49 @@ class Control {
   }
 }
 
-function componentVariable(session, index) {
-  const { data } = session;
+function componentVariable(sliders, index) {
+  const { data } = sliders;
   const component = data.components[index];
   return {
     ends: component.ends.map((end) => Number(exact(end * data.total))),
     decimals: data.decimals,
     increment: data.rules.step && data.total / data.rules.step.count,
-    value: () => session.recipe.blend[index] * data.total,
+    value: () => sliders.recipe.blend[index] * data.total,
     text: (shownAmounts) => shownAmounts[index],
-    isLeftOut: () => component.isOptional && session.recipe.blend[index] === 0,
-    lock: (isLocked) => session.lock(index, isLocked),
+    isLeftOut: () => component.isOptional && sliders.recipe.blend[index] === 0,
+    lock: (isLocked) => sliders.lock(index, isLocked),
     move(amount, { isTyped, direction }) {
-      const obstacle = session.moveComponent(index, amount, direction);
+      const obstacle = sliders.moveComponent(index, amount, direction);
       // A slider that jumps from step to step needs no excuse.
       const isPlain = !obstacle || (!isTyped && obstacle === "step");
-      return isPlain ? "" : obstacleText(data, obstacle, session.path(index), session.locks);
+      return isPlain ? "" : obstacleText(data, obstacle, sliders.path(index), sliders.locks);
     },
   };
 }
 
-function settingVariable(session, index) {
-  const setting = session.data.settings[index];
+function settingVariable(sliders, index) {
+  const setting = sliders.data.settings[index];
   const { label, levels, ends = [0, levels.length - 1] } = setting;
-  const value = () => session.recipe.settings[index];
+  const value = () => sliders.recipe.settings[index];
   return {
     ends,
     levels,
     value,
     text: () => (levels ? levels[value()] : valueText(value(), ends)),
-    isUnused: () => isUnused(setting, session.recipe),
-    move: within(ends, `The study allows ${label}`, (moved) => session.set("settings", index, moved)),
+    isUnused: () => isUnused(setting, sliders.recipe),
+    move: within(ends, `The study allows ${label}`, (moved) => sliders.set("settings", index, moved)),
   };
 }
 
-function spreadVariable(session, index) {
-  const { label, most } = session.data.spreads[index];
+function spreadVariable(sliders, index) {
+  const { label, most } = sliders.data.spreads[index];
   const ends = [0, most];
   return {
     ends,
-    value: () => session.recipe.spreads[index],
-    text: () => valueText(session.recipe.spreads[index], ends),
+    value: () => sliders.recipe.spreads[index],
+    text: () => valueText(sliders.recipe.spreads[index], ends),
     move: within(ends, `The profiler takes the SD of ${label}`, (moved) =>
-      session.set("spreads", index, moved),
+      sliders.set("spreads", index, moved),
     ),
   };
 }

@@ -42,8 +42,17 @@ export class Path {
     const { bounds, moved } = this;
     const result = this.blend.map((each) => (each > ABSENT ? each : 0));
     result[moved] = proportion;
-    let free = [...result.keys()].filter((index) => index !== moved);
+    let free = [];
     let left = 1 - proportion;
+    for (const [index, { lower, upper }] of bounds.entries()) {
+      if (index === moved) continue;
+      if (lower < upper) {
+        free.push(index);
+      } else {
+        result[index] = lower;
+        left = Math.max(left - lower, 0);
+      }
+    }
     while (free.length) {
       const held = free.reduce((sum, index) => sum + result[index], 0);
       const weight = held > 0 ? (index) => result[index] : (index) => bounds[index].upper;

@@ -1,4 +1,5 @@
 // All that is known of a recipe. One has a `blend` of proportions, `settings`, and the noise's `spreads`.
+// Its amounts are shown with its `decimals`.
 
 import { Coverage } from "./coverage.js";
 import { Program } from "./program.js";
@@ -15,7 +16,11 @@ export class Model {
     this.rules = new Rules(data);
     this.coverage = new Coverage(data);
     /** The one to start from, and today's if the study has it. */
-    this.recipes = data.recipes.map((recipe) => ({ ...recipe, spreads: data.spreads.map(({ sd }) => sd) }));
+    this.recipes = data.recipes.map((recipe) => ({
+      ...recipe,
+      decimals: data.decimals,
+      spreads: data.spreads.map(({ sd }) => sd),
+    }));
   }
 
   /** The coded point, with the multiple of each noise variable's SD in that variable's slot. */

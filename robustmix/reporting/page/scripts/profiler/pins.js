@@ -2,7 +2,7 @@
 
 import { element } from "../elements.js";
 import { number } from "../formatting.js";
-import { amounts, cautions, predictionTexts, settingText, valueText } from "./wording.js";
+import { amounts, cautions, predictionTexts, settingText, valueText, withUnit } from "./wording.js";
 
 export class Pins {
   /** The study's own recipes have the first columns, and cannot be removed. `goTo` gets a recipe. */
@@ -92,7 +92,6 @@ function comparisonRows(data, assessments) {
       recipes.map(({ spreads }) => valueText(spreads[index], [0, most])),
     );
   }
-  const withUnit = (text, unit) => (unit ? `${text} (${unit.trim()})` : text);
   for (const [index, { label, unit, isDoubted, specification }] of data.responses.entries()) {
     const texts = assessments.map(({ predictions }) => predictionTexts(predictions[index]));
     const cells = (statistic) => texts.map((each) => each[statistic]);

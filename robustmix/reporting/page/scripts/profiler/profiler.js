@@ -7,8 +7,8 @@ import { Model } from "./model.js";
 import { Pins } from "./pins.js";
 import { Plots } from "./plots.js";
 import { Readout } from "./readout.js";
-import { Session } from "./session.js";
 import { Sheet } from "./sheet.js";
+import { Sliders } from "./sliders.js";
 import { traceOf } from "./traces.js";
 
 // Milliseconds for traces in one frame. Those of a very large model wait, dimmed, for the frames after it.
@@ -27,8 +27,8 @@ class Profiler {
     const { data, recipes } = model;
     this.root = root;
     this.model = model;
-    this.session = new Session(data, recipes[0]);
-    this.controls = bindControls(root, this.session, (control, obstacle) => this.changed(control, obstacle));
+    this.sliders = new Sliders(data, recipes[0]);
+    this.controls = bindControls(root, this.sliders, (control, obstacle) => this.changed(control, obstacle));
     this.readout = new Readout(root, data);
     this.plots = new Plots(root.querySelector(".variables"), data);
     this.markers = new Markers(recipes[0]);
@@ -55,11 +55,11 @@ class Profiler {
   /** To be called whenever maps have been drawn. */
   markMaps() {
     this.markers.attach();
-    this.markers.show(this.session.recipe);
+    this.markers.show(this.sliders.recipe);
   }
 
   goTo(recipe) {
-    this.session.load(recipe);
+    this.sliders.load(recipe);
     this.plots.forgetScales();
     this.changed(null, "");
   }
@@ -75,7 +75,7 @@ class Profiler {
 
   /** The numbers follow at once. The traces wait for the frame, so that many moves in one cost no more. */
   update(obstacle) {
-    const { recipe } = this.session;
+    const { recipe } = this.sliders;
     this.assessment = this.model.assess(recipe);
     showRecipe(this.root, this.controls, this.model.data, recipe);
     this.readout.show(this.assessment, obstacle);
@@ -98,7 +98,7 @@ class Profiler {
     while (this.waiting.length && performance.now() < deadline) {
       const card = this.waiting.shift();
       const { kind, index } = card.dataset;
-      fresh.set(card, traceOf(this.model, this.session, kind, Number(index), predictions, this.pointCount));
+      fresh.set(card, traceOf(this.model, this.sliders, kind, Number(index), predictions, this.pointCount));
     }
     this.plots.draw(fresh, this.waiting, predictions);
     this.frame = null;

@@ -18,9 +18,8 @@ export function scaleFor(arrays, current) {
   }
   if (low > high) return current ?? { low: 0, high: 1 };
   // Rounding error in a constant must not fill the plot.
-  const padding = Math.max(0.01 * Math.abs(high) - (high - low), 0) / 2 || (high === low ? 1 : 0);
-  const isConstant = high - low <= 1e-7 * Math.abs(high);
-  if (isConstant) {
+  if (high - low <= 1e-7 * Math.abs(high)) {
+    const padding = 0.005 * Math.abs(high) || 1;
     low -= padding;
     high += padding;
   }

@@ -3,7 +3,7 @@
 import { exact } from "../formatting.js";
 import { batchTexts } from "../rounding.js";
 import { ABSENT } from "./giving_way.js";
-import { amounts, cautions, changedSpreads, predictionTexts, settingText } from "./wording.js";
+import { amounts, cautions, changedSpreads, predictionTexts, settingText, withUnit } from "./wording.js";
 
 export class Sheet {
   constructor(box, data) {
@@ -14,6 +14,11 @@ export class Sheet {
     this.totalSetting = data.batch.followsTotal ? data.settings.findIndex(({ isTotal }) => isTotal) : -1;
     this.batch.readOnly = this.totalSetting >= 0;
     this.batch.addEventListener("input", () => this.show(this.assessment));
+    // A batch that is typed on the first screen holds here too.
+    document.getElementById("batch")?.addEventListener("input", ({ target }) => {
+      this.batch.value = target.value;
+      this.show(this.assessment);
+    });
   }
 
   show(assessment) {
@@ -45,10 +50,9 @@ export class Sheet {
 
 function sheetRows(data, assessment, batch) {
   const { recipe, predictions } = assessment;
-  const inUnit = (text, unit) => (unit ? `${text} (${unit.trim()})` : text);
   const shownAmounts = amounts(data, recipe);
   const weights = batchTexts(recipe.blend, batch);
-  const rows = [["component", inUnit("in the blend", data.unit), inUnit("to weigh", data.batch.unit)]];
+  const rows = [["component", withUnit("in the blend", data.unit), withUnit("to weigh", data.batch.unit)]];
   for (const [index, { label }] of data.components.entries()) {
     if (recipe.blend[index] > ABSENT) rows.push([asCell(label), shownAmounts[index], weights[index]]);
   }
@@ -60,7 +64,7 @@ function sheetRows(data, assessment, batch) {
   rows.push([]);
   for (const [index, { label, unit }] of data.responses.entries()) {
     const { mean, sd } = predictionTexts(predictions[index]);
-    rows.push([asCell(inUnit(`predicted ${label}`, unit)), mean, `SD ${sd}`]);
+    rows.push([asCell(`Predicted ${label}: mean ${mean}${unit}, SD ${sd}${unit}.`)]);
   }
   const notes = [
     ...cautions(data, assessment).map(({ lead, text }) => `${lead} ${text}`),

@@ -1,7 +1,7 @@
 // The predictions along each slider, with the other variables as they would be if it were moved.
 
 import { asInputs } from "./program.js";
-import { withValue } from "./session.js";
+import { withValue } from "./sliders.js";
 
 const BAND_SES = 2;
 const RULE_POINTS = 41; // the rules are cheap, so where they are broken is found on a finer grid
@@ -12,8 +12,8 @@ const RULE_POINTS = 41; // the rules are cheap, so where they are broken is foun
  * It has `places` in rising order, the `pieces` that those form as ranges of their indices, each response's
  * `curves` over them, and the `broken` stretches.
  */
-export function traceOf(model, session, kind, index, predictions, pointCount) {
-  const { ends, stretches, recipeAt, value } = sweep(session, kind, index);
+export function traceOf(model, sliders, kind, index, predictions, pointCount) {
+  const { ends, stretches, recipeAt, value } = sweep(sliders, kind, index);
   const place = (at) => Math.min(Math.max((at - ends[0]) / (ends[1] - ends[0]), 0), 1);
   const pointsAt = (values) => asInputs(values.map((at) => model.point(recipeAt(at))));
 
@@ -42,10 +42,10 @@ export function traceOf(model, session, kind, index, predictions, pointCount) {
   return { places: values.map(place), pieces, curves, broken, here: place(value) };
 }
 
-function sweep(session, kind, index) {
-  const { data, recipe } = session;
+function sweep(sliders, kind, index) {
+  const { data, recipe } = sliders;
   if (kind === "components") {
-    const path = session.path(index);
+    const path = sliders.path(index);
     const recipeAt = (proportion) => ({ ...recipe, blend: path.at(proportion) });
     return {
       ends: data.components[index].ends,

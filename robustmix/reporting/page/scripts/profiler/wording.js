@@ -7,7 +7,11 @@ import { ABSENT } from "./giving_way.js";
 const MOST_PAIRS = 6;
 
 export function amounts(data, recipe) {
-  return amountTexts(recipe.blend, data.total, recipe.decimals ?? data.decimals);
+  return amountTexts(recipe.blend, data.total, recipe.decimals, recipe.keptTexts);
+}
+
+export function withUnit(text, unit) {
+  return unit ? `${text} (${unit.trim()})` : text;
 }
 
 /** Whether a setting is the type of a component that the recipe lacks. */

@@ -1,17 +1,18 @@
-// The recipe that the reader is at, and the moves that change it.
+// Where the sliders stand, and the moves that change that.
 
 import { decimalsIn } from "../formatting.js";
 import { Path } from "./giving_way.js";
+import { amounts } from "./wording.js";
 
-export class Session {
+export class Sliders {
   constructor(data, recipe) {
     this.data = data;
     this.locks = data.components.map(() => false);
     this.load(recipe);
   }
 
-  load({ blend, settings, spreads, decimals = this.data.decimals }) {
-    this.recipe = { blend, settings, spreads, decimals };
+  load(recipe) {
+    this.recipe = recipe;
     this.underWay = null;
   }
 
@@ -28,7 +29,11 @@ export class Session {
     const { blend, obstacle } = this.underWay.nearest(amount / this.data.total, direction);
     // A number that was typed is shown with all of its decimals.
     const decimals = Math.max(this.data.decimals, obstacle ? 0 : decimalsIn(amount));
-    this.recipe = { ...this.recipe, blend, decimals };
+    // Amounts are rounded together, which must not make one that is locked seem to move.
+    const before = this.recipe;
+    const hasStayed = (other) => decimals === before.decimals && blend[other] === before.blend[other];
+    const keptTexts = amounts(this.data, before).map((text, other) => (hasStayed(other) ? text : null));
+    this.recipe = { ...before, blend, decimals, keptTexts };
     return obstacle;
   }
 
