@@ -48,6 +48,7 @@ export class Markers {
       placement.components.includes(index) ||
       Math.abs(proportion - placement.origin[index]) < SAME;
     const isSame = (kind) => recipe[kind].every((value, index) => value === start[kind][index]);
+    marker.classList.toggle("at-start", recipe === start);
     marker.classList.toggle("off", !(recipe.blend.every(isHeld) && isSame("settings") && isSame("spreads")));
   }
 }
