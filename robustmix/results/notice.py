@@ -147,6 +147,7 @@ class NoticeCode(StrEnum):
     MORE_IN_ROWS = "more_in_rows", Severity.INFO
     RATIO_UNDEFINED = "ratio_undefined", Severity.WARNING
     PROPERTY_TARGET_IN_STEPS = "property_target_in_steps", Severity.WARNING
+    RULE_OUT_OF_SCALE = "rule_out_of_scale", Severity.WARNING
     SPEC_IS_NO_LIMIT = "spec_is_no_limit", Severity.WARNING
     CONFIDENCE_UNUSED = "confidence_unused", Severity.WARNING
     CONFIDENCE_AFTER_SELECTION = "confidence_after_selection", Severity.WARNING

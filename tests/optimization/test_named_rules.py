@@ -175,3 +175,20 @@ def test_with_selected_terms_the_flour_s_sure_sd_stays_near_its_estimate():
     model = rm.fit(study.changed({("response", "volume", key): None for key in ("mean", "dispersion")}))
     best = rm.optimize(model, time_limit=300)
     assert best.recipe and best.responses["volume"].sd < 21
+
+
+@pytest.mark.parametrize(
+    ("rule", "is_out_of_scale"),
+    [
+        ("x1 + x2 <= 350", True),
+        ("x1 >= 300", True),
+        ("0.1 <= x1 - 2*x2 <= 5", True),
+        ("x1 + x2 <= 1", False),
+        ("x1 + 3*x2 >= 2.5", False),
+        ("x1/(x2 + 0.1) <= 8", False),
+    ],
+)
+def test_a_rule_in_other_units_than_the_total_gets_a_notice(rule, is_out_of_scale):
+    response = {"mean": {"x1": 1, "x2": 2, "x3": 3}, "dispersion": {"x1": 1}}
+    best = rm.optimize(rm.fit(study(response, mixture={"constraints": [rule]})), certify=False)
+    assert codes(best).count("rule_out_of_scale") == is_out_of_scale

@@ -21,6 +21,8 @@ from robustmix.results.notice import Notice
 from robustmix.results.recipes import Recipe
 from robustmix.results.wording import assumptions as wording
 from robustmix.results.wording import recipe_notices, rule_notices
+from robustmix.study.region import TOLERANCE
+from robustmix.study.study import Study
 from robustmix.study.terms import CONSTANT
 
 _TIGHTER = 1e-8  # of the total: the linear programs that find the ranges are no more exact
@@ -121,9 +123,24 @@ def doubtful(question: Question) -> Iterator[Notice]:
     if study.optimize.moments == "delta":
         yield recipe_notices.delta_method()
     yield from _confidence_notices(question)
+    yield from _rules_out_of_scale(study)
     for name, content in study.property.items():
         if study.mixture.step and content.target is not None and content.tolerance is None:
             yield rule_notices.property_target_in_steps(name)
+
+
+def _rules_out_of_scale(study: Study) -> Iterator[Notice]:
+    """A linear constraint in grams, where the amounts are shares, holds for every blend or for none."""
+    total = study.mixture.total
+    for text in study.mixture.constraints:
+        for constraint in study.constraints(text):
+            end = constraint.high if constraint.comparison == "<=" else constraint.low
+            # A linear form has its extremes at the pure components.
+            least, most = (total * extreme(constraint.weights) for extreme in (min, max))
+            slack = TOLERANCE * (most - least)
+            if constraint.is_plain and not least - slack <= end <= most + slack:
+                yield rule_notices.rule_out_of_scale(text, total)
+                break
 
 
 def specs_missed(question: Question, recipe: Recipe) -> Iterator[Notice]:

@@ -20,6 +20,14 @@ def property_target_in_steps(name: str) -> Notice:
     )
 
 
+def rule_out_of_scale(rule: str, total: float) -> Notice:
+    return notice(
+        NoticeCode.RULE_OUT_OF_SCALE,
+        f"No blend reaches the limit in {rule}, whatever its bounds. Check the rule's units: here the amounts"
+        f" of a blend add up to {exact(total)}.",
+    )
+
+
 def spec_is_no_limit(name: str, out_of_spec: float) -> Notice:
     return notice(
         NoticeCode.SPEC_IS_NO_LIMIT,
