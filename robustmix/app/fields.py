@@ -75,13 +75,13 @@ _HAS_ENDS = ("distribution", ("uniform", "triangular"))
 _IS_DESIRED = ("desirability.goal", ("max", "min", "target"))
 _IS_OPTIMAL = ("kind", ("",))
 _MODELS = {
-    "": "Choose from the runs",
+    "": "Automatic",
     "constant": "Constant",
     "linear": "Linear",
     "quadratic": "Quadratic",
     "special_cubic": "Special cubic",
-    "linear x linear": "Linear, crossed with the other variables",
-    "quadratic x linear": "Quadratic, crossed with the other variables",
+    "linear x linear": "Linear × others",
+    "quadratic x linear": "Quadratic × others",
 }
 
 _TABLE = {
@@ -92,9 +92,7 @@ _TABLE = {
         "Layout", {"": "Find it", "false": "A row for each run", "true": "A column for each run"}
     ),
     "decimal": _choice("Decimal mark", {"": "Find it", ".": "Point: 1.5", ",": "Comma: 1,5"}),
-    "hidden": _choice(
-        "Hidden runs", {"": "Use them, with a warning", "use": "Use them", "skip": "Skip them"}
-    ),
+    "hidden": _choice("Hidden runs", {"": "Use, and warn", "use": "Use them", "skip": "Skip them"}),
     "delimiter": _choice(
         "Delimiter", {"": "Find it", ",": "Comma", ";": "Semicolon", "\t": "Tab", "|": "Bar", " ": "Space"}
     ),
@@ -124,11 +122,11 @@ _RESPONSE = {
     "name": _NAME,
     "unit": _UNIT,
     "target": Field("Target", hint="The average that you want"),
-    "spec.low": Field("Specification: low", hint="For a single batch"),
-    "spec.high": Field("Specification: high", hint="For a single batch"),
+    "spec.low": Field("Specification: low", hint="Of one batch. Not a limit"),
+    "spec.high": Field("Specification: high", hint="Of one batch. Not a limit"),
     "tolerance": Field("Tolerance", hint="How far the average may miss"),
-    "min": Field("Min average"),
-    "max": Field("Max average"),
+    "min": Field("Min average", hint="A limit on the recipe"),
+    "max": Field("Max average", hint="A limit on the recipe"),
     "max_sd": Field("Max SD"),
     "desirability.goal": _choice(
         "Desirable",
@@ -138,7 +136,7 @@ _RESPONSE = {
     "desirability.high": Field("Desirability: high", when=_IS_DESIRED),
     "desirability.importance": Field("Importance", hint="1 if empty", when=_IS_DESIRED),
     "family": _choice(
-        "Family", {"": "Choose from the runs"} | {name: name.replace("_", " ").capitalize() for name in LINKS}
+        "Family", {"": "Automatic"} | {name: name.replace("_", " ").capitalize() for name in LINKS}
     ),
     "trials": Field(
         "Trials", Kind.WORD_OR_NUMBER, "A number, or the name of a column", when=("family", ("binomial",))
@@ -165,7 +163,7 @@ _NOISE = {
             "uniform": "Evenly spread",
             "triangular": "Triangular",
             "discrete": "A few values",
-            "empirical": "As in a file of measurements",
+            "empirical": "As in a file",
         },
     ),
     "min": Field("Min in production", when=_HAS_ENDS),
@@ -238,9 +236,7 @@ _OPTIMIZE = {
     ),
     "max_cost": Field("Max cost", hint="Of one unit of blend"),
     "confidence": Field("Confidence (%)", Kind.PERCENT, "That limits on results truly hold"),
-    "extrapolate": _choice(
-        "Blends allowed", {"": "Any within the limits", "false": "Only mixes of those tried"}
-    ),
+    "extrapolate": _choice("Blends allowed", {"": "Any within limits", "false": "Mixes of those tried"}),
     "in_spec": Field("Window: in specification (%)", Kind.PERCENT, "99 if empty"),
     "time_limit": Field("Time limit (s)", hint="20 if empty"),
 }

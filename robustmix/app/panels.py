@@ -20,6 +20,8 @@ class Panel:
         Whether the rows are lines of a table, and not cards.
     is_folded
         Whether it is closed until it holds something.
+    has_amounts
+        Whether it says what a blend's amounts add up to, which need not be what the user's sheet has.
     """
 
     section: str
@@ -31,6 +33,7 @@ class Panel:
     add: str = ""
     is_table: bool = False
     is_folded: bool = False
+    has_amounts: bool = False
 
 
 def _all_but(section: str, *others: str) -> tuple[str, ...]:
@@ -40,13 +43,14 @@ def _all_but(section: str, *others: str) -> tuple[str, ...]:
 _CONSTRAINTS = Panel(
     "constraints",
     "Rules between ingredients",
-    "Write a sum or a ratio, such as resin + wax <= 60, or 0.35 <= water/cement <= 0.5.",
+    "Write a sum or a ratio, such as resin + wax <= 2 * solvent, or 0.35 <= water/cement <= 0.5.",
     ("text",),
     add="Add a rule",
+    has_amounts=True,
     is_table=True,
     is_folded=True,
 )
-_AIMS = ("target", "spec.low", "spec.high")
+_AIMS = ("target", "min", "max", "spec.low", "spec.high")
 
 SCREENS = {
     "table": [
@@ -99,16 +103,17 @@ SCREENS = {
         Panel(
             "response",
             "Results",
-            "",
+            "The recipe keeps to a target, and to a min or a max. For a specification, the report says how"
+            " many batches will meet it.",
             _AIMS,
             _all_but("response", "name", "unit", *_AIMS),
-            "Limits on the average and the SD, and the model",
+            "Tolerance, max SD, desirability, replicates and the model",
         ),
         Panel(
             "noise",
             "Noise in production",
-            "The recipe depends on how much these vary in production. With an SD, the distribution is taken"
-            " to be normal. With nothing, it is taken to be spread evenly over the range that was tried.",
+            "The recipe depends on how much these vary in production. Give each an average, an SD and a"
+            " distribution. With nothing, it is taken to be spread evenly over the range that was tried.",
             _all_but("noise", "name", "unit", "low", "high"),
         ),
         Panel(
@@ -116,6 +121,7 @@ SCREENS = {
             "Ingredients",
             "The recipe keeps within these limits. Costs, today's recipe and dosing errors are optional.",
             _all_but("components", "name"),
+            has_amounts=True,
             is_table=True,
         ),
         Panel(
@@ -139,6 +145,7 @@ SCREENS = {
             "Limit how many of some ingredients are used, or how much of them together.",
             _all_but("group"),
             add="Add a group",
+            has_amounts=True,
             is_folded=True,
         ),
         Panel(

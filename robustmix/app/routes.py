@@ -2,6 +2,7 @@
 
 import json
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -42,6 +43,7 @@ def application(workspace: Workspace, jobs: Jobs, token: str) -> Starlette:
         Route("/projects/{project}", handlers.delete, methods=["DELETE"]),
         Route("/projects/{project}/example", handlers.add_example, methods=["POST"]),
         Route("/projects/{project}/files", handlers.upload, methods=["PUT"]),
+        Route("/projects/{project}/files", handlers.file),
         Route("/projects/{project}/job/{task}", handlers.start, methods=["POST"]),
         Route("/projects/{project}/job", handlers.progress),
         Route("/projects/{project}/job", handlers.cancel, methods=["DELETE"]),
@@ -115,6 +117,9 @@ class _Handlers:
         await run_in_threadpool(project.add_file, name, content)
         return _json({})
 
+    def file(self, request: Request) -> Response:
+        return _download(self._project(request).file(request.query_params.get("name", "")))
+
     async def start(self, request: Request) -> Response:
         project = self._project(request)
         work = _parsed(await _body(request, _MAX_JSON_BYTES, "The work"))
@@ -141,10 +146,14 @@ class _Handlers:
             return FileResponse(
                 path, media_type="text/html", headers={"content-security-policy": _REPORT_POLICY}
             )
-        return FileResponse(path, media_type="application/octet-stream", filename=name)
+        return _download(path)
 
     def _project(self, request: Request) -> Project:
         return self._workspace.project(request.path_params["project"])
+
+
+def _download(path: Path) -> Response:
+    return FileResponse(path, media_type="application/octet-stream", filename=path.name)
 
 
 def _static_files() -> dict[str, bytes]:

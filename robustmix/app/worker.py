@@ -9,7 +9,7 @@ from typing import Any
 
 from robustmix import processes
 from robustmix.app.faults import Fault, Refusal, fault_of
-from robustmix.app.tasks import joining, opening, planning, reading, solving
+from robustmix.app.tasks import joining, new_runs, opening, planning, reading, solving
 from robustmix.app.tasks.work import Request, Work
 from robustmix.app.workspace import Project
 from robustmix.errors import RobustmixError
@@ -20,7 +20,8 @@ TASKS: dict[str, Callable[[Work], dict[str, Any]]] = {
     "solve": solving.solve,
     "plan": planning.plan,
     "results": planning.take_results,
-    "confirm": planning.confirm,
+    "confirm": new_runs.confirm,
+    "copy": new_runs.copy_to_sheet,
     "propose": planning.propose,
     "add": joining.add_runs,
 }

@@ -85,12 +85,20 @@ class Project:
 
     def output(self, output_id: str, name: str) -> Path:
         folder = self.folder / "outputs" / output_id
-        # The name is looked up and not joined, so that it cannot lead anywhere else.
-        if _ID.fullmatch(output_id) and folder.is_dir():
-            for path in folder.iterdir():
-                if path.name == name:
-                    return path
-        raise Absent
+        if not (_ID.fullmatch(output_id) and folder.is_dir()):
+            raise Absent
+        return _file_in(folder, name)
+
+    def file(self, name: str) -> Path:
+        return _file_in(self.files, name)
+
+
+def _file_in(folder: Path, name: str) -> Path:
+    """The name is looked up and not joined, so that it cannot lead anywhere else."""
+    for path in folder.iterdir():
+        if path.name == name:
+            return path
+    raise Absent
 
 
 class Workspace:
@@ -122,13 +130,14 @@ class Workspace:
         shutil.rmtree(project.folder, ignore_errors=True)
 
     def listed(self) -> list[dict[str, Any]]:
-        """Each project's id, title and time of change in seconds, the latest first."""
+        """Each project's id, title, step and time of change in seconds, the latest first."""
         found = []
         for folder in self.folder.iterdir():
             try:
                 document = self.project(folder.name).document
-                title = json.loads(document.read_bytes())["title"]
-                found.append({"id": folder.name, "title": title, "changed": document.stat().st_mtime})
+                state = json.loads(document.read_bytes())
+                entry = {"id": folder.name, "title": state["title"], "step": state.get("step")}
+                found.append(entry | {"changed": document.stat().st_mtime})
             except (Absent, OSError, ValueError, KeyError, TypeError):  # it is not ours, or was never begun
                 continue
         return sorted(found, key=lambda each: -each["changed"])

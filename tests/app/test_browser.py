@@ -181,6 +181,14 @@ def test_from_an_empty_plan_to_a_confirmed_recipe_and_more_runs(page, tmp_path):
     blank = pd.read_excel(downloaded(page, "Download the run sheet", tmp_path))
     assert blank.resin.tolist() == pytest.approx(planned.resin.tolist())
 
+    press(page, "Plan")
+    field(page, "Name").nth(3).fill("shine")
+    press(page, "Plan the runs")
+    assert field(page, "shine, row 2").input_value()
+    page.go_back()
+    field(page, "Name").nth(3).fill("gloss")
+    press(page, "Plan the runs")
+
     typed = field(page, "gloss, row 4").input_value()
     field(page, "gloss, row 4").fill("lost")
     press(page, "Next: state the goal")
@@ -202,8 +210,17 @@ def test_from_an_empty_plan_to_a_confirmed_recipe_and_more_runs(page, tmp_path):
     press(page, "Check these runs")
     shows(page.locator("#confirm-verdict"), "Confirmed: the new runs agree with the model.")
     assert fits_a_phone(page)
-    field(page, "gloss, row 2").fill("99")
-    assert page.inner_text("#confirm-verdict") == ""
+    press(page, "Back to the recipe")
+    shows(page.locator("#recipe-advice"), "agree with the model")
+
+    press(page, "Confirm")
+    page.once("dialog", lambda dialog: dialog.accept())
+    (tmp_path / "check.csv").write_text("gloss\n90\n91\n92\n")
+    page.set_input_files("#confirm-drop input", tmp_path / "check.csv")
+    press(page, "Check these runs")
+    shows(page.locator("#confirm-verdict"), "Not confirmed")
+    press(page, "Recipe")
+    shows(page.locator("#recipe-advice"), "do not pass it on")
 
     press(page, "More runs")
     field(page, "Number of runs").fill("4")
@@ -215,6 +232,8 @@ def test_from_an_empty_plan_to_a_confirmed_recipe_and_more_runs(page, tmp_path):
     shows(page.frame_locator("#recipe-report").locator(".eyebrow"), f"{len(planned) + 3} runs")
     press(page, "More runs")
     assert page.locator("#more input.result").count() == 1
+    press(page, "Table")
+    assert len(pd.read_excel(downloaded(page, "download it", tmp_path))) == len(planned) + 3
 
 
 def test_errors_stand_beside_their_cause_and_nothing_typed_is_lost(page, tmp_path):

@@ -73,6 +73,22 @@ def test_a_faulty_cell_is_in_the_table_that_is_shown(task, project, row, column,
     assert f"row {row + 2}" in read["faults"][0]["text"]
 
 
+def test_a_column_of_trials_is_for_the_result_before_it(task, project):
+    rng = np.random.default_rng(0)
+    frame = crossed(replicates=2).assign(
+        hardness=rng.normal(90, 5, 20), capped=rng.integers(1, 9, 20), tested=20
+    )
+    give(project, "runs.csv", frame)
+    roles = dict.fromkeys(frame, "component") | {"hardness": "response", "capped": "response"}
+    read = task("read", data="runs.csv", roles=list((roles | {"tested": "trials"}).items()))
+    expected = {"hardness": {}, "capped": {"family": "binomial", "trials": "tested"}}
+    assert tomllib.loads(read["base"])["response"] == expected
+    assert roles_in(read)["tested"] == "trials"
+    request = {"base": read["base"], "data": "runs.csv", "is_opened": True}
+    undone = task("read", **request, roles=list((roles | {"tested": "ignore"}).items()))
+    assert tomllib.loads(undone["base"])["response"] == {"hardness": {}, "capped": {}}
+
+
 def test_a_study_with_materials_opens_from_an_archive_and_asks_for_what_it_lacks(task, project):
     folder = ROOT / "examples" / "flour"
     buffer = io.BytesIO()
@@ -229,6 +245,48 @@ def test_counts_are_not_joined_to_shares(task, project):
     assert not added(task, project, frame, base, [["1", "0", "0", "1"]])["faults"]
     (fault,) = added(task, project, frame, base, [["1", "0", "0", "0.3"], ["1", "0", "0", "0.5"]])["faults"]
     assert "would be misread" in fault["text"]
+
+
+def copied(task, project, text, rows, response=""):
+    """A file's rows on a sheet, for a model of given coefficients."""
+    models = "mean = { x1 = 1, x2 = 2, x3 = 3 }\ndispersion = { 1 = 0 }"
+    keys = tomllib.loads(f"{SIMPLE}[noise.z]\nlow = 0\nhigh = 2\n[response.y]\n{models}\n{response}")
+    folder = project.new_output([])
+    rm.fit(keys).save(folder / "model.json")
+    project.add_file("new.csv", text.encode())
+    sheet = {"columns": ["x1", "x2", "x3", "z", "y"], "rows": rows}
+    return task("copy", solved=folder.name, sheet=sheet, file="new.csv")
+
+
+RECIPE = ["0.5", "0.25", "0.25", "", ""]
+
+
+def test_a_file_of_new_runs_is_copied_onto_the_sheet_as_it_is_read(task, project):
+    text = "Check runs\nY (mm);X1;X2;X3;z\n1,125;0,125;0,875;0;1,5\n<0,5;1;0;0;\n"
+    assert copied(task, project, text, [RECIPE])["rows"] == [
+        ["0.125", "0.875", "0", "1.5", "1.125"],
+        ["1", "0", "0", "", "<0.5"],
+    ]
+    assumed = copied(task, project, "y\n3\n4\n", [RECIPE] * 8)
+    assert assumed["rows"] == [[*RECIPE[:4], "3"], [*RECIPE[:4], "4"]]
+    assert "taken to be of the recipe" in assumed["notes"][-1]
+    binomial = 'family = "binomial"\ntrials = 20'
+    assert copied(task, project, "y (%)\n85\n90\n", [RECIPE], binomial)["rows"][0][-1] == "0.85"
+
+
+@pytest.mark.parametrize(
+    ("text", "rows", "response", "words"),
+    [
+        ("y\n3\n4\n", [RECIPE, ["1", "0", "0", "", ""]], "", "no columns for the ingredients"),
+        ("x1,x2,x3,y\n1,0,0,\n", [RECIPE], "", "no results under y"),
+        ("y\n3\n4\nlost\n5\n", [RECIPE], "", "row 4"),
+        # As shares they would be 0 and 1, which are read as counts.
+        ("y (%)\n100\n0\n", [RECIPE], 'family = "binomial"\ntrials = 20', "would change in the copying"),
+    ],
+)
+def test_a_file_that_cannot_be_copied_truly_is_refused(task, project, text, rows, response, words):
+    (fault,) = copied(task, project, text, rows, response)["faults"]
+    assert words in fault["text"]
 
 
 def test_a_confirmation_and_the_next_runs_are_the_librarys(task, project, published):

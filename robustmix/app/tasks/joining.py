@@ -93,7 +93,7 @@ def _refuse_changed_results(old: Runs, new_values: dict[str, Array], together: R
     """A column is read as a whole: counts beside shares, for one, would change each other's meaning."""
     for name, observed in together.responses.items():
         apart = np.concatenate([new_values.get(name, []), old.responses[name].values])
-        if len(apart) != len(observed.values) or not np.allclose(apart, observed.values, rtol=1e-9, atol=0):
+        if not sheets.are_the_same(apart, observed.values):
             raise InputError(
                 f"The new results of {name} are not written as the earlier ones are, and together they would"
                 " be misread. Add the runs to your own spreadsheet, and drop that on the first step."

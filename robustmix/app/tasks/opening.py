@@ -15,9 +15,7 @@ _MOST_IN_ARCHIVE = 60  # a study reads its runs, its materials and a file for ea
 
 def open_study(work: Work) -> dict[str, Any]:
     """The study as a base. Its paths are cut to bare names, which only the user's own uploads can fill."""
-    name = work.request.file
-    if name not in work.project.file_names():
-        raise InputError(f"{bare_name(name)}: the app was not given this file.")
+    name = work.given(work.request.file)
     if name.lower().endswith(".json"):
         raise InputError(
             f"{name}: this seems to be a saved model, which is for the command line and Python. To go on"

@@ -1,7 +1,7 @@
-"""Planning runs, taking in their results, and checking a recipe against new ones."""
+"""Planning runs, and taking in the results of a plan."""
 
+import tomllib
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,9 @@ from robustmix.app.tasks import sheets
 from robustmix.app.tasks.reading import checked_table, faulty_table
 from robustmix.app.tasks.views import element_view
 from robustmix.app.tasks.work import Work, about, save_study
-from robustmix.app.workspace import bare_name
 from robustmix.presentation.elements import Heading, TextTable
-from robustmix.presentation.planning import confirmation_elements, design_elements
+from robustmix.presentation.planning import design_elements
 from robustmix.results.notice import NoticeCode
-from robustmix.study.sections import TableFormat
-from robustmix.study.study import Study
 
 _TYPED = "typed-runs.xlsx"
 
@@ -36,38 +33,32 @@ def plan(work: Work) -> dict[str, Any]:
         design = rm.design(study, hard_to_change=hard_to_change or None, **arguments)
     folder = work.new_output()
     result = _offered(design, folder)
-    if design.study_lines:
-        keys["block"] = design.study.to_dict()["block"]
+    # Output then speaks of the variance from batch to batch.
+    planned = "\n".join([*design.study_lines, 'label = "batch"']) if design.study_lines else ""
+    if planned:
+        keys["block"] = keys.get("block", {}) | tomllib.loads(planned)["block"]
     save_study({"data": sheets.RUN_SHEET} | keys, [folder / sheets.RUN_SHEET, *study.files()], folder)
-    return result | {"planned": "\n".join(design.study_lines or ())}
+    return result | {"planned": planned}
 
 
 def take_results(work: Work) -> dict[str, Any]:
     """Check the plan's results, whose file then is the study's data."""
     keys = work.keys()
-    file = _file_of(work, work.study(keys, None), _TYPED)
-    study = work.study(keys, file.name)
+    sheet = work.sheet
+    if sheet.file is None:
+        sheets.write_runs(Path(_TYPED), sheets.typed_runs(sheet, work.study(keys, None), _TYPED))
+    file = work.given(sheet.file or _TYPED)
+    study = work.study(keys, file)
     try:
-        return checked_table(study) | {"data": file.name}
+        return checked_table(study) | {"data": file}
     except rm.InputError as error:
-        return _with_its_table(work, error, file, study)
-
-
-def confirm(work: Work) -> dict[str, Any]:
-    model = work.model()
-    file = _file_of(work, model.study, sheets.TYPED_NEW_RUNS, are_new=True)
-    work.begin("the check")
-    try:
-        check = rm.confirm(model, file)
-    except rm.InputError as error:
-        return _with_its_table(work, error, file, model.study)
-    # Only what was read from a file of the user's own is worth checking.
-    check = replace(check, data_read=None, new_runs_read=check.new_runs_read if work.sheet.file else None)
-    return {
-        "verdict": check.verdict,
-        "summary": list(map(element_view, confirmation_elements(check))),
-        "notes": list(map(in_the_apps_words, check.warnings)),
-    }
+        if sheet.file is None:
+            raise Refusal(sheets.fault_in_typed(error, work.places)) from None
+        fault = fault_of(error, work.places)
+    result: dict[str, Any] = {"faults": [fault.to_dict()]}
+    with suppress(rm.InputError):  # the file may have no table to show
+        result["table"] = faulty_table(Path(file), fault, study, study.table)
+    return result
 
 
 def propose(work: Work) -> dict[str, Any]:
@@ -102,26 +93,3 @@ def _offered(design: rm.Design, folder: Path) -> dict[str, Any]:
         "summary": [element_view(element) for element in rest if not isinstance(element, TextTable)],
         "notes": [in_the_apps_words(notice.text) for notice in notices],
     }
-
-
-def _file_of(work: Work, study: Study, typed_name: str, *, are_new: bool = False) -> Path:
-    """The file that the user gave for the sheet, or one of what was typed. New runs need not be complete."""
-    sheet = work.sheet
-    if sheet.file is None:
-        runs = sheets.typed_runs(sheet, study, typed_name)
-        sheets.write_runs(Path(typed_name), sheets.measured(runs, study) if are_new else runs)
-        return Path(typed_name)
-    if sheet.file not in work.project.file_names():
-        raise rm.InputError(f"{bare_name(sheet.file)}: the app was not given this file.")
-    return Path(sheet.file)
-
-
-def _with_its_table(work: Work, error: rm.InputError, file: Path, study: Study) -> dict[str, Any]:
-    """A fault in a sheet. A file that the user gave is shown, with the fault's place in it."""
-    if work.sheet.file is None:
-        raise Refusal(sheets.fault_in_typed(error, work.places))
-    fault = fault_of(error, work.places)
-    result: dict[str, Any] = {"faults": [fault.to_dict()]}
-    with suppress(rm.InputError):
-        result["table"] = faulty_table(file, fault, study, TableFormat())
-    return result

@@ -9,25 +9,22 @@ from robustmix.app import forms
 from robustmix.app.faults import Fault, Refusal, fault_of
 from robustmix.app.forms import Keys
 from robustmix.app.phrases import in_the_apps_words
+from robustmix.app.tasks.roles import READING_KEYS, drafted_keys, roles_in
 from robustmix.app.tasks.views import table_view
 from robustmix.app.tasks.work import Work, base_and_form
 from robustmix.errors import InputError, listed
 from robustmix.files import read_bytes
 from robustmix.formatting import exact
-from robustmix.model.preflight import refusals
 from robustmix.results.notice import texts
 from robustmix.study.completion import completed
-from robustmix.study.drafting.assignment import Choices, Role
-from robustmix.study.drafting.draft import draft
 from robustmix.study.layout import Layout
 from robustmix.study.runs import Runs, read_experiment, read_runs
-from robustmix.study.sections import Mixture, TableFormat
+from robustmix.study.sections import TableFormat
 from robustmix.study.study import Study
 from robustmix.tables.reading import read_table
 from robustmix.tables.spreadsheets import sheet_titles
 from robustmix.tables.table import Table
 
-_READING_KEYS = ("total", "normalize", "empty_is_zero")  # of [mixture]
 _RULE_SECTIONS = ("group", "property", "materials", "optimize")
 
 
@@ -44,7 +41,7 @@ def read(work: Work) -> dict[str, Any]:
         keys = work.base
         assumed: list[str] = []
         if work.request.roles or not work.request.is_opened:
-            keys, assumed = _drafted(work, data, options)
+            keys, assumed = drafted_keys(work, data, options)
         result |= base_and_form(keys)
         study = work.study(_without_rules(_typed_options(work, keys).keys), data)
         return result | checked_table(study, assumed)
@@ -71,7 +68,7 @@ def checked_table(study: Study, assumed: list[str] | None = None) -> dict[str, A
     # A draft's sentences have the notices among them.
     notes = dict.fromkeys([*(assumed or ()), *texts(runs.notices)])
     return {
-        "table": table_view(table) | {"roles": _roles(study, table)},
+        "table": table_view(table) | {"roles": roles_in(study, table)},
         "read": runs.data_read.text if runs.data_read else "",
         "notes": list(map(in_the_apps_words, notes)),
         "tried": list(_tried(study, runs)),
@@ -81,7 +78,7 @@ def checked_table(study: Study, assumed: list[str] | None = None) -> dict[str, A
 def faulty_table(file: Path, fault: Fault, study: Study | None, table_format: TableFormat) -> dict[str, Any]:
     """The file's table as it is written, with the fault's place in it."""
     table = read_table(file, table_format.for_data(), study.column_names() if study else ())
-    return table_view(table, fault) | {"roles": _roles(study, table) if study else None}
+    return table_view(table, fault) | {"roles": roles_in(study, table) if study else None}
 
 
 def _typed_options(work: Work, base: Keys) -> forms.Filled:
@@ -91,7 +88,7 @@ def _typed_options(work: Work, base: Keys) -> forms.Filled:
     of_reading = {
         "table": edits.get("table", {}),
         "draft": edits.get("draft", {}),
-        "mixture": {forms.ONLY_ROW: {key: mixture[key] for key in _READING_KEYS if key in mixture}},
+        "mixture": {forms.ONLY_ROW: {key: mixture[key] for key in READING_KEYS if key in mixture}},
     }
     filled = forms.filled(base, of_reading)
     if filled.faults:
@@ -108,79 +105,6 @@ def _without_rules(keys: Keys) -> Keys:
         for name, noise in keys.get("noise", {}).items()
     }
     return kept
-
-
-def _drafted(work: Work, data: str, options: forms.Filled) -> tuple[Keys, list[str]]:
-    headers: dict[Role, list[str]] = {}
-    for header, role in work.request.roles:
-        headers.setdefault(Role(role), []).append(header)
-    trials = headers.pop(Role.TRIALS, [None])[0]
-    mixture = options.keys["mixture"]
-    if work.request.is_opened:  # a new component's bounds must be in the units of the others'
-        mixture = {"total": Mixture.model_fields["total"].default} | mixture
-    choices = Choices(
-        roles=headers,
-        family="binomial" if trials else None,
-        trials=trials,
-        n=headers.pop(Role.COUNT, [None])[0],
-        table=options.keys.get("table", {}),
-        total_setting=options.arguments["draft"].get("total_setting"),
-        # A recipe for a target that nobody asked for would look like an answer.
-        assume_target=False,
-        **{key: mixture[key] for key in _READING_KEYS if key in mixture},
-    )
-    drafted = draft(Path(data), Path("study.toml"), choices, refusals)
-    keys = drafted.study.to_dict()
-    del keys["optimize"]  # so that the objective is about whichever result is given a target
-    return (_with_what_was_stated(keys, work.base) if work.request.is_opened else keys), drafted.assumed
-
-
-def _with_what_was_stated(drafted: Keys, opened: Keys) -> Keys:
-    """An opened study under new roles. A variable that keeps its role keeps all that the study said of it."""
-
-    def merged(new: Keys, old: Keys) -> Keys:
-        by_column = {keys.get("column", name): (name, keys) for name, keys in old.items()}
-        return dict(
-            by_column.get(keys.get("column", name)) or (name, old.get(name, keys))
-            for name, keys in new.items()
-        )
-
-    keys = opened | {
-        section: merged(drafted.get(section, {}), opened.get(section, {}))
-        for section in ("noise", "process", "block", "response")
-    }
-    for name, block in drafted.get("block", {}).items():
-        # Fixed and random blocks are two roles in one section.
-        if name in keys["block"] and block.get("random", False) != keys["block"][name].get("random", False):
-            keys["block"][name] = block
-    components = merged(drafted["mixture"]["components"], opened["mixture"]["components"])
-    normalize = {"normalize": True} if drafted["mixture"].get("normalize") else {}
-    keys["mixture"] = opened["mixture"] | normalize | {"components": components}
-    return {key: value for key, value in keys.items() if value}
-
-
-def _roles(study: Study, table: Table) -> list[str]:
-    by_role = {
-        Role.COMPONENT: study.mixture.components,
-        Role.NOISE: study.noise,
-        Role.PROCESS: {name: each for name, each in study.process.items() if not each.is_total},
-        Role.BLOCK: study.fixed_blocks,
-        Role.BATCH: study.random_blocks,
-        Role.RESPONSE: study.response,
-    }
-    named: list[tuple[Any, Role]] = [
-        (variable.column or name, role)
-        for role, variables in by_role.items()
-        for name, variable in variables.items()  # type: ignore[attr-defined]
-    ]
-    for response in study.response.values():
-        named += [(response.sd_column, Role.SPREAD), (response.n, Role.COUNT), (response.trials, Role.TRIALS)]
-    roles = [Role.IGNORE] * len(table.headers)
-    for header, role in reversed(named):  # the trials may be a variable too, and then have its role
-        if isinstance(header, str):
-            with suppress(InputError):  # a study whose column is missing has its own message
-                roles[table.index(header)] = role
-    return list(map(str, roles))
 
 
 def _tried(study: Study, runs: Runs) -> Iterator[tuple[str, str]]:

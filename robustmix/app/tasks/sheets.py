@@ -1,14 +1,18 @@
 """Sheets of runs that the user fills in on the page."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from robustmix.app.faults import Fault, Place, Refusal, fault_of
 from robustmix.app.phrases import in_the_apps_words
 from robustmix.app.tasks.views import cell_text
 from robustmix.app.tasks.work import Sheet
 from robustmix.app.typed import is_a_number, number_in
+from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.files import write_atomically
 from robustmix.study.study import Study
@@ -81,10 +85,17 @@ def write_runs(path: Path, runs: Sequence[Run]) -> None:
     write_atomically(path, to_xlsx({"Runs": [columns, *rows]}))
 
 
+def are_the_same(results: Array, others: Array) -> bool:
+    """To the digits that a sheet's cells hold."""
+    return len(results) == len(others) and np.allclose(results, others, rtol=1e-8, atol=0)
+
+
 def fault_in_typed(error: InputError, places: Mapping[str, Place]) -> Fault:
     """Beside a typed cell, the name of the app's own file would only puzzle."""
     fault = fault_of(error, places)
-    return fault._replace(text=in_the_apps_words(error.reason)) if error.cell and error.reason else fault
+    if error.cell and error.reason:
+        return fault._replace(text=in_the_apps_words(error.reason))
+    return fault._replace(text=re.sub(r"^typed-[a-z-]+\.xlsx, sheet 'Runs'", "This sheet", fault.text))
 
 
 def _has_a_result(run: Run, study: Study) -> bool:

@@ -10,6 +10,7 @@ from robustmix.optimization.aims import main_response
 from robustmix.presentation import recipes
 from robustmix.presentation.evidence import trust_in_recipe
 from robustmix.resampling.bootstrap import checked_resamples
+from robustmix.results.notice import NoticeCode
 from robustmix.results.wording.reasons import Stage
 from robustmix.study.study import Study
 
@@ -44,6 +45,10 @@ def solve(work: Work) -> dict[str, Any]:
         "conflict": best.conflict or [],
         "verdict": trust.verdict,
         "has_critical_notices": bool(trust.critical),
+        "misses_specification": any(notice.code == NoticeCode.SPEC_IS_NO_LIMIT for notice in best.notices),
+        "doubtful_rules": [
+            notice.text for notice in best.notices if notice.code == NoticeCode.RULE_OUT_OF_SCALE
+        ],
         "confirmation": sheets.offered(_runs_of(best), best.study, folder) if best.blend else None,
     }
 

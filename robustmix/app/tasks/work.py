@@ -49,7 +49,7 @@ class Request(BaseModel):
     roles
         The role of each column by its header, once the user has corrected any.
     file
-        The study or the archive to open.
+        The study or the archive to open, or the runs to copy onto the sheet.
     sheet
         The runs that the task is about.
     solved
@@ -115,7 +115,7 @@ class Work:
         given = self.project.file_names()
         for key, name in named_files(study):
             if name not in given:
-                text = f"The app follows no path, and reads only files that you give it: {bare_name(name)}."
+                text = f"Choose the file {bare_name(name)} here. The app follows no path in a study."
                 raise Refusal(Fault(text, self.places.get(".".join(key))))
         # A key that names a file and is unknown to `named_files` must fail here, and not be followed.
         if any(str(path) not in given for path in study.files()):
@@ -123,6 +123,12 @@ class Work:
         with about("materials"):  # a fit would read it too, but could not say which field names it
             with_materials(study)
         return study
+
+    def given(self, name: str) -> str:
+        """The name, if it is that of a file that the user gave."""
+        if name not in self.project.file_names():
+            raise InputError(f"{bare_name(name)}: the app was not given this file.")
+        return name
 
     def model(self) -> Model:
         """That of the recipe on the screen."""

@@ -1,6 +1,6 @@
 // Files are taken from a drop anywhere on a screen that has a place for them, or from that place's button.
 import { $ } from "./dom.js";
-import { attempt } from "./faults.js";
+import { attempt, showFaults } from "./faults.js";
 
 export function takeFiles(zone, take) {
   const input = $("input", zone);
@@ -12,12 +12,19 @@ export function takeFiles(zone, take) {
   };
 }
 
+function dropped(files) {
+  const zone = $("main > section:not([hidden]) .drop");
+  if (zone?.offsetParent) zone.take(files);
+  else
+    showFaults([{ text: "This step takes no file. To begin with one, press “robustmix”." }], { focus: true });
+}
+
 // Left to itself, a browser would leave the app to show the file.
 for (const name of ["dragover", "dragleave", "drop"]) {
   window.addEventListener(name, (event) => {
     if (!event.dataTransfer.types.includes("Files")) return;
     event.preventDefault();
     document.body.classList.toggle("dragging", name === "dragover");
-    if (name === "drop") $("main > section:not([hidden]) .drop")?.take([...event.dataTransfer.files]);
+    if (name === "drop") dropped([...event.dataTransfer.files]);
   });
 }

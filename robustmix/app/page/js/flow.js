@@ -5,7 +5,7 @@ import { start, watch } from "./jobs.js";
 import { hasPlace } from "./panels.js";
 import { addressOf, project, save } from "./project.js";
 
-const NAMES = {
+export const NAMES = {
   table: "Table",
   plan: "Plan",
   runs: "Runs",

@@ -11,6 +11,7 @@ import "./steps/plan.js";
 import "./steps/goal.js";
 import "./steps/confirm.js";
 import "./steps/more.js";
+import "./new-runs.js";
 
 async function route() {
   const [id, step] = location.hash.slice(1).split("/");

@@ -18,9 +18,20 @@ export function drawPanels(step, onChange = () => {}) {
   refresh(container);
 }
 
-/** Show just the fields that have a meaning beside the others. */
+/** Bring up to date whatever follows from other fields. */
 export function refresh(container) {
   for (const box of container.querySelectorAll(".field")) box.refresh?.();
+  for (const scale of container.querySelectorAll(".scale")) scale.textContent = scaleOfAmounts();
+}
+
+function scaleOfAmounts() {
+  const [total, unit, varies] = ["total", "unit", "normalize"].map((key) =>
+    textOf("mixture", "=", key).trim(),
+  );
+  const sum = `${total || 1} ${varies ? "" : unit}`.trim();
+  return varies
+    ? `Amounts here are shares that add up to ${sum}, and are not in the units of your sheet.`
+    : `The amounts add up to ${sum}.`;
 }
 
 /** Whether a step's forms have a field, a row or a section. */
@@ -51,6 +62,7 @@ function panel(spec, changed) {
   draw();
   const title = spec.title && el(spec.is_folded ? "summary" : "h2", {}, spec.title);
   const intro = spec.intro && el("p", { className: "intro" }, spec.intro);
+  if (spec.has_amounts) intro.append(" ", el("b", { className: "scale" }));
   const whole = el(spec.is_folded ? "details" : "div", { className: "panel" }, title, intro, body, add);
   whole.open = spec.add ? rowsOf(section).length > 0 : holdsAnything(section, spec.keys);
   whole.dataset.place = JSON.stringify([section, null, null]);

@@ -75,5 +75,7 @@ export async function addStudyFile(file) {
   project.state.uploads += 1;
 }
 
+export const dataVersion = () => `${project.state.uploads} ${project.state.data}`;
+export const fileAddress = (name) => `projects/${project.id}/files?name=${encodeURIComponent(name)}`;
 export const outputAddress = (output, name) => `projects/${project.id}/outputs/${output}/${name}`;
 export const addressOf = (step) => `#${project.id}/${step}`;

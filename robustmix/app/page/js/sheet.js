@@ -2,6 +2,7 @@
 import { el, fill } from "./dom.js";
 import { addRun, copiedBlock, paste } from "./paste.js";
 import { save } from "./project.js";
+import { notes } from "./summary.js";
 import { tableView } from "./table-view.js";
 
 // Rows are numbered as in the sheet that is downloaded, and as messages name them: the header is 1.
@@ -78,7 +79,7 @@ export function drawSheet(container, sheet, { canGrow = false, onChange = () => 
       addRun(sheet);
       redraw(sheet.rows.length - 1, sheet.results[0]);
     };
-    return [el("p", { className: "small" }, ADVICE), view, add];
+    return [notes(sheet.notes, "From your file"), el("p", { className: "small" }, ADVICE), view, add];
   }
 
   function givenFile() {

@@ -1,8 +1,7 @@
 // Checking the recipe against new runs.
 import { $, el, fill } from "../dom.js";
-import { takeFiles } from "../drop.js";
 import { drawers, go, outcomes, run } from "../flow.js";
-import { addFile, addressOf, project } from "../project.js";
+import { addressOf, dataVersion, project } from "../project.js";
 import { asRequest, drawSheet } from "../sheet.js";
 import { download, notes, summary } from "../summary.js";
 import { newConfirmation } from "./goal.js";
@@ -18,6 +17,7 @@ drawers.confirm = () => {
   const { confirm } = project.state;
   const present = newConfirmation();
   $("#confirm-stale").hidden = !present || present.offered === confirm.offered;
+  $("#confirm-specification").hidden = !project.state.recipe.misses_specification;
   fill($("#confirm-download"), download(confirm.sheet.output, "run-sheet.xlsx", "Download the blank sheet"));
   function onChange() {
     confirm.check = null;
@@ -36,11 +36,7 @@ function drawVerdict() {
   const [heading, ...rest] = summary(check.summary);
   const isOpen = step && (step !== "more" || data);
   const next = isOpen && el("a", { className: "button primary", href: addressOf(step) }, label);
-  const add = el(
-    "button",
-    { hidden: !data || Boolean(confirm.sheet.file) },
-    "Add these runs, and solve again",
-  );
+  const add = el("button", { hidden: !data }, "Add these runs, and solve again");
   add.onclick = () => run("add", asRequest(confirm.sheet), { step: "confirm" });
   const verdict = el("div", { className: `trust ${tone}` }, heading);
   fill($("#confirm-verdict"), verdict, rest, notes(check.notes), el("p", { className: "line" }, next, add));
@@ -58,25 +54,13 @@ $("#confirm-renew").onclick = () => {
   go("confirm");
 };
 
-takeFiles($("#confirm-drop"), async ([file]) => {
-  // Under a name of its own, so that it cannot replace the experiment's file.
-  const renamed = new File([file], `new runs - ${file.name}`);
-  await addFile(renamed);
-  const { confirm } = project.state;
-  Object.assign(confirm.sheet, { file: renamed.name, table: null });
-  confirm.check = null;
-  await check();
-});
-
 outcomes.confirm = {
   step: "confirm",
-  take({ table }) {
-    project.state.confirm.sheet.table = table;
-  },
   after(result, memo) {
     const { confirm } = project.state;
     // A cell may have been changed while the check ran.
     confirm.check = memo.sheet === JSON.stringify(asRequest(confirm.sheet)) ? result : null;
+    confirm.checkedData = dataVersion();
     go("confirm");
     $("#confirm-verdict").focus();
   },

@@ -4,9 +4,10 @@ import { question } from "../edits.js";
 import { showFaults } from "../faults.js";
 import { drawers, go, outcomes, run } from "../flow.js";
 import { drawPanels } from "../panels.js";
-import { addressOf, outputAddress, project } from "../project.js";
+import { addressOf, dataVersion, outputAddress, project } from "../project.js";
 import { hasResults } from "../sheet.js";
 import { download, list, notes } from "../summary.js";
+import { whatNext } from "../what-next.js";
 
 const FILES = [
   ["report.html", "Report", "to email. It works offline"],
@@ -20,6 +21,7 @@ export function solve() {
   const { state } = project;
   if (state.isRead) return run("solve", {}, { question: question() });
   go(state.origin === "plan" ? "runs" : "table");
+  if (state.faults[state.step]?.length) return;
   showFaults([{ text: "The runs need to be checked first. When they are as you want them, press Next." }]);
 }
 
@@ -42,9 +44,12 @@ outcomes.solve = {
   after({ confirmation, ...recipe }, memo) {
     const { state } = project;
     state.recipe = { ...recipe, confirmation, question: memo.question };
-    // Results that were typed for an earlier recipe are kept, but their verdict was about another model.
+    // Results that were typed for an earlier recipe are kept. So is a failure, while the runs are the same:
+    // another target does not mend the model.
     const sheet = state.confirm?.sheet;
-    const kept = hasResults(sheet) || sheet?.file ? { ...state.confirm, check: null } : null;
+    const { check, checkedData } = state.confirm ?? {};
+    const stillFails = check?.verdict === "not_confirmed" && checkedData === dataVersion();
+    const kept = hasResults(sheet) ? { ...state.confirm, check: stillFails ? check : null } : null;
     state.confirm = kept ?? newConfirmation();
     go("recipe");
   },
@@ -60,9 +65,11 @@ export function newConfirmation() {
 
 drawers.recipe = () => {
   const { recipe } = project.state;
-  const [step, label, advice] = whatNext(recipe);
+  const [step, label, advice, isAlert = false] = whatNext(project.state);
+  $("#recipe-what-next").classList.toggle("alert", isAlert);
   $("#recipe-advice").textContent = advice;
-  Object.assign($("#recipe-next"), { href: addressOf(step), textContent: label });
+  const href = step ? addressOf(step) : outputAddress(recipe.output, "report.html");
+  Object.assign($("#recipe-next"), { href, textContent: label });
   $("#recipe-goal").href = addressOf("goal");
   const files = FILES.map(([name, label, use]) =>
     el("li", {}, download(recipe.output, name, label), el("span", { className: "small" }, ` · ${use}`)),
@@ -90,32 +97,4 @@ isWide.onchange();
 function showWhetherStale() {
   $("#recipe-stale").hidden = !isStale();
   $("#recipe-report").classList.toggle("stale", isStale());
-}
-
-/** The step to take, its button's label, and why. */
-function whatNext({ has_recipe, verdict, has_critical_notices }) {
-  const { origin, data } = project.state;
-  if (!has_recipe) {
-    return [
-      "goal",
-      "Change the goal",
-      "No blend was found that meets everything. The report says what is in reach.",
-    ];
-  }
-  if (has_critical_notices) {
-    const advice = "The report begins with something to check. Do that before you use the recipe.";
-    return [origin === "plan" ? "runs" : "table", "Check the data", advice];
-  }
-  if (data && ["weak", "none"].includes(verdict)) {
-    return [
-      "more",
-      "Plan more runs",
-      "These runs are too little evidence to rely on. Check the data, and add runs.",
-    ];
-  }
-  return [
-    "confirm",
-    "Confirm the recipe",
-    "Read the report below, and try its sliders. Then make a few batches.",
-  ];
 }

@@ -8,9 +8,12 @@ import { addStudyFile, project } from "../project.js";
 import { asRequest, drawSheet, hasResults } from "../sheet.js";
 import { download, drawDesign } from "../summary.js";
 
-/** All that the plan's form holds. */
+const isUsed = (sheet) => hasResults(sheet) || Boolean(sheet?.file);
+
+/** All in the plan's form that the runs depend on. They do not depend on what is measured. */
 function planAsTyped() {
-  const texts = settings.screens.plan.map(({ section, keys, more }) =>
+  const panels = settings.screens.plan.filter(({ section }) => section !== "response");
+  const texts = panels.map(({ section, keys, more }) =>
     rowsOf(section).map((row) => [...keys, ...more].map((key) => textOf(section, row, key))),
   );
   return JSON.stringify([texts, project.state.edits.design]);
@@ -20,26 +23,45 @@ drawers.plan = () => drawPanels("plan");
 
 $("#plan-next").onclick = () => {
   const { plan } = project.state;
-  if (plan?.typed === planAsTyped()) return go("runs");
-  const isUsed = hasResults(plan?.sheet) || plan?.sheet.file;
-  if (isUsed && !window.confirm("A new plan replaces the run sheet, and the results in it. Go on?")) return;
-  run("plan", { planned: "" }, { typed: planAsTyped() });
+  const memo = { typed: planAsTyped(), measured: namedRows(["response"]) };
+  if (isUsed(plan?.sheet)) {
+    if (plan.typed === memo.typed) return go("runs");
+    if (!window.confirm("A new plan replaces the run sheet, and the results in it. Go on?")) return;
+  }
+  run("plan", { planned: "" }, memo);
 };
 
 outcomes.plan = {
   step: "plan",
-  after({ planned, ...design }, { typed }) {
+  after({ planned, ...design }, memo) {
     const title = `Plan: ${namedRows(["components"])
       .map(([, name]) => name)
       .join(", ")}`;
-    Object.assign(project.state, { title, planned, plan: { ...design, typed }, data: null, isRead: false });
+    Object.assign(project.state, { title, planned, plan: { ...design, ...memo }, data: null, isRead: false });
     go("runs");
   },
 };
 
+/** Give the sheet a column for each result that has been added or renamed since it was planned. */
+function followTheResults({ sheet, measured }) {
+  for (const [row, name] of namedRows(["response"])) {
+    const position = measured.findIndex(([each]) => each === row);
+    if (position < 0) {
+      sheet.results.push(sheet.columns.push(name) - 1);
+      for (const cells of sheet.rows) cells.push("");
+      measured.push([row, name]);
+    } else if (measured[position][1] !== name) {
+      sheet.columns[sheet.results[position]] = name;
+      measured[position][1] = name;
+    } else continue;
+    project.state.isRead = false;
+  }
+}
+
 drawers.runs = () => {
   const { state } = project;
   const { plan } = state;
+  followTheResults(plan);
   // Once there are results, the limits are those of the recipe, and may well change.
   $("#runs-stale").hidden = Boolean(state.data) || plan.typed === planAsTyped();
   const study = download(plan.sheet.output, "study.zip", "Download the study");

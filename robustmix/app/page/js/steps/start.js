@@ -3,7 +3,7 @@ import { $, el, fill } from "../dom.js";
 import { takeFiles } from "../drop.js";
 import { addRow } from "../edits.js";
 import { attempt } from "../faults.js";
-import { go, outcomes, run } from "../flow.js";
+import { go, NAMES, outcomes, run } from "../flow.js";
 import { addStudyFile, create, project } from "../project.js";
 import { ask, ServerError } from "../server.js";
 
@@ -15,7 +15,7 @@ export async function drawStart() {
   fill($("#recent ul"), earlier.map(entry));
 }
 
-function entry({ id, title, changed }) {
+function entry({ id, title, step, changed }) {
   const when = new Date(1000 * changed).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
   const remove = el("button", { className: "quiet", "aria-label": `Delete ${title}` }, "Delete");
   remove.onclick = () =>
@@ -24,7 +24,13 @@ function entry({ id, title, changed }) {
       await ask("DELETE", `projects/${id}`);
       await drawStart();
     });
-  return el("li", {}, el("a", { href: `#${id}` }, title), el("span", { className: "small" }, when), remove);
+  return el(
+    "li",
+    {},
+    el("a", { href: `#${id}` }, title),
+    el("span", { className: "small" }, step ? `${NAMES[step]} · ${when}` : when),
+    remove,
+  );
 }
 
 /** Begin with the files that the project has been given. */

@@ -4,7 +4,7 @@ import { takeFiles } from "../drop.js";
 import { field } from "../field.js";
 import { drawers, go, outcomes, run } from "../flow.js";
 import { refresh } from "../panels.js";
-import { addStudyFile, project } from "../project.js";
+import { addStudyFile, fileAddress, project } from "../project.js";
 import { ServerError } from "../server.js";
 import { notes } from "../summary.js";
 import { ROLES, tableView } from "../table-view.js";
@@ -25,12 +25,14 @@ drawers.table = () => {
   $("#table-missing").hidden = !missing;
   $("#table-missing b").textContent = missing;
   drawTable(table);
+  $("#table-added").hidden = !project.state.hasAddedRuns;
+  $("#table-added a").href = fileAddress(data);
   $("#table-reset").hidden = !roles.length;
   say($("#table-read"), reading.read);
   fill($("#table-notes"), notes([...studyNotes, ...(reading.notes ?? [])]));
   drawOptions(reading.sheets ?? []);
   $("#table-options").hidden = Boolean(missing) || isUnopened || !data;
-  $("#table-options").open ||= hasFaults && !faults.table[0].cell;
+  $("#table-options").open ||= hasFaults && !faults.table[0].cell?.[2];
   $("#table-drop").hidden = isUnopened;
   $("#table-drop p").textContent = table
     ? "Corrected your spreadsheet, or added runs? Drop it here. What you typed is kept."
@@ -60,13 +62,13 @@ function shownRoles(table) {
   return table.columns.map((name, column) => chosen.get(name) ?? table.roles?.[column] ?? "");
 }
 
+const stated = (table, roles) =>
+  table.columns.map((name, column) => [name, roles[column]]).filter(([name, role]) => name && role);
+
 // Every role that is on show is then stated, so that one correction does not change the other guesses.
 function setRole(column, role) {
   const { table } = project.state.reading;
-  const roles = shownRoles(table).with(column, role);
-  project.state.roles = table.columns
-    .map((name, index) => [name, roles[index]])
-    .filter(([name, each]) => name && each);
+  project.state.roles = stated(table, shownRoles(table).with(column, role));
   drawTable(table);
   read();
 }
@@ -116,6 +118,8 @@ outcomes.read = {
     state.isRead = !reading.faults.length && !reading.missing;
     if (base && state.isRead) Object.assign(state, { base, form });
     if (tried) state.tried = tried;
+    // The menus must show what is used, and not what was asked for.
+    if (state.isRead && state.roles.length) state.roles = stated(table, table.roles);
   },
   after: (_, { next = "table" }) => go(next),
 };
