@@ -30,6 +30,15 @@ class RobustmixError(Exception):
 class InputError(RobustmixError):
     """A study, table, model file or argument cannot be used. The message names the place and the fix.
 
+    Attributes
+    ----------
+    key : str or None
+        The study's key that is at fault, if that is known, as in "response.gloss.target".
+    cell : tuple or None
+        Likewise a table's file, the row's number in it, and the column's header, or None for the whole row.
+    reason : str or None
+        The message without that key or cell.
+
     Examples
     --------
     >>> import robustmix as rm
@@ -41,10 +50,9 @@ class InputError(RobustmixError):
     """
 
     source: str | None = None  # the study that the message begins by naming, if it does
-    # Where the fault is, if that is known, so that a form can show it there.
-    key: str | None = None  # of the study, as in "response.gloss.target" or "mixture.constraints.0"
+    key: str | None = None
     cell: Cell | None = None
-    reason: str | None = None  # the message without that place
+    reason: str | None = None
 
     def without_source(self, source: str) -> str:
         """The message, less the name that `error_in` put before it if that name is `source`."""

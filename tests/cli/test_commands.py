@@ -147,7 +147,9 @@ def test_a_usage_error_says_what_is_wrong(command, arguments, words):
     assert words in result.err
 
 
-@pytest.mark.parametrize("name", [command.callback.__name__ for command in app.registered_commands])
+@pytest.mark.parametrize(
+    "name", [command.name or command.callback.__name__ for command in app.registered_commands]
+)
 def test_each_command_has_help(command, name):
     result = command(name, "--help")
     assert result.code == 0
