@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustmix.arrays import Array
-from robustmix.formatting import printable
+from robustmix.formatting import exact, printable
 from robustmix.optimization.aims import is_charged
 from robustmix.presentation.recipes import amount_decimals, unit_of
 from robustmix.presentation.recommendation import recipe_label
@@ -18,6 +18,7 @@ from robustmix.reporting.profiler.coverage import coverage_data
 from robustmix.reporting.profiler.responses import response_data
 from robustmix.reporting.profiler.rules import contents_program, rules_data
 from robustmix.reporting.profiler.tape import TooLargeError
+from robustmix.study.sections import Property, Response
 
 _MOST_BYTES = 4_000_000  # of JSON. The rest of a page has about 5 MB, and must still go by email
 _TOO_LARGE = "too large for a browser to follow a slider with"
@@ -78,7 +79,11 @@ def _all_but_the_responses(findings: Findings) -> dict[str, Any]:
         "recipes": recipes,
         "contents": contents_program(findings),
         "hasCost": bool(findings.question.problem.prices),
-        "properties": [{"label": study.label(name), "unit": unit_of(study, name)} for name in study.property],
+        "properties": [
+            {"label": study.label(name), "unit": unit_of(study, name), "limits": _ends(content)}
+            for name, content in study.property.items()
+        ],
+        "costLimits": _given(study.optimize.max_cost),
         "rules": rules_data(findings),
         "coverage": coverage_data(findings.model),
     }
@@ -111,10 +116,23 @@ def _described(findings: Findings, name: str) -> dict[str, Any]:
         "unit": unit_of(study, name),
         "target": response.target,
         "specification": response.spec and specification_phrase(*response.limits),
-        "specLimits": [limit for limit in response.limits if limit is not None] if response.spec else [],
+        "specLimits": _given(*response.limits),
+        "limits": {"mean": _ends(response), "sd": _given(response.max_sd)},
         "isDoubted": name in findings.doubted,
         "isCharged": is_charged(findings.model, study, name),
         "leastMean": 0.0 if is_never_negative or response.link_name == "log" else None,
         "mostMean": 1.0 if response.family == "binomial" else None,
         "atStart": at_start and {"mean": at_start.mean, "sd": at_start.sd, "se": at_start.mean_se},
     }
+
+
+def _ends(limited: Property | Response) -> list[float]:
+    """The ends of the range that the study allows. A number must not be rounded onto one that it misses."""
+    ends = _given(limited.min, limited.max)
+    if limited.target is not None and limited.tolerance is not None:
+        ends += [float(exact(limited.target + side * limited.tolerance)) for side in (-1, 1)]
+    return ends
+
+
+def _given(*values: float | None) -> list[float]:
+    return [value for value in values if value is not None]

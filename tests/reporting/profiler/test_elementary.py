@@ -85,3 +85,10 @@ def test_the_distance_from_the_mixes_is_that_of_scipy(script, size, count):
     distances = "(columns, targets) => targets.map(target => distanceFromMixes(columns, target, 0))"
     expected = [nnls(columns.T, target)[1] for target in targets]
     assert script(distances, columns.tolist(), targets.tolist()) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_number_is_not_rounded_onto_a_limit_that_it_misses(script):
+    shown = script(
+        "values => values.map(value => clearOf([12], value, number(value, 3)))", [11.97, 11.9997, 12, 11.5]
+    )
+    assert shown == ["11.97", "11.9997", "12.0", "11.5"]

@@ -93,6 +93,47 @@ def test_typing_a_lock_and_another_spread_give_the_numbers_of_predict(page, loav
     assert "proofing_time is outside the experiment's range" in page.inner_text(".cautions")
 
 
+def test_a_decimal_comma_is_read_or_refused_and_never_dropped(page):
+    field(page, "tjalve").fill("")
+    field(page, "tjalve").press_sequentially("0,4\n")
+    assert amounts(page)[0] == 0.4
+    for text, total in (("2,5", "2.5"), ("1,250", "")):
+        page.fill("#batch", "")
+        page.locator("#batch").press_sequentially(text)
+        weights = page.locator("[data-share]").all_inner_texts()
+        assert (f"{sum(map(float, weights)):g}" if total else weights) == (total or ["–"] * 3)
+    page.fill("#batch", "25")
+
+
+def test_a_swipe_that_scrolls_the_page_leaves_the_blend_alone(browser, bread_page):
+    page = browser.new_context(viewport={"width": 390, "height": 700}, has_touch=True).new_page()
+    page.goto(bread_page[0].url)
+    page.wait_for_selector("body[data-ready]")
+    slider = page.get_by_role("slider", name="tjalve")
+    slider.evaluate("slider => slider.scrollIntoView({block: 'center'})")
+    before = amounts(page)
+    top = page.evaluate("scrollY")
+    session = page.context.new_cdp_session(page)
+
+    def swipe(across, down):
+        box = slider.bounding_box()
+        x = box["x"] + box["width"] / 2
+        y = box["y"] + box["height"] / 2
+        for step in range(6):
+            point = {"x": x + across * step, "y": y + down * step}
+            kind = "touchMove" if step else "touchStart"
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+        session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+    swipe(8, 0)
+    dragged = amounts(page)
+    assert dragged[0] > before[0] + 0.4
+    swipe(0, -20)
+    page.wait_for_function("top => scrollY > top", arg=top)
+    assert amounts(page) == dragged
+    page.context.close()
+
+
 def test_keys_move_a_slider_and_going_back_restores_the_others(page):
     enter(page, "folke", 0.2)
     enter(page, "tjalve", 0.4)

@@ -34,6 +34,26 @@ export function exact(value) {
   return String(Number(value.toPrecision(10)));
 }
 
+/**
+ * What a typed text means, with a point or a comma for its decimal mark. It is NaN if it is no number, or may
+ * be two, as 1,250 may. A browser's own field for numbers would drop the comma, and take 2,5 for 25.
+ */
+export function typedNumber(text) {
+  const trimmed = text.trim().replace("−", "-");
+  const isPlain = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i.test(trimmed);
+  const mayBeThousands = /^[+-]?[1-9]\d{0,2},\d{3}$/.test(trimmed);
+  return isPlain && !mayBeThousands ? Number(trimmed.replace(",", ".")) : Number.NaN;
+}
+
+/** `text`, or the value with more digits if that would read as one of some `limits` that it is not at. */
+export function clearOf(limits, value, text) {
+  const misleads = (shown) =>
+    limits.some((limit) => Number(shown) === limit && Math.abs(value - limit) > 1e-6 * Math.abs(limit));
+  let shown = text;
+  for (let digits = 4; digits <= 8 && misleads(shown); digits++) shown = number(value, digits);
+  return shown;
+}
+
 /** The chance in specification, as on the first screen. It never reads as certain. */
 export function inSpecification(outOfSpec) {
   if (!Number.isFinite(outOfSpec)) return NO_VALUE;

@@ -1,7 +1,7 @@
 // The page's inputs: each variable's slider, its number and its lock.
 
 import { setText } from "../elements.js";
-import { decimalsFor, exact, fixed } from "../formatting.js";
+import { decimalsFor, exact, fixed, typedNumber } from "../formatting.js";
 import { amounts, isUnused, obstacleText, settingText, valueText } from "./wording.js";
 
 // How many of a slider's increments a key moves it by. Left and right stay with the text in a number's field.
@@ -13,12 +13,12 @@ export function bindControls(root, sliders, changed) {
   const kinds = { components: componentVariable, settings: settingVariable, spreads: spreadVariable };
   return [...root.querySelectorAll("[data-kind]")].map((card) => {
     const index = Number(card.dataset.index);
-    return new Control(card, kinds[card.dataset.kind](sliders, index), changed);
+    return new Control(card, kinds[card.dataset.kind](sliders, index), sliders, changed);
   });
 }
 
 class Control {
-  constructor(card, variable, changed) {
+  constructor(card, variable, sliders, changed) {
     this.card = card;
     this.variable = variable;
     this.slider = card.querySelector("[type=range]");
@@ -27,13 +27,22 @@ class Control {
     Object.assign(this.slider, { min: ends[0], max: ends[1], step: levels ? 1 : "any" });
     const move = (value, how) => changed(this, variable.move(value, how));
 
+    // A finger moves the thumb as it lands, before the browser knows that it only meant to scroll the page.
+    let beforeTouch = null;
+    this.slider.addEventListener("pointerdown", () => {
+      beforeTouch = sliders.recipe;
+    });
+    this.slider.addEventListener("pointercancel", () => {
+      if (beforeTouch) sliders.load(beforeTouch);
+      changed(this, "");
+    });
     this.slider.addEventListener("input", () =>
       move(this.rounded(this.slider.valueAsNumber), { isTyped: false }),
     );
     this.field.addEventListener("change", () => {
-      const value = levels ? this.field.selectedIndex : this.field.valueAsNumber;
+      const value = levels ? this.field.selectedIndex : typedNumber(this.field.value);
       if (Number.isFinite(value)) move(value, { isTyped: true });
-      else changed(this, "That is not a number, so nothing has changed.");
+      else changed(this, "That is not a number such as 2.5 or 1250, so nothing has changed.");
     });
     const lock = card.querySelector("[type=checkbox]");
     lock?.addEventListener("change", () => {

@@ -1,7 +1,7 @@
 // The results that stay in view, and the cautions.
 
 import { element, setText } from "../elements.js";
-import { number } from "../formatting.js";
+import { clearOf, number } from "../formatting.js";
 import { cautions, changedSpreads, predictionTexts } from "./wording.js";
 
 const QUIET_FOR = 700; // milliseconds without a move, after which a screen reader is told the results
@@ -21,7 +21,7 @@ export class Readout {
       const { shows, index } = cell.dataset;
       const value = numberShown(assessment, shows, index);
       cell.value = value;
-      setText(cell, texts[index]?.[shows] ?? number(value, 3));
+      setText(cell, clearOf(limitsOn(data, shows, index), value, texts[index]?.[shows] ?? number(value, 3)));
     }
 
     const found = cautions(data, assessment);
@@ -34,7 +34,7 @@ export class Readout {
     // The status has only a few lines, and the broken rules must be in them.
     const briefly = found.map((each) => ({ ...each, ...each.brief, className: "caution" }));
     showSentences(status, "span", [...briefly, ...met, ...supposed]);
-    showSentences(root.querySelector(".cautions"), "li", found);
+    showSentences(root.querySelector(".cautions"), "li", [...found, ...supposed]);
 
     clearTimeout(this.announcement);
     const results = data.responses.map(({ label, specification }, index) => {
@@ -53,6 +53,12 @@ function numberShown({ predictions, cost, properties }, shows, index) {
   if (shows === "cost") return cost;
   if (shows === "property") return properties[index];
   return shows === "inSpec" ? 1 - predictions[index].outOfSpec : predictions[index][shows];
+}
+
+function limitsOn(data, shows, index) {
+  if (shows === "cost") return data.costLimits;
+  if (shows === "property") return data.properties[index].limits;
+  return data.responses[index].limits[shows] ?? [];
 }
 
 function showSentences(parent, tag, sentences) {

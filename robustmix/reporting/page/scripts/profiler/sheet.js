@@ -1,6 +1,6 @@
 // The weighing sheet, as text with tabs, which a spreadsheet takes as cells.
 
-import { exact } from "../formatting.js";
+import { exact, typedNumber } from "../formatting.js";
 import { batchTexts } from "../rounding.js";
 import { ABSENT } from "./giving_way.js";
 import { amounts, cautions, changedSpreads, predictionTexts, settingText, withUnit } from "./wording.js";
@@ -13,6 +13,7 @@ export class Sheet {
     this.batch = box.querySelector("input");
     this.totalSetting = data.batch.followsTotal ? data.settings.findIndex(({ isTotal }) => isTotal) : -1;
     this.batch.readOnly = this.totalSetting >= 0;
+    if (this.batch.readOnly) this.batch.after(` (set by ${data.settings[this.totalSetting].label})`);
     this.batch.addEventListener("input", () => this.show(this.assessment));
     // A batch that is typed on the first screen holds here too.
     document.getElementById("batch")?.addEventListener("input", ({ target }) => {
@@ -26,7 +27,7 @@ export class Sheet {
     if (this.box.hidden) return;
     if (this.totalSetting >= 0)
       this.batch.value = settingText(this.data, assessment.recipe, this.totalSetting);
-    const rows = sheetRows(this.data, assessment, this.batch.valueAsNumber);
+    const rows = sheetRows(this.data, assessment, typedNumber(this.batch.value));
     this.text.value = rows.map((cells) => cells.join("\t")).join("\n");
     this.text.rows = rows.length;
   }
