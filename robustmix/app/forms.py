@@ -147,7 +147,11 @@ class _Reader:
             if is_added:
                 rows[row_id] = {}
             if row_id in rows:  # the edits of a column that now has another role wait for its return
-                for key, each in SECTIONS[section].fields.items():
+                # Choices come first, since a result's family bears on how its numbers are read.
+                fields = sorted(
+                    SECTIONS[section].fields.items(), key=lambda item: item[1].kind is not Kind.CHOICE
+                )
+                for key, each in fields:
                     self._edit(rows[row_id], Place(section, row_id, key), each, typed)
         return rows
 
@@ -167,7 +171,10 @@ class _Reader:
         elif each.kind is Kind.ONE_OF and key in typed:
             _set(row, key, names.get(typed[key]))
         elif key in typed and not (each.kind is Kind.CHOICE and typed[key] == AS_IN_THE_FILE):
-            _set(row, key, self._value(typed[key], each, place))
+            # A number may be typed with its row's unit. A binomial result's is not that of its target.
+            has_unit = each.kind is Kind.NUMBER and row.get("family") != "binomial"
+            text = typed[key].strip().removesuffix(row.get("unit", "")) if has_unit else typed[key]
+            _set(row, key, self._value(text, each, place))
 
     def _value(self, text: str, each: Field, place: Place) -> Any:
         try:

@@ -85,6 +85,13 @@ def test_added_rows_make_the_study_that_a_file_would():
     }
 
 
+def test_a_number_may_have_its_rows_unit_unless_that_would_change_its_meaning():
+    base = {"response": {"yield": {"unit": "%"}}}
+    typed = {"target": "62 %"}
+    assert forms.filled(base, {"response": {"=yield": typed}}).keys["response"]["yield"]["target"] == 62
+    assert forms.filled(base, {"response": {"=yield": typed | {"family": "binomial"}}}).faults
+
+
 @given(st.floats(-1e30, 1e30))
 def test_a_number_that_is_shown_is_read_back(value):
     field = Field("")

@@ -187,10 +187,10 @@ def test_a_plans_error_is_placed(task, change, place):
     assert fault["place"] == place
 
 
-def added(task, project, frame, base, rows, columns=None):
+def added(task, project, frame, base, rows, columns=None, **request):
     give(project, "runs.csv", frame)
     sheet = {"columns": columns or list(frame), "rows": rows}
-    return task("add", base=base, data="runs.csv", sheet=sheet, is_opened=True)
+    return task("add", base=base, data="runs.csv", sheet=sheet, is_opened=True, **request)
 
 
 def runs_after(result, project):
@@ -223,7 +223,7 @@ def test_added_batches_are_not_taken_for_old_ones(task, project):
 @pytest.mark.parametrize(
     ("row", "column", "words"),
     [
-        (["1", "0", "0", "", "3"], "z", "needs the z"),
+        (["1", "0", "0", "", "3"], "z", "needs its z"),
         (["1", "1", "0", "1", "3"], None, "sum to 2"),
         (["1", "0", "0", "1", "1,250"], "y", "may be 1250 or 1.25"),
         (["1", "0", "0", "1", "lost"], "y", "not a usable number"),
@@ -238,11 +238,40 @@ def test_a_fault_in_an_added_run_has_the_sheets_own_row(task, project, row, colu
     assert not list(project.files.glob("all-*"))
 
 
+def test_a_run_that_is_there_already_or_an_old_batchs_label_is_queried_once(task, project):
+    frame = crossed(replicates=2).assign(mix=np.repeat([f"M{k}" for k in range(10)], 2), y=np.arange(20.0))
+    base = SIMPLE + "[block.mix]\nrandom = true\n[response.y]"
+    again = list(map(str, frame.iloc[6]))
+    rows = [["1", "0", "0", "M10", "5"], again, ["1", "0", "0", "m2", "7"], ["1", "0", "0", "m2", "8"]]
+    queried = added(task, project, frame, base, rows)
+    assert [fault["cell"][1:] for fault in queried["faults"]] == [(3, None), (4, "mix")]
+    assert not list(project.files.glob("all-*"))
+    assert len(runs_after(added(task, project, frame, base, rows, is_sure=True), project)) == 24
+
+
+def test_a_new_day_can_confirm_a_recipe_and_then_join_the_experiment(task, project):
+    frame = crossed(day=["Mon", "Tue"])
+    frame["y"] = np.random.default_rng(0).normal(5 + frame.x1, 0.3)
+    base = SIMPLE + '[block.day]\n[response.y]\nmean = "linear"\ndispersion = "constant"'
+    give(project, "runs.csv", frame)
+    folder = project.new_output([])
+    model = rm.fit(tomllib.loads(base), frame)
+    model.save(folder / "model.json")
+    results = [6.1, 5.8, 6.2, 5.9, 6.3]
+    rows = [["1", "0", "0", "Thu", str(value)] for value in results]
+    checked = task("confirm", solved=folder.name, sheet={"columns": list(frame), "rows": rows})
+    low, high = (
+        rm.confirm(model, {"x1": [1] * 5, "x2": 0, "x3": 0, "y": results}).responses["y"].mean.interval
+    )
+    assert checked["summary"][1]["rows"][0][-1] == f"{low:.3f} to {high:.3f}"
+    assert set(runs_after(added(task, project, frame, base, rows), project).day) == {"Mon", "Tue", "Thu"}
+
+
 def test_counts_are_not_joined_to_shares(task, project):
     """Shares that are all 0 or 1 would become counts, once a count stood among them."""
     frame = crossed().assign(y=[0, 1] * 5)
     base = SIMPLE + '[response.y]\nfamily = "binomial"\ntrials = 10'
-    assert not added(task, project, frame, base, [["1", "0", "0", "1"]])["faults"]
+    assert not added(task, project, frame, base, [["1", "0", "0", "1"]], is_sure=True)["faults"]
     (fault,) = added(task, project, frame, base, [["1", "0", "0", "0.3"], ["1", "0", "0", "0.5"]])["faults"]
     assert "would be misread" in fault["text"]
 

@@ -1,5 +1,6 @@
 """Joining runs that were typed on the page to the experiment."""
 
+from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ def add_runs(work: Work) -> dict[str, Any]:
     keys = work.keys()
     study, _, old = as_fitted(work.study(keys, work.request.data))
     typed = sheets.measured(sheets.typed_runs(work.sheet, study, TYPED_NEW_RUNS), study)
-    _require_the_noise(study, typed)
+    _require_what_a_fit_needs(study, old, typed)
     old_runs = _as_rows(study, old, typed)
     tidy_keys = _for_a_tidy_table(keys)
     try:
@@ -38,6 +39,9 @@ def add_runs(work: Work) -> dict[str, Any]:
     except InputError as error:
         raise Refusal(sheets.fault_in_typed(error, work.places)) from None
     _refuse_changed_results(old, new_values, trial)
+    doubts = [] if work.request.is_sure else list(_doubts(study, typed, trial))
+    if doubts:
+        return {"faults": [fault.to_dict() for fault in doubts], "are_doubts": True}
 
     taken = work.project.file_names()
     file = next(name for number in count(1) if (name := f"all-runs-{number}.xlsx") not in taken)
@@ -49,14 +53,39 @@ def _is_filled(run: Run) -> bool:
     return any(value is not None for value in run.values())
 
 
-def _require_the_noise(study: Study, typed: list[Run]) -> None:
-    """A confirmation can do without it, and a fit cannot."""
+def _require_what_a_fit_needs(study: Study, old: Runs, typed: list[Run]) -> None:
+    """A confirmation can do without the noise and the blocks, and a fit cannot."""
+    columns = [variable.column or name for name, variable in (study.noise | study.block).items()]
     for number, run in enumerate(typed, sheets.FIRST_ROW):
-        for name, noise in study.noise.items():
-            column = noise.column or name
-            if _is_filled(run) and run.get(column) is None:
-                text = f"To join the experiment, each run needs the {name} at which it was made."
+        for column in columns:
+            if _is_filled(run) and column in old.record and run.get(column) is None:
+                text = f"To join the experiment, each run needs its {column}."
                 raise Refusal(Fault(text, cell=(TYPED_NEW_RUNS, number, column)))
+
+
+def _doubts(study: Study, typed: list[Run], together: Runs) -> Iterator[Fault]:
+    """What is possible, but far likelier to be a slip. The new runs are the first of those `together`."""
+    numbers = [number for number, run in enumerate(typed, sheets.FIRST_ROW) if _is_filled(run)]
+    rows = list(zip(*together.record.values(), strict=True))
+    old_rows = set(rows[len(numbers) :])
+    seen_batches = set()
+    for position, number in enumerate(numbers):
+        if rows[position] in old_rows:
+            text = (
+                "The experiment has this run already, with the same result. If it is the same run, empty its"
+                " result here. If it was made again, press the button once more."
+            )
+            yield Fault(text, cell=(TYPED_NEW_RUNS, number, None))
+            continue
+        for name, batches in together.batches.items():
+            batch = batches[position]
+            if batch in batches[len(numbers) :] and (name, batch) not in seen_batches:
+                seen_batches.add((name, batch))
+                text = (
+                    f"This would join a {study.label(name)} that the experiment has already. If it is a new"
+                    " one, give it a new label. If it is that very one, press the button once more."
+                )
+                yield Fault(text, cell=(TYPED_NEW_RUNS, number, study.block[name].column or name))
 
 
 def _as_rows(study: Study, old: Runs, typed: list[Run]) -> list[Run]:

@@ -28,7 +28,7 @@ def confirm(work: Work) -> dict[str, Any]:
     model = work.model()
     work.begin("the check")
     try:
-        check = rm.confirm(model, _written(work.sheet, model.study))
+        check = rm.confirm(model, _written(_without_new_levels(work.sheet, model.study), model.study))
     except rm.InputError as error:
         raise Refusal(sheets.fault_in_typed(error, work.places)) from None
     # The runs are on the screen, so the lines on the app's own files would only puzzle.
@@ -86,10 +86,26 @@ def copy_to_sheet(work: Work) -> dict[str, Any]:
             raise rm.InputError(
                 f"{table.source}: its {name} would change in the copying. Type it on the sheet."
             )
-    notes = [f"These are the {len(table)} runs of {table.source}.", *texts(notices)]
+    notes = [f"Its {len(table)} runs are now on this sheet.", *texts(notices)]
     if is_assumed:
         notes.append("It gives no amounts, so its runs are taken to be of the recipe on this sheet.")
     return {"rows": copied.rows, "notes": list(map(in_the_apps_words, notes))}
+
+
+def _without_new_levels(sheet: Sheet, study: Study) -> Sheet:
+    """A new day has no effect in the model yet. Left empty, it is taken to be like any of the old ones."""
+    known = {
+        block.column or name: {level.casefold() for level in block.levels or ()}
+        for name, block in study.fixed_blocks.items()
+    }
+    rows = [
+        [
+            "" if column in known and text.strip().casefold() not in known[column] else text
+            for column, text in zip(sheet.columns, row, strict=True)
+        ]
+        for row in sheet.rows
+    ]
+    return Sheet(columns=sheet.columns, rows=rows)
 
 
 def _written(sheet: Sheet, study: Study) -> Path:

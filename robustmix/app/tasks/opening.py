@@ -32,6 +32,7 @@ def open_study(work: Work) -> dict[str, Any]:
     is_given = all(isinstance(each.mean, dict) and isinstance(each.dispersion, dict) for each in responses)
     return base_and_form(study.to_dict()) | {
         "data": study.data,
+        "files": work.project.file_names(),
         "needs_runs": study.data is None and not is_given,
         "notes": [notice.text for notice in study.text_notices],
     }

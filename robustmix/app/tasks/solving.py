@@ -1,5 +1,6 @@
 """From the forms to a recipe, its report and the files to download."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import robustmix as rm
@@ -50,7 +51,17 @@ def solve(work: Work) -> dict[str, Any]:
             notice.text for notice in best.notices if notice.code == NoticeCode.RULE_OUT_OF_SCALE
         ],
         "confirmation": sheets.offered(_runs_of(best), best.study, folder) if best.blend else None,
+        "optional_columns": list(_optional_columns(best.study)),
     }
+
+
+def _optional_columns(study: Study) -> Iterator[str]:
+    """What to do about each empty column of a confirmation's sheet that is not for a result."""
+    for name, noise in study.noise.items():
+        yield f"{noise.column or name}: fill it in only if you measured it."
+    for name, block in study.block.items():
+        advice = "give runs that were made together one new label" if block.random else "it may be a new one"
+        yield f"{block.column or name}: {advice}."
 
 
 def _require_an_aim(work: Work, study: Study) -> None:

@@ -52,6 +52,8 @@ class Request(BaseModel):
         The study or the archive to open, or the runs to copy onto the sheet.
     sheet
         The runs that the task is about.
+    is_sure
+        Whether the user has seen the doubts about adding these runs, and goes on.
     solved
         The id of the output that has the model.
     in_use
@@ -66,6 +68,7 @@ class Request(BaseModel):
     roles: list[tuple[str, str]] = []
     file: str = ""
     sheet: Sheet | None = None
+    is_sure: bool = False
     solved: str = ""
     in_use: list[str] = []
 

@@ -2,7 +2,7 @@
 import { el, newId, settings } from "./dom.js";
 import { baseTextOf, namedRows, setText, textOf } from "./edits.js";
 import { attempt } from "./faults.js";
-import { addStudyFile } from "./project.js";
+import { addStudyFile, project } from "./project.js";
 
 const AS_IN_THE_FILE = "(file)";
 const IS_WIDE = ["some_of", "number_for_each"];
@@ -87,16 +87,23 @@ function choice(spec, { section, row, key }, redraw) {
 }
 
 function file(spec, { section, row, key }, redraw) {
-  const name = el("span", {}, textOf(section, row, key));
+  const name = el("span");
   const input = el("input", { type: "file", className: "unseen", "aria-label": spec.label });
-  const remove = el("button", { className: "quiet", hidden: !name.textContent }, "Remove");
+  const remove = el("button", { className: "quiet" }, "Remove");
+  function show() {
+    const text = textOf(section, row, key);
+    const isLacking = Boolean(text) && !project.state.files.includes(text);
+    name.textContent = isLacking ? `The study needs ${text}. Choose it.` : text;
+    name.className = isLacking ? "lacking" : "";
+    remove.hidden = !text;
+  }
   function set(text) {
     setText(section, row, key, text);
-    name.textContent = text;
-    remove.hidden = !text;
     input.value = "";
+    show();
     redraw();
   }
+  show();
   input.onchange = () =>
     attempt(async () => {
       const [chosen] = input.files;

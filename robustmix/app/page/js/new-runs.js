@@ -10,7 +10,7 @@ for (const step of ["confirm", "more"]) {
     const { sheet } = project.state[step];
     if (hasResults(sheet) && !window.confirm("The file's runs replace those on this sheet. Go on?")) return;
     // Under a name of its own, so that it cannot replace the experiment's file.
-    const renamed = new File([file], `new runs - ${file.name}`);
+    const renamed = new File([file], `new-${file.name}`);
     await addFile(renamed);
     await run("copy", { ...asRequest(sheet), file: renamed.name }, { step });
   });

@@ -3,6 +3,7 @@ import { $, say } from "./dom.js";
 import { ask, upload } from "./server.js";
 
 const EMPTY = {
+  format: 1, // work that was saved earlier must still open, so a change of meaning here needs a migration
   title: "",
   origin: "table", // or "study" if the user opened one, or "plan"
   base: "", // the study as TOML
@@ -11,6 +12,7 @@ const EMPTY = {
   edits: {}, // what was typed over them, by section, row and field
   planned: "",
   data: null,
+  files: [], // the names of those that the user has given
   uploads: 0, // a new file may have an old one's name, and this tells them apart
   roles: [],
   tried: [],
@@ -67,6 +69,7 @@ async function sendUnsaved() {
 
 export async function addFile(file) {
   await upload(project.id, file);
+  project.state.files.push(file.name);
 }
 
 /** A file that the study reads has changed, so any recipe is out of date. */

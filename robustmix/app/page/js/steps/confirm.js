@@ -3,8 +3,9 @@ import { $, el, fill } from "../dom.js";
 import { drawers, go, outcomes, run } from "../flow.js";
 import { addressOf, dataVersion, project } from "../project.js";
 import { asRequest, drawSheet } from "../sheet.js";
-import { download, notes, summary } from "../summary.js";
+import { download, list, notes, summary } from "../summary.js";
 import { newConfirmation } from "./goal.js";
+import { addRuns } from "./more.js";
 
 // For each verdict: its colour, as the report's evidence has them, and the step to take with its label.
 const VERDICTS = {
@@ -18,6 +19,12 @@ drawers.confirm = () => {
   const present = newConfirmation();
   $("#confirm-stale").hidden = !present || present.offered === confirm.offered;
   $("#confirm-specification").hidden = !project.state.recipe.misses_specification;
+  const { optional_columns } = project.state.recipe;
+  const optional = "These columns can stay empty. With them, the runs can also join the experiment.";
+  fill(
+    $("#confirm-optional"),
+    optional_columns.length > 0 && [el("p", {}, optional), list(optional_columns)],
+  );
   fill($("#confirm-download"), download(confirm.sheet.output, "run-sheet.xlsx", "Download the blank sheet"));
   function onChange() {
     confirm.check = null;
@@ -37,7 +44,7 @@ function drawVerdict() {
   const isOpen = step && (step !== "more" || data);
   const next = isOpen && el("a", { className: "button primary", href: addressOf(step) }, label);
   const add = el("button", { hidden: !data }, "Add these runs, and solve again");
-  add.onclick = () => run("add", asRequest(confirm.sheet), { step: "confirm" });
+  add.onclick = () => addRuns("confirm");
   const verdict = el("div", { className: `trust ${tone}` }, heading);
   fill($("#confirm-verdict"), verdict, rest, notes(check.notes), el("p", { className: "line" }, next, add));
 }

@@ -31,9 +31,19 @@ outcomes.propose = {
   },
 };
 
-$("#more-next").onclick = () => run("add", asRequest(project.state.more.sheet), { step: "more" });
+$("#more-next").onclick = () => addRuns("more");
+
+/** Join a step's runs to the experiment. To ask again with the sheet unchanged is to overrule any doubts. */
+export function addRuns(step) {
+  const { sheet, doubted } = project.state[step];
+  const rows = JSON.stringify(sheet.rows);
+  return run("add", { ...asRequest(sheet), is_sure: doubted === rows }, { step, rows });
+}
 
 outcomes.add = {
+  take({ are_doubts }, { step, rows }) {
+    project.state[step].doubted = are_doubts ? rows : null;
+  },
   // The edits are now in the base, and the runs in one file: from here on it is like a study that was opened.
   after({ base, form, data, tried, ...reading }, { step }) {
     const { state } = project;

@@ -8,6 +8,10 @@ import { addStudyFile, project } from "../project.js";
 import { asRequest, drawSheet, hasResults } from "../sheet.js";
 import { download, drawDesign } from "../summary.js";
 
+const REPLACES =
+  "A new plan replaces the run sheet, and the results in it. To keep them, cancel, go on to the recipe, and" +
+  " add runs under “More runs”. Replace the sheet?";
+
 const isUsed = (sheet) => hasResults(sheet) || Boolean(sheet?.file);
 
 /** All in the plan's form that the runs depend on. They do not depend on what is measured. */
@@ -26,7 +30,7 @@ $("#plan-next").onclick = () => {
   const memo = { typed: planAsTyped(), measured: namedRows(["response"]) };
   if (isUsed(plan?.sheet)) {
     if (plan.typed === memo.typed) return go("runs");
-    if (!window.confirm("A new plan replaces the run sheet, and the results in it. Go on?")) return;
+    if (!window.confirm(REPLACES)) return;
   }
   run("plan", { planned: "" }, memo);
 };

@@ -47,9 +47,9 @@ export function takeUp(names) {
 
 outcomes.open = {
   step: "table",
-  after({ base, form, data, needs_runs, notes }) {
+  after({ base, form, data, files, needs_runs, notes }) {
     const { state } = project;
-    Object.assign(state, { base, opened: base, form, data: data ?? state.data, studyNotes: notes });
+    Object.assign(state, { base, opened: base, form, files, data: data ?? state.data, studyNotes: notes });
     if (state.data) return run("read");
     state.origin = needs_runs ? "plan" : "study";
     state.isRead = !needs_runs;
