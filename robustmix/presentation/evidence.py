@@ -21,7 +21,7 @@ _TITLES = {
     "none": "No evidence",
     "unchecked": "Not checked",
 }
-_ADD_RUNS = "add runs with `robustmix design --augment`, or under More runs in the app"
+_ADD_RUNS = "add runs with `robustmix design --augment` (in the app, More runs)"
 _WHY_UNCHECKED = {
     "no_data": "The coefficients for {} were given, and there are no runs to check them against.",
     "no_variation": "Every run has the same {}, so there is nothing to predict.",

@@ -39,7 +39,10 @@ export async function watch() {
   const { job } = state;
   const began = Date.now();
   watched = job.id;
-  $("button", bar).onclick = () => ask("DELETE", `projects/${id}/job`).catch(() => {}); // the poll will tell
+  $("button", bar).onclick = ({ detail: clicks }) => {
+    // It appears where the button that began the work was, so a double click would land on it.
+    if (clicks < 2) ask("DELETE", `projects/${id}/job`).catch(() => {}); // the poll will tell
+  };
   show({ stage: "Starting" }, 0);
   try {
     for (;;) {

@@ -21,7 +21,8 @@ drawers.table = () => {
   const { table, missing } = reading;
   const isUnopened = origin === "study" && !base;
   const hasFaults = faults.table?.length > 0;
-  $("#table-intro").hidden = !table;
+  $("#table-intro").hidden = !table || Boolean(table.faulty);
+  $("#table-faulty").hidden = !table?.faulty;
   $("#table-missing").hidden = !missing;
   $("#table-missing b").textContent = missing;
   drawTable(table);
