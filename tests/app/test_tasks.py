@@ -73,6 +73,23 @@ def test_a_faulty_cell_is_in_the_table_that_is_shown(task, project, row, column,
     assert f"row {row + 2}" in read["faults"][0]["text"]
 
 
+def test_a_new_role_loses_neither_loosely_spelt_names_nor_what_has_no_column(task, project):
+    frame = crossed(z=[1, 2], dose=[10, 20], replicates=2)
+    frame[["x1", "x2", "x3"]] = frame[["x1", "x2", "x3"]].mul(frame.pop("dose"), axis=0)
+    frame["Loaf volume (ml)"] = np.random.default_rng(0).normal(500, 20, len(frame))
+    give(project, "runs.csv", frame)
+    base = (
+        f"[mixture]\nnormalize = true\n{SIMPLE}[noise.z]\n[process.dose]\nis_total = true\nmax = 15.0\n"
+        '[block.dough]\nrandom = true\nsame = ["x1", "x2", "x3"]\n[response.loaf_volume]\ntarget = 500.0'
+    )
+    request = {"base": base, "data": "runs.csv", "is_opened": True}
+    roles = roles_in(task("read", **request)) | {"z": "process"}
+    expected = tomllib.loads(base)
+    del expected["noise"]
+    expected["process"]["z"] = {"low": 1, "high": 2}
+    assert tomllib.loads(task("read", **request, roles=list(roles.items()))["base"]) == expected
+
+
 def test_a_column_of_trials_is_for_the_result_before_it(task, project):
     rng = np.random.default_rng(0)
     frame = crossed(replicates=2).assign(

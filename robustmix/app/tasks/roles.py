@@ -1,6 +1,6 @@
 """From the columns' roles to a study, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from robustmix.study.drafting.assignment import Choices, Role
 from robustmix.study.drafting.draft import draft
 from robustmix.study.sections import Mixture, Variable
 from robustmix.study.study import Study
+from robustmix.tables.headers import Header, matches
 from robustmix.tables.table import Table
 
 READING_KEYS = ("total", "normalize", "empty_is_zero")  # of [mixture]: they say how to read the table
@@ -42,13 +43,22 @@ def drafted_keys(work: Work, data: str, options: forms.Filled) -> tuple[Keys, li
     keys = drafted.study.to_dict()
     del keys["optimize"]  # so that the objective is about whichever result is given a target
     if work.request.is_opened:
-        keys = _with_what_was_stated(keys, work.base)
+        if choices.total_setting is None:
+            keys["process"] = _without_a_total(keys.get("process", {})) | _the_total(
+                work.base.get("process", {})
+            )
+        keys = _with_what_was_stated(keys, work.base, [Header(header) for header, _ in work.request.roles])
     return keys, drafted.assumed + _with_trials(keys["response"], work.request.roles)
 
 
 def _with_trials(responses: Keys, roles: list[tuple[str, str]]) -> list[str]:
     """Give each column of trials to the result before it, or else to the first. The sentences say which."""
-    names = {keys.get("column", name): name for name, keys in responses.items()}
+    headers = [Header(header) for header, _ in roles]
+    names = {
+        headers[column].name: name
+        for name, keys in responses.items()
+        for column in matches(keys.get("column", name), headers)
+    }
     owner = next(iter(responses))
     sentences = []
     for header, role in roles:
@@ -59,40 +69,52 @@ def _with_trials(responses: Keys, roles: list[tuple[str, str]]) -> list[str]:
     return sentences
 
 
-def _with_what_was_stated(drafted: Keys, opened: Keys) -> Keys:
+def _the_total(settings: Keys) -> Keys:
+    """It has no column, and so no role that could have been changed."""
+    return {name: keys for name, keys in settings.items() if keys.get("is_total")}
+
+
+def _without_a_total(settings: Keys) -> Keys:
+    return {name: keys for name, keys in settings.items() if not keys.get("is_total")}
+
+
+def _with_what_was_stated(drafted: Keys, opened: Keys, headers: list[Header]) -> Keys:
     """An opened study under new roles. A variable that keeps its role keeps all that the study said of it."""
 
-    def merged(new: Keys, old: Keys) -> Keys:
-        by_column = {keys.get("column", name): (name, keys) for name, keys in old.items()}
-        return dict(
-            by_column.get(keys.get("column", name)) or (name, old.get(name, keys))
-            for name, keys in new.items()
-        )
+    def identity(name: str, keys: Keys) -> tuple[int | str, bool]:
+        """Its column, which a study may spell otherwise than a draft, and whether it is a random block."""
+        columns = matches(keys.get("column", name), headers)
+        return columns[0] if columns else name, keys.get("random", False)
+
+    def merged(new: Keys, old: Keys, combine: Callable[[Keys, Keys], Keys] = lambda _, old: old) -> Keys:
+        old_names = {identity(name, keys): name for name, keys in old.items()}
+        result = {}
+        for name, keys in new.items():
+            old_name = old_names.get(identity(name, keys))
+            result[old_name or name] = keys if old_name is None else combine(keys, old[old_name])
+        return result
 
     keys = opened | {
         section: merged(drafted.get(section, {}), opened.get(section, {}))
-        for section in ("noise", "process", "block", "response")
+        for section in ("noise", "process", "block")
     }
-    for name, block in drafted.get("block", {}).items():
-        # Fixed and random blocks are two roles in one section.
-        if name in keys["block"] and block.get("random", False) != keys["block"][name].get("random", False):
+    # Batches that `same` alone tells apart have no column, so no draft knows of them.
+    for name, block in opened.get("block", {}).items():
+        if block.get("same") and not matches(block.get("column", name), headers):
             keys["block"][name] = block
-    for name, response in keys["response"].items():
-        keys["response"][name] = _with_new_columns(response, name, drafted["response"])
+    keys["response"] = merged(drafted["response"], opened["response"], _with_new_columns)
     components = merged(drafted["mixture"]["components"], opened["mixture"]["components"])
     normalize = {"normalize": True} if drafted["mixture"].get("normalize") else {}
     keys["mixture"] = opened["mixture"] | normalize | {"components": components}
     return {key: value for key, value in keys.items() if value}
 
 
-def _with_new_columns(response: Keys, name: str, drafted: Keys) -> Keys:
+def _with_new_columns(drafted: Keys, response: Keys) -> Keys:
     """The columns that tell of a result have roles too, and follow those."""
-    column = response.get("column", name)
-    new = next((keys for each, keys in drafted.items() if keys.get("column", each) == column), response)
     kept = {key: value for key, value in response.items() if not _names_a_column(key, value)}
     if "trials" in response and "trials" not in kept:
         kept = {key: value for key, value in kept.items() if key not in ("family", "link", "future_trials")}
-    return kept | {key: value for key, value in new.items() if _names_a_column(key, value)}
+    return kept | {key: value for key, value in drafted.items() if _names_a_column(key, value)}
 
 
 def _names_a_column(key: str, value: Any) -> bool:

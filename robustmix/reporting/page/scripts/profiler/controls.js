@@ -58,7 +58,9 @@ class Control {
       if (!count || event.altKey || event.ctrlKey || event.metaKey) return;
       event.preventDefault();
       const increment = variable.increment ?? 10 ** Math.round(Math.log10((ends[1] - ends[0]) / 100));
-      const wanted = (Math.round(variable.value() / increment) + count) * increment;
+      // From between two increments, the first step is to the nearer one on that side.
+      const steps = Number(exact(variable.value() / increment));
+      const wanted = ((count > 0 ? Math.floor(steps) : Math.ceil(steps)) + count) * increment;
       move(Number(exact(wanted)), { isTyped: false, direction: Math.sign(count) });
     };
     this.slider.addEventListener("keydown", onKey(SLIDER_KEYS));
