@@ -229,3 +229,13 @@ def test_a_lone_header_with_an_equals_sign_is_no_crossed_layout(run):
     study = json.loads(run("init", "runs.csv", "-o", "mine.toml", "--json").out)["study"]
     assert study["mixture"]["components"]["PEG"]["column"] == "PEG (MW=400)"
     assert list(study["response"]) == ["volume"]
+
+
+def test_a_result_at_one_level_of_a_crossed_factor_is_still_crossed(run):
+    rng = np.random.default_rng(0)
+    runs = pd.read_csv("bread.csv").iloc[:, :3].drop_duplicates()
+    for header in ("gloss (T=1)", "gloss (T=2)", "haze (T=1)"):
+        runs[header] = rng.normal(50 + 20 * runs.folke, 1).round(2)
+    runs.to_csv("runs.csv", index=False)
+    study = json.loads(run("init", "runs.csv", "-o", "mine.toml", "--json").out)["study"]
+    assert (list(study["noise"]), list(study["response"])) == (["T"], ["gloss", "haze"])

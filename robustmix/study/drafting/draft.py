@@ -31,11 +31,11 @@ from robustmix.study.layout import Layout
 from robustmix.study.replicate_columns import listing_keys
 from robustmix.study.runs import Runs, read_runs
 from robustmix.study.study import Study
-from robustmix.tables.headers import SPECIMEN_WORDS, factor_levels_in, matches, split_unit
+from robustmix.tables.headers import SPECIMEN_WORDS, factor_levels_in, match_key, matches, split_unit
 from robustmix.tables.numbers import is_number, is_text
 from robustmix.tables.options import ReadOptions
 from robustmix.tables.reading import read_table
-from robustmix.tables.statistics import statistic_of
+from robustmix.tables.statistics import count_named_in, statistic_of
 from robustmix.tables.table import Table
 
 _REPLICATE_HEADER = re.compile(r"(?P<title>.*?)[\s_]*rep(?:licate|eat)?[\s_]*[0-9]+", re.IGNORECASE)
@@ -321,10 +321,21 @@ def _with_a_row_a_run(table: Table, choices: Choices) -> tuple[Table, list[str]]
 
 
 def _crossed_headers(table: Table) -> list[str]:
-    """Those that give factor levels. A lone `gloss (n=10)` or `PEG (MW=400)` has no other level beside it."""
+    """Those that give factor levels.
+
+    A lone `gloss (n=10)` gives its replicates, and a lone `PEG (MW=400)` is a name. But `haze (T=1)` gives a
+    level, if it stands beside `gloss (T=1)` and `gloss (T=2)`.
+    """
     headers = [header for header in table.names if factor_levels_in(header)]
     titles = Counter(map(crossed.title_of, headers))
-    return [header for header in headers if titles[crossed.title_of(header)] > 1]
+    repeated = [header for header in headers if titles[crossed.title_of(header)] > 1]
+    factors = {match_key(words) for header in repeated for words, _ in factor_levels_in(header)}
+
+    def has_a_known_factor(header: str) -> bool:
+        is_known = (match_key(words) in factors for words, _ in factor_levels_in(header))
+        return count_named_in(header) is None and any(is_known)
+
+    return [header for header in headers if header in repeated or has_a_known_factor(header)]
 
 
 def _crossed_responses(table: Table) -> list[str]:
