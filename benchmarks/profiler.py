@@ -5,13 +5,13 @@ python benchmarks/profiler.py [FOLDER]
 It needs Playwright and Chromium. The pages are kept in FOLDER, if one is given.
 """
 
-import os
-import shutil
 import sys
 import tempfile
 from pathlib import Path
 
 from timing import seconds, verdict  # isort: skip
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from playwright.sync_api import Browser, sync_playwright
 
 import robustmix as rm
 from robustmix.reporting.profiler.making import make_profiler
+from tests.support import chromium
 
 NAMES = [f"x{number}" for number in range(1, 13)]
 RUNS = 200
@@ -110,11 +111,9 @@ def frames_for_a_move(browser: Browser, path: Path) -> float:
 
 
 def main(folder: Path) -> bool:
-    names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
-    chromium = next(filter(None, map(shutil.which, filter(None, names))), None)
     met = []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
+        browser = playwright.chromium.launch(executable_path=chromium())
         for case in ("smooth", "bumpy"):
             model = fitted(is_bumpy=case == "bumpy")
             path = folder / f"{case}.html"

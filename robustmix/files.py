@@ -41,9 +41,15 @@ def read_bytes(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {file_advice.unreadable(Path(path), error)}") from None
     if too_large or len(content) > max_bytes:
-        megabytes = max_bytes // 2**20
-        raise InputError(f"{path}: is over the limit of {megabytes} MB. Check that it is the right file.")
+        raise over_the_limit(path, max_bytes)
     return content
+
+
+def over_the_limit(path: PathLike, max_bytes: int) -> InputError:
+    """The error, for the caller to raise, about a file that is too large."""
+    return InputError(
+        f"{path}: is over the limit of {max_bytes // 2**20} MB. Check that it is the right file."
+    )
 
 
 def read_text(path: PathLike, max_bytes: int = MAX_FILE_BYTES) -> str:

@@ -41,6 +41,12 @@ def reserved_output() -> BinaryIO:
     return answers
 
 
+def answer(line: str, answers: BinaryIO) -> None:
+    """Write to `reserved_output` on a line of its own, whatever Python printed at start-up."""
+    answers.write(f"\n{line}\n".encode())
+    answers.flush()
+
+
 def requests() -> Iterator[bytes]:
     """In a started process: the lines of its standard input. When that ends, so does the process, at once."""
     # Read under another number, since on Windows a library that loads may wait for a read of the usual one.

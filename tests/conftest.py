@@ -13,7 +13,7 @@ import robustmix as rm
 from robustmix.cli import main
 from robustmix.model import model
 from robustmix.model.evidence import unchecked
-from tests.support import BREAD
+from tests.support import BREAD, chromium
 
 # As the command does. By default, seconds go on scanning the libraries' objects for garbage.
 gc.set_threshold(50_000)
@@ -82,8 +82,7 @@ def cluster():
 
 @pytest.fixture(scope="session")
 def browser():
-    names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
-    path = next(filter(None, (shutil.which(name) for name in names if name)), None)
+    path = chromium()
     if path is None:
         if os.environ.get("CI"):
             pytest.fail("CI must have Chromium")

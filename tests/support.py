@@ -1,6 +1,8 @@
 """Studies for the tests, and ways to check an answer that share no code with the package."""
 
 import itertools
+import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +55,12 @@ LEVELS = {
     ("poisson", "log"): 1.2, ("poisson", "sqrt"): 3, ("poisson", "identity"): 8,
     ("binomial", "logit"): 1.5, ("binomial", "probit"): 0.8, ("binomial", "cloglog"): 0.5,
 }  # fmt: skip
+
+
+def chromium():
+    """Its path, or None if there is none."""
+    names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
+    return next(filter(None, (shutil.which(name) for name in names if name)), None)
 
 
 def shared(name):

@@ -10,7 +10,7 @@ from typing import Any
 
 from robustmix import processes
 from robustmix.app.faults import Fault
-from robustmix.app.workspace import Absent, Project, new_id
+from robustmix.app.workspace import Project, new_id
 
 _WORKER = "robustmix.app.worker"
 _DIED = (
@@ -58,10 +58,8 @@ class Jobs:
         self._queue.submit(self._run, job, {"folder": str(project.folder), "task": task, "work": work})
         return job
 
-    def job(self, project: Project) -> Job:
-        if project.id not in self._latest:
-            raise Absent
-        return self._latest[project.id]
+    def job(self, project: Project) -> Job | None:
+        return self._latest.get(project.id)
 
     def cancel(self, project: Project) -> None:
         if project.id in self._latest:

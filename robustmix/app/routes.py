@@ -15,9 +15,9 @@ from starlette.routing import Mount, Route
 
 from robustmix.app import panels
 from robustmix.app.jobs import Jobs
-from robustmix.app.workspace import Absent, Project, Workspace, size_limit, too_large
+from robustmix.app.workspace import Absent, Project, Workspace, size_limit
 from robustmix.errors import InputError
-from robustmix.files import MAX_FILE_BYTES, write_atomically
+from robustmix.files import MAX_FILE_BYTES, over_the_limit, write_atomically
 from robustmix.study.study_text import MAX_STUDY_BYTES
 from robustmix.version import __version__
 
@@ -127,10 +127,8 @@ class _Handlers:
 
     def progress(self, request: Request) -> Response:
         """Null if the project has had no job since the app started."""
-        project = self._project(request)
-        try:
-            job = self._jobs.job(project)
-        except Absent:
+        job = self._jobs.job(self._project(request))
+        if job is None:
             return _json(None)
         job.has_ended.wait(_LONGEST_WAIT)
         return _json(job.to_dict())
@@ -171,7 +169,7 @@ def _static_files() -> dict[str, bytes]:
 
 async def _body(request: Request, limit: int, name: str) -> bytes:
     """It is counted as it arrives too, since a request need not state its length."""
-    refusal = HTTPException(413, too_large(name, limit))
+    refusal = HTTPException(413, str(over_the_limit(name, limit)))
     if int(request.headers.get("content-length", 0)) > limit:
         raise refusal
     content = bytearray()

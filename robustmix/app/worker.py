@@ -54,9 +54,7 @@ def _serve() -> None:
     answers = processes.reserved_output()
 
     def send(message: dict[str, Any]) -> None:
-        # On a line of its own, whatever Python printed at start-up.
-        answers.write(f"\n{json.dumps(message, allow_nan=False)}\n".encode())
-        answers.flush()
+        processes.answer(json.dumps(message, allow_nan=False), answers)
 
     for line in processes.requests():
         request = json.loads(line)

@@ -41,10 +41,6 @@ def size_limit(name: str) -> int:
     return MAX_STUDY_BYTES if name.lower().endswith(".toml") else MAX_FILE_BYTES
 
 
-def too_large(name: str, limit: int) -> str:
-    return f"{name}: is over the limit of {limit // 2**20} MB. Check that it is the right file."
-
-
 @dataclass(frozen=True)
 class Project:
     """One experiment's work."""

@@ -17,7 +17,7 @@ from robustmix.reporting.marks import MANY_BLENDS, Mark, map_marks, ring_positio
 from robustmix.reporting.style import Look, Panel, Trace, plotly_text
 from robustmix.reporting.ternary_frame import closed, framed_figure, path
 from robustmix.reporting.ticks import round_values
-from robustmix.reporting.triangles import CORNERS, Triangle, within
+from robustmix.reporting.triangles import CORNERS, OVERHANG, Triangle, within
 
 _NEAR_SLICE = 0.15  # of each held component's range: a blend this close to the slice is marked on it
 _RULE_TOLERANCE = 1e-9
@@ -169,6 +169,7 @@ class TernaryMap:
             "origin": self.triangle.origin.tolist(),
             "span": self.triangle.span,
             "corners": CORNERS.tolist(),
+            "overhang": OVERHANG,
         }
         return Panel(title, figure, " ".join(sentences), ring_positions(ring_xy), placement)
 

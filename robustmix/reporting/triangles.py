@@ -19,7 +19,7 @@ _NODES_ACROSS_A_SLICE = 41  # fewer, as a page may hold many slices
 _ABSENT = 1e-6  # a summed proportion below this counts as none
 _SMALLEST_SPAN = 1e-4  # a feasible part smaller than this is shown as a point of the whole slice
 _RULE_TOLERANCE = 1e-9  # so that a corner that lies on a rule, as with a fixed component, is kept
-_OVERHANG = 0.02  # a blend may lie this far outside the triangle, in pseudocomponents, and still be drawn
+OVERHANG = 0.02  # a blend may lie this far outside the triangle, in pseudocomponents, and still be drawn
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class Triangle:
         totals = np.maximum(proportions.sum(axis=1, keepdims=True), 1e-12)  # 0 if it has none of the three
         in_slice = proportions * slice_total / totals
         pseudocomponents = (in_slice - lowest) / self.span
-        is_inside = (pseudocomponents > -_OVERHANG).all(axis=1, keepdims=True)
+        is_inside = (pseudocomponents > -OVERHANG).all(axis=1, keepdims=True)
         has_any = proportions.any(axis=1, keepdims=True)
         return np.where(is_inside & has_any, pseudocomponents @ CORNERS, np.nan)
 

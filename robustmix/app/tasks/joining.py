@@ -15,7 +15,7 @@ from robustmix.app.tasks.sheets import TYPED_NEW_RUNS, Run
 from robustmix.app.tasks.work import Work, base_and_form
 from robustmix.arrays import Array
 from robustmix.errors import InputError
-from robustmix.study.runs import Runs, read_observed, read_other
+from robustmix.study.runs import Runs
 from robustmix.study.study import Study
 
 _KEYS_OF_ANY_TABLE = ("decimal", "encoding", "hidden")  # of [table]. The others are about one file
@@ -25,12 +25,12 @@ def add_runs(work: Work) -> dict[str, Any]:
     """Write the runs so far and the new ones as one tidy table, and make that the study's data."""
     keys = work.keys()
     study, _, old = as_fitted(work.study(keys, work.request.data))
-    typed = sheets.measured(sheets.typed_runs(work.sheet, study, TYPED_NEW_RUNS), study)
+    typed = sheets.new_runs(work.sheet, study)
     _require_what_a_fit_needs(study, old, typed)
     old_runs = _as_rows(study, old, typed)
     tidy_keys = _for_a_tidy_table(keys)
     try:
-        new_values = _values_by_themselves(study, typed)
+        new_values = sheets.results_of(typed, study)
         # A trial with the new runs first, so that a message about them has the sheet's own row numbers.
         sheets.write_runs(
             Path(TYPED_NEW_RUNS), [dict.fromkeys(old_runs[0]) | run for run in typed + old_runs]
@@ -106,16 +106,6 @@ def _for_a_tidy_table(keys: Keys) -> Keys:
         for name, response in keys["response"].items()
     }
     return {key: value for key, value in (keys | {"table": table, "response": responses}).items() if value}
-
-
-def _values_by_themselves(study: Study, typed: list[Run]) -> dict[str, Array]:
-    sheets.write_runs(Path(TYPED_NEW_RUNS), typed)
-    table = read_other(study, TYPED_NEW_RUNS)
-    return {
-        name: read_observed(study, name, table, []).values
-        for name, response in study.response.items()
-        if table.has(response.column or name)
-    }
 
 
 def _refuse_changed_results(old: Runs, new_values: dict[str, Array], together: Runs) -> None:

@@ -13,6 +13,7 @@ from robustmix.app.tasks import sheets
 from robustmix.app.tasks.sheets import TYPED_NEW_RUNS
 from robustmix.app.tasks.views import cell_text, element_view
 from robustmix.app.tasks.work import Sheet, Work
+from robustmix.planning.confirmation import MAX_RUNS
 from robustmix.presentation.planning import confirmation_elements
 from robustmix.results.notice import Notice, texts
 from robustmix.study.crossed import unpivoted
@@ -21,14 +22,14 @@ from robustmix.study.runs import read_observed, read_other
 from robustmix.study.study import Study
 from robustmix.tables.table import Table
 
-_MOST_RUNS = 2000  # as in a design or a confirmation
-
 
 def confirm(work: Work) -> dict[str, Any]:
     model = work.model()
     work.begin("the check")
+    runs = sheets.new_runs(_without_new_levels(work.sheet, model.study), model.study)
+    sheets.write_runs(Path(TYPED_NEW_RUNS), runs)
     try:
-        check = rm.confirm(model, _written(_without_new_levels(work.sheet, model.study), model.study))
+        check = rm.confirm(model, TYPED_NEW_RUNS)
     except rm.InputError as error:
         raise Refusal(sheets.fault_in_typed(error, work.places)) from None
     # The runs are on the screen, so the lines on the app's own files would only puzzle.
@@ -48,8 +49,8 @@ def copy_to_sheet(work: Work) -> dict[str, Any]:
     study = work.model().study
     sheet = work.sheet
     table = unpivoted(study, read_other(study, work.given(work.request.file)))
-    if len(table) > _MOST_RUNS:
-        raise rm.InputError(f"{table.source}: it has over {_MOST_RUNS:,} runs, which is the limit.")
+    if len(table) > MAX_RUNS:
+        raise rm.InputError(f"{table.source}: it has over {MAX_RUNS:,} runs, which is the limit.")
     notices: list[Notice] = list(table.notices)
     names = {variable.column or name: name for name, variable in (study.variables() | study.block).items()}
     headers = {
@@ -80,9 +81,9 @@ def copy_to_sheet(work: Work) -> dict[str, Any]:
     copied = Sheet(columns=sheet.columns, rows=[list(row) for row in zip(*columns, strict=True)])
 
     # A title or a header can say what a result means, and the sheet has neither.
-    on_sheet = read_other(study, _written(copied, study))
+    on_sheet = sheets.results_of(sheets.new_runs(copied, study), study)
     for name, values in in_file.items():
-        if not sheets.are_the_same(values, read_observed(study, name, on_sheet, []).values):
+        if not sheets.are_the_same(values, on_sheet[name]):
             raise rm.InputError(
                 f"{table.source}: its {name} would change in the copying. Type it on the sheet."
             )
@@ -106,12 +107,6 @@ def _without_new_levels(sheet: Sheet, study: Study) -> Sheet:
         for row in sheet.rows
     ]
     return Sheet(columns=sheet.columns, rows=rows)
-
-
-def _written(sheet: Sheet, study: Study) -> Path:
-    path = Path(TYPED_NEW_RUNS)
-    sheets.write_runs(path, sheets.measured(sheets.typed_runs(sheet, study, path.name), study))
-    return path
 
 
 def _has_cells(table: Table, header: str | None) -> bool:

@@ -4,9 +4,9 @@ import zipfile
 from typing import Any
 
 from robustmix.app.tasks.work import Work, base_and_form, named_files
-from robustmix.app.workspace import Project, bare_name, size_limit, too_large
+from robustmix.app.workspace import Project, bare_name, size_limit
 from robustmix.errors import InputError
-from robustmix.files import MAX_FILE_BYTES
+from robustmix.files import MAX_FILE_BYTES, over_the_limit
 from robustmix.study.study import Study
 from robustmix.tables.sheets import MAX_UNPACKED_BYTES
 
@@ -57,10 +57,10 @@ def _unpack(project: Project, name: str) -> str:
                 )
             # zipfile reads no more of an entry than the size that it states.
             if sum(entry.file_size for entry in entries) > MAX_UNPACKED_BYTES:
-                raise InputError(too_large(f"{name}, unpacked", MAX_UNPACKED_BYTES))
+                raise over_the_limit(f"{name}, unpacked", MAX_UNPACKED_BYTES)
             for entry, each in zip(entries, names, strict=True):
                 if entry.file_size > size_limit(each):
-                    raise InputError(too_large(each, size_limit(each)))
+                    raise over_the_limit(each, size_limit(each))
             contents = {}
             for entry, each in zip(entries, names, strict=True):
                 with archive.open(entry) as file:

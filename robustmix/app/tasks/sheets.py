@@ -15,6 +15,7 @@ from robustmix.app.typed import is_a_number, number_in
 from robustmix.arrays import Array
 from robustmix.errors import InputError
 from robustmix.files import write_atomically
+from robustmix.study.runs import read_observed, read_other
 from robustmix.study.study import Study
 from robustmix.tables.writing import to_xlsx
 
@@ -65,17 +66,23 @@ def typed_runs(sheet: Sheet, study: Study, file_name: str) -> list[Run]:
     return runs
 
 
-def measured(runs: Sequence[Run], study: Study) -> list[Run]:
+def new_runs(sheet: Sheet, study: Study) -> list[Run]:
     """Without what was not measured. A run with no result is emptied, so that the others keep their rows."""
+    runs = typed_runs(sheet, study, TYPED_NEW_RUNS)
     unmeasured = [column for column in result_columns(study) if all(run.get(column) is None for run in runs)]
-    return [
-        {
-            column: value if _has_a_result(run, study) else None
-            for column, value in run.items()
-            if column not in unmeasured
-        }
-        for run in runs
-    ]
+    kept = [{column: value for column, value in run.items() if column not in unmeasured} for run in runs]
+    return [run if _has_a_result(run, study) else dict.fromkeys(run) for run in kept]
+
+
+def results_of(runs: Sequence[Run], study: Study) -> dict[str, Array]:
+    """Each measured response's results, as the library reads them from these new runs alone."""
+    write_runs(Path(TYPED_NEW_RUNS), runs)
+    table = read_other(study, TYPED_NEW_RUNS)
+    return {
+        name: read_observed(study, name, table, []).values
+        for name, response in study.response.items()
+        if table.has(response.column or name)
+    }
 
 
 def write_runs(path: Path, runs: Sequence[Run]) -> None:

@@ -35,9 +35,7 @@ def serve() -> None:
     """Answer requests until the input ends."""
     replies = processes.reserved_output()
     for request in processes.requests():
-        reply = json.dumps(reply_to(json.loads(request)))
-        replies.write(f"\n{reply}\n".encode())  # on a line of its own, whatever Python printed at start-up
-        replies.flush()
+        processes.answer(json.dumps(reply_to(json.loads(request))), replies)
 
 
 def reply_to(request: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import { element } from "../elements.js";
 import { shown } from "../figures.js";
 
-const OVERHANG = 0.02; // in pseudocomponents, as in triangles.py
 const SAME = 1e-6;
 
 export class Markers {
@@ -54,11 +53,11 @@ export class Markers {
 }
 
 /** As `Triangle.to_xy`: a blend from outside the slice is placed by its shares of the three. */
-function inTriangle({ components, origin, span, corners }, blend) {
+function inTriangle({ components, origin, span, corners, overhang }, blend) {
   const sumOf = (proportions) => components.reduce((sum, index) => sum + proportions[index], 0);
   const stretch = (sumOf(origin) + span) / sumOf(blend);
   const pseudocomponents = components.map((index) => (blend[index] * stretch - origin[index]) / span);
-  if (!pseudocomponents.every((share) => share > -OVERHANG)) return null;
+  if (!pseudocomponents.every((share) => share > -overhang)) return null;
   return [0, 1].map((axis) =>
     pseudocomponents.reduce((sum, share, corner) => sum + share * corners[corner][axis], 0),
   );
