@@ -44,7 +44,7 @@ function drawVerdict() {
   const isOpen = step && (step !== "more" || data);
   const next = isOpen && el("a", { className: "button primary", href: addressOf(step) }, label);
   const add = el("button", { hidden: !data }, "Add these runs, and solve again");
-  add.onclick = () => addRuns("confirm");
+  add.onclick = (click) => addRuns("confirm", click);
   const verdict = el("div", { className: `trust ${tone}` }, heading);
   fill($("#confirm-verdict"), verdict, rest, notes(check.notes), el("p", { className: "line" }, next, add));
 }

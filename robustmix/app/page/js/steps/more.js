@@ -31,10 +31,11 @@ outcomes.propose = {
   },
 };
 
-$("#more-next").onclick = () => addRuns("more");
+$("#more-next").onclick = (click) => addRuns("more", click);
 
 /** Join a step's runs to the experiment. To ask again with the sheet unchanged is to overrule any doubts. */
-export function addRuns(step) {
+export function addRuns(step, { detail: clicks }) {
+  if (clicks > 1) return; // a double click would overrule doubts that nobody has read
   const { sheet, doubted } = project.state[step];
   const rows = JSON.stringify(sheet.rows);
   return run("add", { ...asRequest(sheet), is_sure: doubted === rows }, { step, rows });
